@@ -1,0 +1,57 @@
+"""Probabilistic models on wavelet trees.
+
+    signal -> transform -> coefficients on a Tree -> model + inference -> posterior -> inverse transform
+
+Examples
+--------
+>>> import gsmtree as gt
+>>> clean = np.sin(np.linspace(0, 12, 1000))
+>>> noisy = clean + 0.3 * np.random.default_rng(0).standard_normal(1000)
+>>> bool(np.std(gt.denoise(noisy) - clean) < 0.1)
+True
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gsmtree import inference, models
+    from gsmtree.denoising import Posterior, denoise, infer
+    from gsmtree.inference import ConvergenceWarning
+    from gsmtree.signals import estimate_sigma
+    from gsmtree.transforms import Steerable, Transform, Wavelet
+    from gsmtree.trees import Coefficients, Tree
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Coefficients",
+    "ConvergenceWarning",
+    "Posterior",
+    "Steerable",
+    "Transform",
+    "Tree",
+    "Wavelet",
+    "denoise",
+    "estimate_sigma",
+    "infer",
+    "inference",
+    "models",
+]
+
+# Names load on first use, so that `gsmtree --help` need not wait for JAX.
+_PACKAGES = ("signals", "trees", "transforms", "models", "inference", "denoising")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"gsmtree.{name}")
+    if name in __all__:
+        for package in map(__getattr__, _PACKAGES):
+            if name in package.__all__:
+                return globals().setdefault(name, getattr(package, name))
+    raise AttributeError(f"module 'gsmtree' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -1,0 +1,49 @@
+"""Checks of plain arguments, so that every part of the library words its errors alike."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+from typing import Any
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an int, if it is a whole number of `least` or more."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number of {least} or more, got {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be {least} or more, got {value}")
+    return int(value)
+
+
+def shape_of(name: str, value: Any) -> tuple[int, ...]:
+    """Return a length, or a sequence of lengths, as a tuple of positive ints."""
+    sides = tuple(value) if isinstance(value, tuple | list) else (value,)
+    if not sides:
+        raise ValueError(f"{name} must have at least one side, got {value!r}")
+    return tuple(whole_number(f"each side of {name}", side) for side in sides)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is among `choices`; otherwise name the nearest, or all of them if they are few."""
+    if isinstance(value, str) and value in choices:
+        return value
+    listed = sorted(choices)
+    offer = ", ".join(map(repr, listed if len(listed) <= 12 else [*listed[:: len(listed) // 6]]))
+    wanted = f"one of {offer}" if len(listed) <= 12 else f"one of {len(listed)} names such as {offer}"
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be {wanted}, got {value!r}")
+    nearest = difflib.get_close_matches(value.lower(), listed, n=1)
+    hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
+    raise ValueError(f"{name} must be {wanted}, got {value!r}{hint}")
+
+
+def noise_level(name: str, value: Any, advice: str = "") -> float:
+    """Return `value` as a float, if it is one finite real number of 0 or more."""
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        raise TypeError(f"{name} must be a number of 0 or more, got {reprlib.repr(value)}{advice}")
+    if not 0 <= float(number) < math.inf:
+        raise ValueError(f"{name} must be finite and 0 or more, got {number}{advice}")
+    return float(number)

@@ -1,0 +1,43 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+BAD_INPUT = 2
+USER_ERRORS = (ValueError, TypeError, OSError, MemoryError)
+
+
+def show(result: Any, lines: Iterable[str], as_json: bool) -> None:
+    """Print `result` for scripts, or `lines` for people."""
+    for line in [json.dumps(_finite(result), indent=2)] if as_json else map(_plain, lines):
+        print(line)
+
+
+def say(message: str) -> None:
+    """One line on standard error."""
+    print(f"gsmtree: {_plain(message)}", file=sys.stderr)
+
+
+def complain(error: BaseException) -> None:
+    """One line that names what went wrong."""
+    if isinstance(error, OSError) and error.filename:
+        say(f"error: {error.filename}: {error.strerror}")
+    else:
+        say(f"error: {'not enough memory' if isinstance(error, MemoryError) else error}")
+
+
+def _plain(text: str) -> str:
+    """A file's name may hold line breaks or terminal codes; they are shown, not obeyed."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so it becomes null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,81 @@
+"""Any array that a user may bring, checked and put in one form."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A user's array as float64 channels, with what it takes to give results back in the user's own form.
+
+    Attributes
+    ----------
+    channels : (channels, *sides)
+        A copy of the values. An image of one row or column has become a 1-D signal.
+    """
+
+    channels: NDArray[np.float64]
+    sides: tuple[int, ...]
+    channel_axis: int | None
+    dtype: np.dtype
+
+    @classmethod
+    def of(cls, y: ArrayLike, channel_axis: int | None = None, name: str = "y") -> Signal:
+        """Check `y`, which errors call `name`."""
+        array = _real_array(y, name)
+        axis = _checked_axis(array.shape, channel_axis, name)
+        channels = np.array(array[None] if axis is None else np.moveaxis(array, axis, 0), np.float64, order="C")
+        if not np.isfinite(channels).all():
+            raise ValueError(f"{name} must be finite, got {np.sum(~np.isfinite(channels))} NaN or infinite values")
+        sides = channels.shape[1:]
+        double = array.dtype.kind == "f" and array.dtype.itemsize == 8
+        channels = channels.reshape(len(channels), -1) if 1 in sides else channels
+        return cls(channels, sides, axis, np.dtype(np.float64 if double else np.float32))
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes of one channel."""
+        return self.channels.ndim - 1
+
+    def restore(self, channels: NDArray) -> NDArray:
+        """An array (..., channels, *sides) with the user's own axes last, and the dtype of results."""
+        leading = channels.shape[: channels.ndim - self.channels.ndim]
+        if self.channel_axis is None:
+            return channels.reshape(*leading, *self.sides).astype(self.dtype)
+        channels = channels.reshape(*leading, -1, *self.sides)
+        return np.moveaxis(channels, len(leading), len(leading) + self.channel_axis).astype(self.dtype, order="C")
+
+
+def _real_array(y: ArrayLike, name: str) -> NDArray:
+    if np.ma.is_masked(y):
+        raise ValueError(f"{name} must have no masked samples, got {np.ma.count_masked(y)}")
+    try:
+        array = np.asarray(y)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers; its rows differ in length") from error
+    if array.dtype.kind not in "biuf" and array.dtype.name != "bfloat16":
+        got = type(y).__name__ if array.ndim == 0 else f"dtype {array.dtype}"
+        raise TypeError(f"{name} must be an array of real numbers, got {got}")
+    return array
+
+
+def _checked_axis(shape: tuple[int, ...], axis: object, name: str) -> int | None:
+    if axis is not None and (isinstance(axis, bool) or not isinstance(axis, numbers.Integral)):
+        raise TypeError(f"channel_axis must be a whole number or None, got {axis!r}")
+    if 0 in shape:
+        raise ValueError(f"{name} must hold at least one sample, got shape {shape}")
+    if axis is None:
+        if len(shape) not in (1, 2):
+            advice = "; if one axis holds channels, name it with channel_axis" if len(shape) == 3 else ""
+            raise ValueError(f"{name} must be 1-D or 2-D, got shape {shape}{advice}")
+        return None
+    if len(shape) not in (2, 3):
+        raise ValueError(f"{name} must have 1 or 2 axes besides its channel_axis, got shape {shape}")
+    if not -len(shape) <= int(axis) < len(shape):
+        raise ValueError(f"channel_axis must be from {-len(shape)} to {len(shape) - 1} for shape {shape}, got {axis}")
+    return int(axis) % len(shape)

@@ -1,0 +1,96 @@
+"""What every solver takes and gives, so that callers need not know which one runs."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsmtree.models import Model
+from gsmtree.trees import Coefficients
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver or a fit stopped before it converged. Its result is usable, and says so too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """How an iterative solver went.
+
+    Attributes
+    ----------
+    converged
+        Whether it met its tolerance.
+    objective : (steps + 1,)
+        What it minimises, in nats: at the start, and after each step.
+    gap : (steps,)
+        How far above the minimum each step judged its start to be, in nats.
+    step_length : (steps,)
+        The mean share of the full step that was taken.
+    """
+
+    converged: bool
+    objective: NDArray[np.float64]
+    gap: NDArray[np.float64]
+    step_length: NDArray[np.float64]
+
+    @property
+    def steps(self) -> int:
+        """The number of steps taken."""
+        return len(self.gap)
+
+    def __str__(self) -> str:
+        lines = ["step       objective        gap  length", f"{0:4d} {self.objective[0]:15.6f}"]
+        rows = enumerate(zip(self.objective[1:], self.gap, self.step_length, strict=True), start=1)
+        lines += [f"{k:4d} {f:15.6f} {gap:10.2e} {length:7.2f}" for k, (f, gap, length) in rows]
+        return "\n".join([*lines, "converged" if self.converged else "not converged"])
+
+
+class TreePosterior(ABC):
+    """The posterior of the clean coefficients, in the unit of the noisy ones."""
+
+    report: Report
+
+    @property
+    @abstractmethod
+    def mean(self) -> NDArray:
+        """The estimate, with shape (nodes, d)."""
+
+    @property
+    @abstractmethod
+    def cov(self) -> NDArray:
+        """Each node's covariance, with shape (nodes, d, d)."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, white: NDArray) -> NDArray:
+        """One draw, with shape (nodes, d).
+
+        `white` (nodes, d) is standard normal at each node, and drives the part of the draw that comes from the noise.
+        A redundant transform passes values that are correlated between nodes as its noise is.
+        """
+
+    @property
+    def premultiplier(self) -> NDArray | None:
+        """The estimate of the latent x, with shape (nodes, d), if the model has one."""
+        return None
+
+
+class Solver(ABC):
+    """A way to compute posteriors, for the models that offer what it `needs`."""
+
+    needs: ClassVar[type[Model]]
+
+    def solve(self, model: Model, y: Coefficients, **options: Any) -> TreePosterior:
+        """The posterior of the clean coefficients under `model`, given the noisy ones."""
+        if not isinstance(model, self.needs):
+            raise TypeError(f"solver {type(self).__name__} needs a {self.needs.__name__} model, got {model!r}")
+        if not isinstance(y, Coefficients):
+            raise TypeError(f"y must be Coefficients, as from a transform's forward(), got {type(y).__name__}")
+        if not np.isfinite(y.values).all():
+            raise ValueError("y must be finite, got NaN or infinity")
+        return self._solve(model, y, **options)
+
+    @abstractmethod
+    def _solve(self, model: Any, y: Coefficients) -> TreePosterior: ...

@@ -1,0 +1,97 @@
+"""The function h that turns the Gaussian premultiplier x into a multiplier, scaled so that E[h(x)^2] = 1."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+from gsmtree.models._parameters import as_number
+
+# The trapezoid rule for a standard normal. Unlike Gauss-Hermite it stays accurate for functions with corners.
+_NODES = np.linspace(-12, 12, 1201)
+_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+
+
+class Nonlinearity(eqx.Module):
+    """The base class of h. A subclass declares its parameters as fields, and its formula as `__call__`."""
+
+    @abstractmethod
+    def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        """h(x), entry by entry."""
+
+
+class Exp(Nonlinearity):
+    """The log-normal multiplier h(x) = exp(a x - a^2), which gives the coefficients a kurtosis of 3 exp(4 a^2).
+
+    Examples
+    --------
+    >>> Exp(0.5)(jnp.array([0.5, 2.5])).round(2)
+    Array([1.  , 2.72], dtype=float32)
+    """
+
+    a: float
+
+    def __init__(self, a: float = 0.65) -> None:
+        self.a = as_number("a", a, 0, closed="[")
+
+    def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        return jnp.exp(self.a * x - self.a**2)
+
+
+class Power(Nonlinearity):
+    """The sparse multiplier h(x) proportional to max(x, 0)^alpha, under which half the coefficients are exactly 0."""
+
+    alpha: float
+
+    def __init__(self, alpha: float = 2.0) -> None:
+        self.alpha = as_number("alpha", alpha, 0)
+
+    def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        log_power = (self.alpha - 1) * math.log(2) + gammaln(self.alpha + 0.5) - math.log(math.pi) / 2
+        positive = x > 1e-6  # the derivatives of a small power overflow float32 nearer to 0
+        return jnp.where(positive, jnp.exp(self.alpha * jnp.log(jnp.where(positive, x, 1)) - log_power / 2), 0)
+
+
+class Abs(Nonlinearity):
+    """h(x) = |x|, which gives the coefficients a symmetrised gamma law of index 1/2."""
+
+    def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        return jnp.abs(x)
+
+
+class Scaled(Nonlinearity):
+    """Any JAX function as h, divided by the root of E[f(x)^2]. `Cascade` wraps a plain function in this by itself.
+
+    Examples
+    --------
+    >>> round(Scaled(lambda x: 5 * x**2)(jnp.array(1.0)).item() ** 2, 4)  # E[x^4] = 3
+    0.3333
+    """
+
+    parameters: Any
+    structure: Any = eqx.field(static=True)
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        if not callable(function) or isinstance(function, type):
+            raise TypeError(f"h must be a function or a Nonlinearity such as Exp(0.8), got {function!r}")
+        self.parameters, self.structure = eqx.partition(function, eqx.is_inexact_array_like)
+        try:
+            values = function(jnp.asarray(_NODES, jnp.result_type(float)))
+            shape = jax.eval_shape(lambda x: function(x), jnp.asarray(_NODES, jnp.result_type(float))).shape
+        except (TypeError, AttributeError) as error:
+            raise TypeError(f"h must be written with jax.numpy, entry by entry; {function!r} fails in JAX") from error
+        if shape != _NODES.shape:
+            raise ValueError(f"h must keep the shape of its input, got {shape} from {_NODES.shape}")
+        if not isinstance(values, jax.core.Tracer) and not 0 < _WEIGHTS @ np.square(values, dtype=float) < np.inf:
+            raise ValueError(f"h must be finite for x from -12 to 12 and not always 0, unlike {function!r}")
+
+    def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        f = eqx.combine(self.parameters, self.structure)
+        return f(x) / jnp.linalg.norm(np.sqrt(_WEIGHTS) * f(jnp.asarray(_NODES, jnp.result_type(float))))
