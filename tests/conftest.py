@@ -1,0 +1,52 @@
+import jax
+import numpy as np
+import pytest
+import pywt.data
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _compilations_shared_between_workers(tmp_path_factory, worker_id):
+    """One fresh cache for the whole run: the workers, and the commands that they start, compile each kernel once."""
+    base = tmp_path_factory.getbasetemp()
+    folder = str((base if worker_id == "master" else base.parent) / "compiled")
+    jax.config.update("jax_compilation_cache_dir", folder)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_COMPILATION_CACHE_DIR", folder)
+        yield
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def photo():
+    """A lopsided crop with edges, texture and flat areas."""
+    return pywt.data.camera()[90:221, 170:327].astype(float)
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one for each program that JAX lowers, whether or not a cache then holds it."""
+    seen = []
+
+    def listen(event, _, **__):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

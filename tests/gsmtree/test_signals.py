@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+
+import gsmtree as gt
+
+
+@pytest.mark.parametrize("shape", [(40_000,), (200, 200), (2, 20_000), (1, 40_000)])
+def test_sigma_of_white_noise_on_a_trend(shape, rng):
+    trend = np.linspace(0, 3000, np.prod(shape)).reshape(shape)
+    assert gt.estimate_sigma(trend + 3 * rng.normal(size=shape)) == pytest.approx(3, rel=0.03)
+
+
+def test_sigma_of_a_noisy_photograph(photo, rng):
+    assert gt.estimate_sigma(photo + 20 * rng.normal(size=photo.shape)) == pytest.approx(20, rel=0.05)
+
+
+def test_a_saturated_stretch_does_not_lower_the_estimate(rng):
+    y = 3 * rng.normal(size=(200, 300))
+    y[:, 100:] = 255
+    assert gt.estimate_sigma(y) == pytest.approx(3, rel=0.04)
+
+
+@pytest.mark.parametrize("y", [[7.0], np.ones((9, 9)), np.repeat([0, 100], 50)])
+def test_a_signal_without_noise_has_sigma_zero(y):
+    assert gt.estimate_sigma(y) == 0
+
+
+def test_each_channel_has_its_own_sigma(rng):
+    sigma = gt.estimate_sigma(rng.normal(size=(150, 150, 2)) * [1, 50], channel_axis=-1)
+    assert sigma == pytest.approx([1, 50], rel=0.04)
