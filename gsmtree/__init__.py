@@ -17,6 +17,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gsmtree import inference, models
     from gsmtree.denoising import Posterior, denoise, infer
+    from gsmtree.files import load, save
+    from gsmtree.fitting import Fit, Score, SkippedFileWarning, fit, sample, score
     from gsmtree.inference import ConvergenceWarning
     from gsmtree.signals import estimate_sigma
     from gsmtree.transforms import Steerable, Transform, Wavelet
@@ -27,20 +29,28 @@ __version__ = "0.1.0"
 __all__ = [
     "Coefficients",
     "ConvergenceWarning",
+    "Fit",
     "Posterior",
+    "Score",
+    "SkippedFileWarning",
     "Steerable",
     "Transform",
     "Tree",
     "Wavelet",
     "denoise",
     "estimate_sigma",
+    "fit",
     "infer",
     "inference",
+    "load",
     "models",
+    "sample",
+    "save",
+    "score",
 ]
 
 # Names load on first use, so that `gsmtree --help` need not wait for JAX.
-_PACKAGES = ("signals", "trees", "transforms", "models", "inference", "denoising")
+_PACKAGES = ("signals", "trees", "transforms", "models", "inference", "denoising", "files", "fitting")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,23 +1,24 @@
 """A latent Gaussian model with its data, packed for the solvers, and the posterior under a Gaussian q(x)."""
 
-import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from numpy.typing import NDArray
+from jax import Array
+from numpy.typing import ArrayLike, NDArray
 
+from gsmtree._checks import noise_level, whole_number
+from gsmtree.inference._cubature import expectation
 from gsmtree.inference._passes import ByNode, TreePrior
-from gsmtree.inference._solver import Report, TreePosterior
+from gsmtree.inference._solver import Report, Solver, TreePosterior
 from gsmtree.models import LatentGaussian, NodeLikelihood
-from gsmtree.nodewise import Batch, Matrix, Vector, map_batches, map_nodes, square_root, unpack
+from gsmtree.nodewise import Batch, Matrix, Vector, map_batches, map_nodes, split_forest, square_root, unpack
 from gsmtree.trees import Coefficients
 
 Result = TypeVar("Result")
@@ -57,16 +58,19 @@ class Belief(eqx.Module):
         """The estimate of the clean coefficients."""
 
 
-def packer(model: LatentGaussian, y: Coefficients) -> Callable[[Batch], Problem]:
-    """A function that packs a batch's share of the problem, in JAX's working precision."""
-    transitions = jax.device_get(model.latent(y.d).transitions(y.tree, y.d))
-    likelihood = jax.device_get(model.likelihood(y))
+class Progress(NamedTuple):
+    """Totals over a batch for one step: see `Report`. `resolution` is the least gap that rounding lets it show."""
 
-    def pack(batch: Batch) -> Problem:
-        prior = TreePrior(batch.layout, batch.by_level(transitions))
-        return on_device(Problem(prior, batch.by_level(likelihood), batch.by_node(Vector.of(y.values))))
+    objective: Array
+    change: Array
+    gap: Array
+    resolution: Array
+    step_length: Array
 
-    return pack
+
+def rounding_error(loss: ByNode) -> ByNode:
+    """About the most that rounding puts into a node's loss."""
+    return 8 * jnp.finfo(loss.dtype).eps * (1 + abs(loss))
 
 
 def on_device(arrays: Any) -> Any:
@@ -75,20 +79,48 @@ def on_device(arrays: Any) -> Any:
     return jax.device_put(jax.tree.map(lambda a: a.astype(dtype, copy=False) if a.dtype.kind == "f" else a, arrays))
 
 
-def expectation(function: Callable[[Vector, Vector], Result], mean: Vector, C: Matrix) -> Result:
-    """E[function(x, z)] for x = mean + C^(1/2) z, from the 2 d points z = +-sqrt(d) e_k, which are exact for cubics."""
-    d, root = len(mean), square_root(C)
-    points = math.sqrt(d) * jnp.concatenate([jnp.eye(d), -jnp.eye(d)])
+@dataclass(frozen=True)
+class LatentSolver(Solver):
+    """A solver that improves a Gaussian q(x) step by step, one batch of trees at a time."""
 
-    def at(point: jax.Array) -> Result:
-        z = Vector.of(point)
-        return function(mean + root(z), z)
+    tolerance: float
+    max_steps: int
 
-    def add(total: Result, point: jax.Array) -> tuple[Result, None]:
-        return jax.tree.map(lambda t, v: t + v / len(points), total, at(point)), None
+    needs: ClassVar = LatentGaussian
 
-    zero = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(at, points[0]))
-    return lax.scan(add, zero, points)[0]
+    def __post_init__(self) -> None:
+        noise_level("tolerance", self.tolerance)
+        whole_number("max_steps", self.max_steps)
+
+    @abstractmethod
+    def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Belief, Progress]]:
+        """The steps from x, without end."""
+
+    def _solve(self, model: LatentGaussian, y: Coefficients, start: ArrayLike | None = None) -> "LatentPosterior":
+        if start is not None and np.shape(start) != y.values.shape:
+            raise ValueError(f"start must have the shape of y's values, {y.values.shape}, got {np.shape(start)}")
+        transitions = jax.device_get(model.latent(y.d).transitions(y.tree, y.d))
+        likelihood, batches = jax.device_get(model.likelihood(y.summary())), split_forest(y.tree)
+
+        def solve(batch: Batch) -> tuple[tuple[Problem, Belief], Report]:
+            prior = TreePrior(batch.layout, batch.by_level(transitions))
+            problem = on_device(Problem(prior, batch.by_level(likelihood), batch.by_node(Vector.of(y.values))))
+            x = _start(problem) if start is None else on_device(batch.by_node(Vector.of(np.asarray(start, float))))
+            q, report = self._run(problem, x, batch.slots.size)
+            return (problem, q), report
+
+        solved, reports = zip(*map_batches(solve, batches), strict=True)
+        return LatentPosterior(Report.of_parts(reports), batches, solved)
+
+    def _run(self, problem: Problem, x: Vector, nodes: int) -> tuple[Belief, Report]:
+        steps, iterates, converged = [], self._iterate(problem, x), False
+        while not converged and len(steps) < self.max_steps:
+            q, progress = next(iterates)
+            steps.append(jax.device_get(progress))
+            converged = float(steps[-1].gap) <= max(self.tolerance * nodes, float(steps[-1].resolution))
+        objective, change, gap, _, length = np.array(steps, dtype=np.float64).T
+        # Summing the changes keeps the digits that a float32 total over many nodes would lose.
+        return q, Report(converged, objective[0] + np.cumsum([0, *change]), gap, length / nodes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +128,7 @@ class LatentPosterior(TreePosterior):
     """The coefficients' posterior: their exact law given x, mixed over a Gaussian q(x)."""
 
     report: Report
-    _batches: Sequence[Batch]
+    batches: Sequence[Batch]
     _solved: Sequence[tuple[Problem, Belief]]
 
     @cached_property
@@ -105,25 +137,27 @@ class LatentPosterior(TreePosterior):
 
     @property
     def cov(self) -> NDArray:
-        return self._gather(_cov, self._with_spread)
+        return self._gather(_cov, self.with_spread)
 
     @cached_property
     def premultiplier(self) -> NDArray:
-        return unpack(self._batches, [q.mean for _, q in self._solved])
+        return unpack(self.batches, [q.mean for _, q in self._solved])
 
     def draw(self, rng: np.random.Generator, white: NDArray) -> NDArray:
         normals = Vector.of(rng.standard_normal(white.shape)), Vector.of(white)
-        packed = (on_device(batch.by_node(normals)) for batch in self._batches)
-        return self._gather(_draw, [(*q, *z) for q, z in zip(self._with_spread, packed, strict=True)])
+        packed = (on_device(batch.by_node(normals)) for batch in self.batches)
+        return self._gather(_draw, [(*q, *z) for q, z in zip(self.with_spread, packed, strict=True)])
 
     @cached_property
-    def _with_spread(self) -> list[tuple[Problem, Belief, Matrix]]:
+    def with_spread(self) -> list[tuple[Problem, Belief, Matrix]]:
+        """Each batch's problem, belief and M."""
         return map_batches(lambda solved: (*solved, _spread(*solved)), self._solved)
 
     def _gather(self, function: Callable[..., Any], arguments: Sequence[tuple]) -> NDArray:
-        return unpack(self._batches, map_batches(lambda given: function(*given), arguments))
+        return unpack(self.batches, map_batches(lambda given: function(*given), arguments))
 
 
+_start = jax.jit(Problem.start)
 _estimate = jax.jit(lambda problem, q: q.estimate(problem))
 _spread = jax.jit(lambda problem, q: q.spread(problem))
 
@@ -137,7 +171,7 @@ def _cov(problem: Problem, q: Belief, M: Matrix) -> Matrix:
             c, cov = likelihood.moments(x, y)
             return cov + (c - estimate).outer()
 
-        return expectation(error, mean, C)
+        return expectation(error, mean, square_root(C))
 
     return problem.at_nodes(node, q.mean, problem.prior.covariances(M)[0], q.estimate(problem))
 
@@ -146,6 +180,6 @@ def _cov(problem: Problem, q: Belief, M: Matrix) -> Matrix:
 def _draw(problem: Problem, q: Belief, M: Matrix, for_x: Vector, for_c: Vector) -> Vector:
     def node(likelihood: NodeLikelihood, y: Vector, x: Vector, z: Vector) -> Vector:
         mean, cov = likelihood.moments(x, y)
-        return mean + square_root(cov)(z)
+        return mean + square_root(cov) @ z
 
     return problem.at_nodes(node, q.mean + problem.prior.deviations(M, for_x), for_c)

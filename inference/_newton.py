@@ -11,68 +11,50 @@ f is not convex, so three guards make a step safe. Each fades near a smooth mini
 - Each tree of a forest has its own line search, so a hard tree does not hold back the others.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import ArrayLike
 
-from gsmtree._checks import noise_level, whole_number
-from gsmtree.inference._latent import Belief, LatentPosterior, Problem, on_device, packer
+from gsmtree.inference._latent import Belief, LatentSolver, Problem, Progress, on_device, rounding_error
 from gsmtree.inference._passes import ByNode
-from gsmtree.inference._solver import Report, Solver
-from gsmtree.models import LatentGaussian
 from gsmtree.nodewise import (
-    Batch,
     Layout,
     Matrix,
     Vector,
     gradient,
     gradient_and_hessian,
-    map_batches,
-    split_forest,
     where,
 )
-from gsmtree.trees import Coefficients
 
 _SUFFICIENT = 0.1  # Armijo's share of the predicted fall that a step must deliver
 _BACKTRACK, _TRIALS = 0.3, 3  # a tree that fails them all stays put, and is better damped at the next step
 _FIRMNESS = 0.75  # far from the minimum; see `TreePrior.upward`
 _CAUTION = 5.0  # near it, the firmness is this many times the root mean square step
 _FADE = 0.25  # of a node's damping from one step to the next
-_ROUNDING = 8  # the error of a node's loss, in units of the last place
+_PINNED, _MANY = 100.0, 0.01  # this share of nodes damped this hard means that h has corners
 
 
 class _State(NamedTuple):
     x: Vector
-    damping: ByNode
+    damping: Vector
     firmness: ByNode
-
-
-class _Progress(NamedTuple):
-    """Totals over a batch, for one step."""
-
-    objective: Array
-    change: Array
-    gap: Array
-    resolution: Array
-    step_length: Array
 
 
 class Mode(Belief):
     """The Laplace approximation: a Gaussian at the minimum of f, with f's curvature there."""
 
     mean: Vector
-    damping: ByNode
+    damping: Vector
 
     def spread(self, problem: Problem) -> Matrix:
         # The firmness bounds the variance where f is nearly flat, and a Gaussian is no guide to how far x can go.
         W = _expand(problem, self.mean)[2]
-        return problem.prior.upward(_damped(W, self.damping), self.mean, jnp.full_like(self.damping, 0.5)).M
+        return problem.prior.upward(W + Matrix.diagonal(self.damping), self.mean, jnp.full_like(self.mean[0], 0.5)).M
 
     def estimate(self, problem: Problem) -> Vector:
         """The coefficients' mean given the most probable x."""
@@ -80,7 +62,7 @@ class Mode(Belief):
 
 
 @dataclass(frozen=True)
-class Newton(Solver):
+class Newton(LatentSolver):
     """Find the MAP premultiplier, and take the Laplace approximation there as its posterior.
 
     Parameters
@@ -106,65 +88,28 @@ class Newton(Solver):
     tolerance: float = 1e-3
     max_steps: int = 200
 
-    needs: ClassVar = LatentGaussian
-
-    def __post_init__(self) -> None:
-        noise_level("tolerance", self.tolerance)
-        whole_number("max_steps", self.max_steps)
-
-    def _solve(self, model: LatentGaussian, y: Coefficients, start: ArrayLike | None = None) -> LatentPosterior:
-        if start is not None and np.shape(start) != y.values.shape:
-            raise ValueError(f"start must have the shape of y's values, {y.values.shape}, got {np.shape(start)}")
-        pack, batches = packer(model, y), split_forest(y.tree)
-
-        def solve(batch: Batch) -> tuple[tuple[Problem, Mode], Report]:
-            problem = pack(batch)
-            x = _start(problem) if start is None else on_device(batch.by_node(Vector.of(np.asarray(start, float))))
-            q, report = self.minimise(problem, x, batch.slots.size)
-            return (problem, q), report
-
-        solved, reports = zip(*map_batches(solve, batches), strict=True)
-        return LatentPosterior(merge(reports), batches, solved)
-
-    def minimise(self, problem: Problem, x: Vector, nodes: int) -> tuple[Mode, Report]:
-        """Run one batch from x."""
-        state = _State(x, *on_device((np.zeros(x[0].shape), np.full(x[0].shape, _FIRMNESS))))
-        steps: list[_Progress] = []
-        converged = False
-        while not converged and len(steps) < self.max_steps:
-            state, progress = _step(problem, state)
-            steps.append(jax.device_get(progress))
-            converged = float(steps[-1].gap) <= max(self.tolerance * nodes, float(steps[-1].resolution))
-        objective, change, gap, _, length = np.array(steps, dtype=np.float64).T
-        # Summing the changes keeps the digits that a float32 total over many nodes would lose.
-        report = Report(converged, objective[0] + np.cumsum([0, *change]), gap, length / nodes)
-        return Mode(state.x, state.damping), report
+    def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Mode, Progress]]:
+        zero = np.zeros(x[0].shape)
+        state, cornered = _State(x, *on_device((Vector([zero] * len(x)), zero + _FIRMNESS))), False
+        while True:
+            state, progress = _step(problem, state, cornered)
+            yield Mode(state.x, state.damping), progress
+            cornered = cornered or (
+                len(x) > 1
+                and np.mean(np.asarray(state.damping[0]) > _PINNED, where=problem.prior.layout.filled) > _MANY
+            )
 
 
-def merge(reports: Sequence[Report]) -> Report:
-    """One report for batches that ran side by side. A batch that has stopped holds its objective."""
-    steps = max(report.steps for report in reports)
-    return Report(
-        all(report.converged for report in reports),
-        np.sum([np.pad(r.objective, (0, steps - r.steps), "edge") for r in reports], axis=0),
-        np.sum([np.pad(r.gap, (0, steps - r.steps)) for r in reports], axis=0),
-        np.array([np.mean([r.step_length[k] for r in reports if k < r.steps]) for k in range(steps)]),
-    )
-
-
-_start = jax.jit(Problem.start)
-
-
-@jax.jit
-def _step(problem: Problem, state: _State) -> tuple[_State, _Progress]:
+@jax.jit(static_argnames="cornered")
+def _step(problem: Problem, state: _State, cornered: bool) -> tuple[_State, Progress]:
     """Move x toward the minimum of the local quadratic model, as far as f keeps falling."""
     prior, layout, x = problem.prior, problem.prior.layout, state.x
     loss, g, W = _expand(problem, x)
     pull = gradient(prior.energy, x)
-    up = prior.upward(_damped(W, state.damping), b=-(g + pull), firmness=state.firmness)
+    up = prior.upward(W + Matrix.diagonal(state.damping), b=-(g + pull), firmness=state.firmness)
     direction = prior.means(up.M, up.m)
 
-    rounding = _ROUNDING * jnp.finfo(loss.dtype).eps * (1 + abs(loss))
+    rounding = rounding_error(loss)
     decrement = layout.tree_total(up.quadratic)
     worthwhile = layout.filled & (decrement > layout.tree_total(rounding))
     slope, bend = pull @ direction, prior.energy(direction)  # the prior's part of f is exactly quadratic
@@ -175,17 +120,28 @@ def _step(problem: Problem, state: _State) -> tuple[_State, _Progress]:
 
     length, change, full_loss_change = _line_search(layout, change_at, decrement, worthwhile)
 
-    excess = full_loss_change - (g @ direction + direction @ (W @ direction) / 2) - rounding
-    missing = jnp.where(excess <= 0, 0, 2 * excess / (direction @ direction))
-    missing = jnp.where(jnp.isfinite(missing), missing, 1 + state.damping / _FADE)  # the loss overflowed
+    def misfit(move: Vector, loss_change: ByNode) -> ByNode:
+        """How far the loss came out above its quadratic model."""
+        return loss_change - (g @ move + move @ (W @ move) / 2) - rounding
+
+    def curvature(excess: ByNode, move: Vector) -> ByNode:
+        missing = jnp.where(excess <= 0, 0, 2 * excess / (move @ move))
+        return jnp.where(jnp.isfinite(missing), missing, 1 + state.damping.sum() / _FADE)  # the loss overflowed
+
+    excess, missing = misfit(direction, full_loss_change), 0 * x
+    if cornered:  # find which entry met a corner, so that the node's others stay free
+        moves = [direction * Vector.of(axis) for axis in np.eye(len(x), dtype=loss.dtype)]
+        own = Vector(jnp.maximum(misfit(move, problem.loss(x + move) - loss), 0) for move in moves)
+        excess, missing = excess - own.sum(), Vector(map(curvature, own, moves))
+    damping = jax.tree.map(jnp.maximum, _FADE * state.damping, missing + curvature(excess, direction))
     distance = jnp.sqrt(decrement / layout.tree_total(jnp.ones_like(loss)))
     moved = _State(
         x=where(length > 0, x + direction * length, x),
-        damping=jnp.where(worthwhile, jnp.maximum(_FADE * state.damping, missing), state.damping),
+        damping=where(worthwhile, damping, state.damping),
         firmness=jnp.where(worthwhile & (length < 1), _FIRMNESS, jnp.fmin(_FIRMNESS, _CAUTION * distance)),
     )
     totals = loss + prior.energy(x), change, up.quadratic / 2, rounding, length
-    return moved, _Progress(*map(layout.total, totals))
+    return moved, Progress(*map(layout.total, totals))
 
 
 def _line_search(
@@ -210,7 +166,3 @@ def _expand(problem: Problem, x: Vector) -> tuple[ByNode, Vector, Matrix]:
     return problem.at_nodes(
         lambda node, y, x: (node.loss(x, y), *gradient_and_hessian(lambda x: node.loss(x, y), x)), x
     )
-
-
-def _damped(W: Matrix, damping: ByNode) -> Matrix:
-    return W + Matrix.diagonal(Vector([damping] * len(W)))

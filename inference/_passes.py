@@ -62,6 +62,18 @@ class TreePrior(eqx.Module):
         innovation = x - Matrix.of(step.A) @ self.layout.at_parent(x)
         return jnp.where(self.layout.filled, innovation @ (_precision(step) @ innovation) / 2, 0)
 
+    def divergence(self, mean: Vector, M: Matrix, C: Matrix) -> ByNode:
+        """Each node's term of KL(q || prior), for the q with these means, conditional and marginal covariances."""
+
+        def node(M: Matrix, parent: Matrix, step: Transitions, pull: Array) -> Array:
+            lean = M @ Matrix.of(pull) - Matrix.of(step.A)  # how q's regression on the parent differs from the prior's
+            innovation = M + (lean @ parent @ lean.T).symmetric()
+            ratio = Cholesky(M).D * Cholesky(_precision(step)).D
+            return ((_precision(step) * innovation).sum() - len(M) - ratio.map(jnp.log).sum()) / 2
+
+        spread = map_nodes(node, self.layout, M, self.layout.at_parent(C), self.transitions, self._pull)
+        return self.energy(mean) + spread
+
     def upward(self, J: Matrix, b: Vector, firmness: ByNode | None = None) -> Conditionals:
         """Gather the evidence from the leaves to the roots.
 
@@ -104,7 +116,7 @@ class TreePrior(eqx.Module):
 
     def deviations(self, M: Matrix, white: Vector) -> Vector:
         """A posterior draw less the mean: the downward pass with N(0, M) at each node, made from standard normals."""
-        return self.means(M, map_nodes(lambda M, z: square_root(M)(z), self.layout, M, white))
+        return self.means(M, map_nodes(lambda M, z: square_root(M) @ z, self.layout, M, white))
 
     @property
     def _pull(self) -> Array:

@@ -1,6 +1,7 @@
 """What every solver takes and gives, so that callers need not know which one runs."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -35,6 +36,17 @@ class Report:
     objective: NDArray[np.float64]
     gap: NDArray[np.float64]
     step_length: NDArray[np.float64]
+
+    @classmethod
+    def of_parts(cls, parts: Sequence["Report"]) -> "Report":
+        """One report for parts of a problem that ran side by side. A part that has stopped holds its objective."""
+        steps = max(part.steps for part in parts)
+        return cls(
+            all(part.converged for part in parts),
+            np.sum([np.pad(part.objective, (0, steps - part.steps), "edge") for part in parts], axis=0),
+            np.sum([np.pad(part.gap, (0, steps - part.steps)) for part in parts], axis=0),
+            np.array([np.mean([part.step_length[k] for part in parts if k < part.steps]) for k in range(steps)]),
+        )
 
     @property
     def steps(self) -> int:

@@ -1,63 +1,50 @@
 """The Gaussian scale mixture (GSM) cascade of Wainwright, Simoncelli and Willsky (2001).
 
-    x(s) = A x(parent) + B w(s)     the premultiplier, a MAR process
-    c(s) = h(x(s)) * u(s)           the coefficients, entry by entry; u ~ N(0, P_u) is white from node to node
-    y(s) = c(s) + v(s)              the data; v ~ N(0, R)
-
-Given x, y is N(0, S) with S = H P_u H + R and H = diag h(x).
+x(s) = A x(parent) + B w(s)     the premultiplier, a MAR process
+c(s) = h(x(s)) * u(s)           the coefficients, entry by entry; u ~ N(0, P_u) is white from node to node
+y(s) = c(s) + v(s)              the data; v ~ N(0, R)
 """
 
-import math
+import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array
 from numpy.typing import NDArray
 
+from gsmtree._checks import whole_number
+from gsmtree.models._coordinates import (
+    correlation_origin,
+    covariance_origin,
+    moved_correlation,
+    moved_covariance,
+    within,
+)
 from gsmtree.models._mar import MAR
-from gsmtree.models._model import LatentGaussian, NodeLikelihood
+from gsmtree.models._model import LatentGaussian
 from gsmtree.models._nonlinearities import Exp, Nonlinearity, Scaled
-from gsmtree.models._parameters import as_number, as_parameter, check_covariance
-from gsmtree.nodewise import Cholesky, Matrix, Vector, gaussian_loss
-from gsmtree.trees import Coefficients
+from gsmtree.models._parameters import as_number, as_parameter, check_covariance, with_fields
+from gsmtree.models._scale_mixture import ScaleMixture
+from gsmtree.trees import Coefficients, LevelSummary, Tree
 
 _WEAKEST_SIGNAL = 0.003  # of the noise: a level that seems to hold none may still hide a few strong coefficients
 _CONDITION = 1e4  # of an estimated P_u at most, so that S can be factorised in float32
 _NOISE_FLOOR = 1e-12  # of a level's power, for data without noise: keeps S invertible where h = 0
-_STARTS = np.arange(0.5, 8, 0.25)  # from above 0, where `Power` and `Abs` are stationary
+_COVARIANCES = ("P_u", "Q", "root")
+_CHUNK = 1 << 15  # h is applied to this many values at a time, so that a new size compiles nothing
 
 
-class ScaleMixture(NodeLikelihood):
-    """y = h(x) * u + v at one node."""
+class Draws(NamedTuple):
+    """Draws of a cascade on a tree, each of shape (n, nodes, d), with c = h(x) * u."""
 
-    h: Nonlinearity
-    P_u: Float[Array, "d d"]
-    R: Float[Array, "d d"]
-
-    def loss(self, x: Vector, y: Vector) -> Float[Array, " nodes"]:
-        return gaussian_loss(y, self._signal(x) + self._noise) + len(y) * math.log(2 * math.pi) / 2
-
-    def moments(self, x: Vector, y: Vector) -> tuple[Vector, Matrix]:
-        S = Cholesky(self._signal(x) + self._noise)
-        return y - self._noise @ S.solve(y), (self._noise @ S.solve(self._signal(x))).symmetric()
-
-    def start(self, y: Vector) -> Vector:
-        """About the x at which h^2 matches the node's energy."""
-        energy = Cholesky(Matrix.of(self.P_u, symmetric=True) + self._noise).quadratic(y) / len(y)
-        powers = self.h(jnp.asarray(_STARTS, y[0].dtype)) ** 2
-        x = _STARTS[0] + sum(jnp.where(power < energy, _STARTS[1] - _STARTS[0], 0) for power in powers)
-        return 0 * y + x
-
-    def _signal(self, x: Vector) -> Matrix:
-        return x.map(self.h).outer() * Matrix.of(self.P_u, symmetric=True)
-
-    @property
-    def _noise(self) -> Matrix:
-        return Matrix.of(self.R, symmetric=True)
+    x: NDArray
+    u: NDArray
+    c: NDArray
 
 
 class Cascade(LatentGaussian):
@@ -66,8 +53,8 @@ class Cascade(LatentGaussian):
     Parameters
     ----------
     h
-        `Exp`, `Power`, `Abs`, or any JAX function that acts entry by entry, which gets scaled to E[h(x)^2] = 1.
-        The default is Exp(0.65), with mu = 0.95 and a correlation of 0.8, which suit photographs.
+        `Exp`, `Power`, `Abs`, a `Family`, or any JAX function of each entry, which gets scaled to E[h(x)^2] = 1.
+        The default is Exp(0.65), which suits photographs, as do mu = 0.95 and a correlation of 0.8.
     mu
         The correlation of x between parent and child: A = mu I and Q = (1 - mu^2) P.
     correlation
@@ -79,8 +66,11 @@ class Cascade(LatentGaussian):
         level, coarsest first. By default each level's is estimated, as the data's covariance less the noise's.
     gamma
         Scales P_u by 4^(-gamma m) at level m, which makes the signal dyadically self-similar.
-    transform
-        The transform that these parameters belong to.
+    match_contrast
+        Whether `denoise` and `infer` scale a given P_u by one factor to suit each signal, so that the signal's unit
+        does not matter. `fit` turns it on. Draws and scores always take P_u as it is.
+    transform, lowpass
+        See `Model`.
 
     Examples
     --------
@@ -95,6 +85,7 @@ class Cascade(LatentGaussian):
     process: MAR | None
     P_u: Any
     gamma: Any
+    match_contrast: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -105,7 +96,9 @@ class Cascade(LatentGaussian):
         process: MAR | None = None,
         P_u: ArrayLike | None = None,
         gamma: float | None = None,
+        match_contrast: bool = False,
         transform: Any = None,
+        lowpass: tuple[float, float] | None = None,
     ) -> None:
         self.h = Exp() if h is None else h if isinstance(h, Nonlinearity) else Scaled(h)
         if process is None:
@@ -122,7 +115,15 @@ class Cascade(LatentGaussian):
         if self.P_u is not None:
             check_covariance("P_u", self.P_u, definite=False)
         self.gamma = None if gamma is None else as_number("gamma", gamma)
-        self.transform = transform
+        self.match_contrast, self.transform = bool(match_contrast), transform
+        if lowpass is not None:
+            mean, std = lowpass
+            lowpass = as_number("lowpass mean", mean), as_number("lowpass std", std, 0, closed="[")
+        self.lowpass = lowpass
+
+    @property
+    def label(self) -> str:
+        return f"Cascade with h = {type(self.h).__name__}"
 
     def default_transform(self, ndim: int) -> str:
         return "steerable"
@@ -136,14 +137,80 @@ class Cascade(LatentGaussian):
         check_covariance(f"correlation, for d = {d},", P)
         return MAR(self.mu, (1 - self.mu**2) * P, root=P)
 
-    def likelihood(self, y: Coefficients) -> ScaleMixture:
-        levels = y.tree.levels
-        P_u = _estimate_P_u(y) if self.P_u is None else self._P_u_by_level(levels, y.d) / y.unit**2
-        power = np.trace(P_u, axis1=1, axis2=2)[:, None, None] / y.d
-        silent = ~y.noise.any(axis=(1, 2), keepdims=True)
-        R = y.noise + silent * _NOISE_FLOOR * np.where(power > 0, power, 1) * np.eye(y.d)
-        h = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (levels, *np.shape(leaf))), self.h)
+    def likelihood(self, data: LevelSummary) -> ScaleMixture:
+        levels, d = data.noise.shape[:2]
+        if self.P_u is None and not self.h.has_unit_power:
+            message = (
+                f"{self.h} has infinite variance, so the data's covariance overrates P_u; fit the model or set P_u"
+            )
+            warnings.warn(message, stacklevel=2)
+        P_u = _estimate_P_u(data) if self.P_u is None else self._P_u_by_level(levels, d) / data.unit**2
+        power = P_u.trace(axis1=1, axis2=2)[:, None, None] / d
+        silent = ~data.noise.any(axis=(1, 2), keepdims=True)
+        R = data.noise + silent * _NOISE_FLOOR * (power + (power == 0)) * np.eye(d)
+        h = jax.tree.map(lambda leaf: leaf * np.ones((levels, *np.shape(leaf))), self.h)
         return ScaleMixture(h, P_u, R)  # type: ignore[arg-type]
+
+    def for_signal(self, y: Coefficients) -> Self:
+        if not self.match_contrast or self.P_u is None:
+            return self
+        data, own = y.summary(), self._P_u_by_level(y.tree.levels, y.d)
+        seen, expected, noise = (np.trace(P, axis1=1, axis2=2) for P in (_estimate_P_u(data), own, data.noise))
+        usable = (seen > 0) & (expected > 0)
+        if not usable.any():
+            return self
+        evidence = (data.counts * (seen / (seen + noise + ~usable)) ** 2)[usable]
+        contrast = np.exp(np.average(np.log(seen[usable] / expected[usable]), weights=evidence))
+        return with_fields(self, P_u=own * contrast * y.unit**2, gamma=None)
+
+    def draw(self, tree: Tree, d: int = 1, n: int = 1, *, seed: int | np.random.Generator = 0) -> Draws:
+        """`n` draws of x, u and c on a tree whose nodes hold `d` entries. An unset P_u counts as the identity."""
+        d, n = whole_number("d", d), whole_number("n", n)
+        rng = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(whole_number("seed", seed, 0))
+        variances, U = np.linalg.eigh(self._P_u_by_level(tree.levels, d))
+        roots = (U * np.sqrt(np.maximum(variances, 0))[:, None]) @ U.swapaxes(1, 2)
+        x, u = self.latent(d).draw(tree, d, n, rng), rng.standard_normal((n, tree.size, d))
+        for m, D in enumerate(roots):
+            u[:, tree.nodes(m)] = u[:, tree.nodes(m)] @ D
+        chunks = np.pad(x.ravel(), (0, -x.size % _CHUNK)).reshape(-1, _CHUNK).astype(jnp.result_type(float))
+        multipliers = np.concatenate([_apply(self.h, chunk) for chunk in chunks])[: x.size]
+        return Draws(x, u, multipliers.reshape(x.shape) * u)
+
+    def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> NDArray:
+        return self.draw(tree, d, seed=rng).c[0]
+
+    def parameters(self) -> dict[str, Any]:
+        latent = {"mu": self.mu, "correlation": self.correlation} if self.process is None else vars(self.process)
+        optional = {name: value for name, value in {**latent, "gamma": self.gamma}.items() if value is not None}
+        return {**{f"h.{name}": value for name, value in self.h.parameters().items()}, **optional, "P_u": self.P_u}
+
+    def started(self, data: LevelSummary) -> Self:
+        P_u = self.P_u
+        if P_u is None:
+            P_u = _estimate_P_u(data) * data.unit**2
+            if self.gamma is not None:
+                P_u = np.mean(P_u * 4.0 ** (self.gamma * np.arange(len(P_u)))[:, None, None], axis=0)
+        return with_fields(self, P_u=P_u, match_contrast=True)
+
+    def origin(self) -> dict[str, Any]:
+        special = dict.fromkeys(_COVARIANCES, covariance_origin) | {"correlation": correlation_origin}
+        plain = lambda value: jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), value)  # noqa: E731
+        return {name: special.get(name, plain)(value) for name, value in self.parameters().items()}
+
+    def moved(self, steps: dict[str, Any]) -> Self:
+        moves: dict[str, Callable] = {"mu": lambda mu, step: within(mu, step, -1, 1), "correlation": moved_correlation}
+        moves |= dict.fromkeys(_COVARIANCES, moved_covariance)
+        h = self.h.moved({name[2:]: step for name, step in steps.items() if name.startswith("h.")})
+        old = self.parameters()
+        new = {name: moves.get(name, jnp.add)(old[name], step) for name, step in steps.items() if "." not in name}
+        if self.process is None:
+            return with_fields(self, h=h, **new)
+        process = with_fields(self.process, **{name: new.pop(name) for name in ("A", "Q", "root") if name in new})
+        if any("." in name for name in steps) and {"Q", "root"} & old.keys() <= steps.keys():
+            # Scaling x can be undone by h, so its variance at the root is held at 1.
+            scale = jnp.diag(process.marginals((process.steps_given or 0) + 1)[0]).mean()
+            process = with_fields(process, Q=process.Q / scale, root=jax.tree.map(lambda P: P / scale, process.root))
+        return with_fields(self, h=h, process=process, **new)
 
     def _P_u_by_level(self, levels: int, d: int) -> Any:
         P_u: Any = 1.0 if self.P_u is None else self.P_u
@@ -165,9 +232,12 @@ def _as_correlation(value: ArrayLike) -> Any:
     return matrix
 
 
-def _estimate_P_u(y: Coefficients) -> NDArray:
+_apply = jax.jit(lambda h, x: h(x))
+
+
+def _estimate_P_u(data: LevelSummary) -> NDArray:
     """Each level's covariance less the noise's, kept positive definite."""
-    eigenvalues, U = np.linalg.eigh(y.second_moments() - y.noise)
-    noise = np.einsum("mik,mij,mjk->mk", U, y.noise, U)
+    eigenvalues, U = np.linalg.eigh(data.second_moments - data.noise)
+    noise = np.einsum("mik,mij,mjk->mk", U, data.noise, U)
     floor = np.maximum(_WEAKEST_SIGNAL * noise, eigenvalues[:, -1:] / _CONDITION)
     return (U * np.maximum(eigenvalues, floor)[:, None]) @ U.swapaxes(1, 2)

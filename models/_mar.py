@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 
 from gsmtree._checks import whole_number
 from gsmtree.models._parameters import as_parameter, check_covariance, concrete
@@ -105,15 +106,27 @@ class MAR(eqx.Module):
                 return jnp.zeros_like(P[0])  # they lie in different trees
         return to_s @ P[level[s]] @ to_t.T
 
+    def draw(self, tree: Tree, d: int, n: int, rng: np.random.Generator) -> NDArray:
+        """`n` draws of x, with shape (n, nodes, d)."""
+        steps = jax.device_get(self.transitions(tree, d))
+        x = rng.standard_normal((n, tree.size, d))
+        for m, (A, B) in enumerate(zip(steps.A, np.linalg.cholesky(steps.Q.astype(float)), strict=True)):
+            nodes = tree.nodes(m)
+            x[:, nodes] = x[:, nodes] @ B.T
+            if tree.parent[nodes.start] >= 0:
+                x[:, nodes] += (x[:, tree.nodes(m - 1)] @ A.T).take(tree.parent[nodes] - tree.starts[m - 1], axis=1)
+        return x
+
     def _fit_to(self, levels: int, d: int | None) -> tuple[int, int]:
         if d is not None and self.d not in (None, d):
             raise ValueError(f"the process has {self.d} x {self.d} matrices, but the nodes hold d = {d} entries")
-        if self._steps is not None and whole_number("levels", levels) > self._steps + 1:
-            raise ValueError(f"the process has parameters for {self._steps + 1} levels, but the tree has {levels}")
+        if self.steps_given is not None and whole_number("levels", levels) > self.steps_given + 1:
+            raise ValueError(f"the process has parameters for {self.steps_given + 1} levels, but the tree has {levels}")
         return levels, d or self.d or 1
 
     @property
-    def _steps(self) -> int | None:
+    def steps_given(self) -> int | None:
+        """The number of steps that have parameters of their own, or None if all steps are alike."""
         return next((len(p) for p in (self.A, self.Q) if np.ndim(p) % 2), None)
 
 
@@ -125,7 +138,7 @@ def _matrices(parameter: Any, d: int) -> Array:
 @jax.jit(static_argnames=("levels", "d"))
 def _by_level(process: MAR, levels: int, d: int) -> tuple[Array, Array, Array]:
     """A and Q of the step into each level (a placeholder for the first), and each level's covariance."""
-    steps = process._steps or levels
+    steps = process.steps_given or levels
     A, Q = (jnp.broadcast_to(_matrices(p, d), (steps, d, d)) for p in (process.A, process.Q))
     if process.root is None:
         root = jnp.linalg.solve(jnp.eye(d * d) - jnp.kron(A[0], A[0]), Q[0].ravel()).reshape(d, d)
@@ -137,7 +150,7 @@ def _by_level(process: MAR, levels: int, d: int) -> tuple[Array, Array, Array]:
         return P, P
 
     P = lax.scan(descend, root, (A, Q))[1]
-    first = steps + 1 - levels if process._steps else 0
+    first = steps + 1 - levels if process.steps_given else 0
     A, Q, P = (jnp.concatenate([root[None], stack])[first : first + levels] for stack in (A, Q, P))
     return A, Q, (P + P.swapaxes(-1, -2)) / 2
 

@@ -1,14 +1,17 @@
 """What the engines ask of a model."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 
 from gsmtree.models._mar import MAR
+from gsmtree.models._parameters import with_fields
 from gsmtree.nodewise import Matrix, Vector
-from gsmtree.trees import Coefficients
+from gsmtree.trees import Coefficients, LevelSummary, Tree
 
 
 class Model(eqx.Module):
@@ -18,16 +21,44 @@ class Model(eqx.Module):
     ----------
     transform
         The transform that the parameters belong to, if they belong to one. To a model it is only a label.
+    lowpass
+        The mean and standard deviation of the signal's local mean, which the transform's low-pass rest holds. Draws
+        and scores use them, and `fit` sets them.
     default_solver
         The name of the solver to use when the caller names none.
+    default_basis
+        The name of the transform for fitting, drawing and scoring, which need one that is not redundant.
     """
 
     transform: Any = eqx.field(static=True, default=None, kw_only=True)
+    lowpass: tuple[float, float] | None = eqx.field(static=True, default=None, kw_only=True)
     default_solver: eqx.AbstractClassVar[str]
+    default_basis: ClassVar[str] = "sym4"
 
     def default_transform(self, ndim: int) -> str:
-        """The name of the transform that suits this model, for signals with `ndim` axes."""
+        """The name of the transform that denoises best with this model, for signals with `ndim` axes."""
         return "sym8"
+
+    def for_signal(self, y: Coefficients) -> Self:
+        """The model to denoise `y` with. A fitted one makes itself independent of the signal's unit here."""
+        return self
+
+    @property
+    def label(self) -> str:
+        """The kind of model, without its parameters."""
+        return type(self).__name__
+
+    @abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """The parameters by name, with None for one that is left to be estimated from each signal."""
+
+    @abstractmethod
+    def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> NDArray:
+        """One draw of the clean coefficients, with shape (nodes, d)."""
+
+    def fitted_on(self, transform: Any, lowpass: tuple[float, float] | None) -> Self:
+        """The same model, labelled as the result of a fit."""
+        return with_fields(self, transform=transform, lowpass=lowpass)
 
 
 class NodeLikelihood(eqx.Module):
@@ -59,5 +90,17 @@ class LatentGaussian(Model):
         """The law of x, for nodes of d entries."""
 
     @abstractmethod
-    def likelihood(self, y: Coefficients) -> NodeLikelihood:
-        """The likelihood of each level, with any parameter that was left unset estimated from `y`."""
+    def likelihood(self, data: LevelSummary) -> NodeLikelihood:
+        """The likelihood of each level, with any parameter that was left unset estimated from the data."""
+
+    @abstractmethod
+    def started(self, data: LevelSummary) -> Self:
+        """The model that a fit starts from, with every parameter set."""
+
+    @abstractmethod
+    def origin(self) -> dict[str, Any]:
+        """For each parameter, zeros in the shape of its unconstrained coordinates."""
+
+    @abstractmethod
+    def moved(self, steps: dict[str, Any]) -> Self:
+        """The model after a step in some of those coordinates. JAX can trace it."""

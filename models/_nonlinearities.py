@@ -1,9 +1,10 @@
 """The function h that turns the Gaussian premultiplier x into a multiplier, scaled so that E[h(x)^2] = 1."""
 
+import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -12,7 +13,8 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from gsmtree.models._parameters import as_number
+from gsmtree.models._coordinates import within
+from gsmtree.models._parameters import as_number, with_fields
 
 # The trapezoid rule for a standard normal. Unlike Gauss-Hermite it stays accurate for functions with corners.
 _NODES = np.linspace(-12, 12, 1201)
@@ -20,11 +22,39 @@ _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 
 class Nonlinearity(eqx.Module):
-    """The base class of h. A subclass declares its parameters as fields, and its formula as `__call__`."""
+    """The base class of h. A subclass declares its parameters as fields, and its formula as `__call__`.
+
+    A fit moves every float field. To keep one inside an interval, name it in `bounds`.
+    """
+
+    bounds: ClassVar[dict[str, tuple[float, float]]] = {}
 
     @abstractmethod
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         """h(x), entry by entry."""
+
+    @property
+    def has_unit_power(self) -> bool:
+        """Whether E[h(x)^2] = 1. It cannot be for a family whose variance is infinite."""
+        return True
+
+    def parameters(self) -> dict[str, Any]:
+        """The fields that a fit moves, by name."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        static = {field.name for field in dataclasses.fields(self) if field.metadata.get("static")}
+        return {name: value for name, value in fields.items() if name not in static and jax.tree.leaves(value)}
+
+    def moved(self, steps: dict[str, Any]) -> Self:
+        """h after a step in each parameter's unconstrained coordinate."""
+
+        def move(name: str) -> Any:
+            low, high = self._interval(name)
+            return jax.tree.map(lambda value, step: within(value, step, low, high), getattr(self, name), steps[name])
+
+        return with_fields(self, **{name: move(name) for name in steps})
+
+    def _interval(self, name: str) -> tuple[float, float]:
+        return self.bounds.get(name, (-math.inf, math.inf))
 
 
 class Exp(Nonlinearity):
@@ -37,6 +67,7 @@ class Exp(Nonlinearity):
     """
 
     a: float
+    bounds: ClassVar = {"a": (0, math.inf)}
 
     def __init__(self, a: float = 0.65) -> None:
         self.a = as_number("a", a, 0, closed="[")
@@ -49,6 +80,7 @@ class Power(Nonlinearity):
     """The sparse multiplier h(x) proportional to max(x, 0)^alpha, under which half the coefficients are exactly 0."""
 
     alpha: float
+    bounds: ClassVar = {"alpha": (0, math.inf)}
 
     def __init__(self, alpha: float = 2.0) -> None:
         self.alpha = as_number("alpha", alpha, 0)
@@ -75,13 +107,13 @@ class Scaled(Nonlinearity):
     0.3333
     """
 
-    parameters: Any
+    weights: Any
     structure: Any = eqx.field(static=True)
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
         if not callable(function) or isinstance(function, type):
             raise TypeError(f"h must be a function or a Nonlinearity such as Exp(0.8), got {function!r}")
-        self.parameters, self.structure = eqx.partition(function, eqx.is_inexact_array_like)
+        self.weights, self.structure = eqx.partition(function, eqx.is_inexact_array_like)
         try:
             values = function(jnp.asarray(_NODES, jnp.result_type(float)))
             shape = jax.eval_shape(lambda x: function(x), jnp.asarray(_NODES, jnp.result_type(float))).shape
@@ -93,5 +125,5 @@ class Scaled(Nonlinearity):
             raise ValueError(f"h must be finite for x from -12 to 12 and not always 0, unlike {function!r}")
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
-        f = eqx.combine(self.parameters, self.structure)
+        f = eqx.combine(self.weights, self.structure)
         return f(x) / jnp.linalg.norm(np.sqrt(_WEIGHTS) * f(jnp.asarray(_NODES, jnp.result_type(float))))

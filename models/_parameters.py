@@ -1,12 +1,23 @@
 """Checks of a model's parameters. A value that JAX is tracing has no number to check, and passes."""
 
+import copy
 import reprlib
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
+
+Module = TypeVar("Module")
+
+
+def with_fields(module: Module, **fields: Any) -> Module:
+    """A copy of an immutable module with some fields changed, and not checked again."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed
 
 
 def concrete(value: Any) -> NDArray | None:

@@ -11,7 +11,7 @@ from gsmtree.denoising._posterior import Posterior
 from gsmtree.inference import ConvergenceWarning, Solver, as_solver
 from gsmtree.models import Model
 from gsmtree.signals import Signal, sigma_by_channel
-from gsmtree.transforms import Transform, transform_for
+from gsmtree.transforms import Transform, first_transform
 
 _DEFAULT_MODEL = "cascade"
 
@@ -91,13 +91,14 @@ class _Task:
     ) -> "_Task":
         signal = Signal.of(y, channel_axis)
         prior = models.get(_DEFAULT_MODEL if model is None else model)
-        basis = transform_for(prior, transform, signal.ndim)
+        basis = first_transform(transform, prior.transform, prior.default_transform(signal.ndim))
         method = as_solver(prior.default_solver if solver is None else solver)
         return cls(signal, sigma_by_channel(signal, sigma), prior, basis, method)
 
     def run(self) -> Posterior:
         components = Components.of(self.signal.channels, self.sigma)
-        solved = [(y, self.solver.solve(self.model, y)) for y in components.coefficients(self.transform)]
+        noisy = components.coefficients(self.transform)
+        solved = [(y, self.solver.solve(self.model.for_signal(y), y)) for y in noisy]
         sigma = float(self.sigma[0]) if len(set(self.sigma)) == 1 else self.sigma
         posterior = Posterior(sigma, self.signal, components, self.transform, solved)
         if not posterior.converged:

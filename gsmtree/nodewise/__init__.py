@@ -15,7 +15,7 @@ from gsmtree.nodewise._algebra import (
     square_root,
     where,
 )
-from gsmtree.nodewise._batches import Batch, map_batches, split_forest, unpack, whole_tree
+from gsmtree.nodewise._batches import Batch, cores, map_batches, split_forest, unpack, whole_tree
 from gsmtree.nodewise._sweeps import Layout, map_nodes, sweep_down, sweep_up
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "Matrix",
     "Vector",
     "computed_once",
+    "cores",
     "gaussian_loss",
     "gradient",
     "gradient_and_hessian",

@@ -267,8 +267,8 @@ class Cholesky:
         return Matrix.build(d, lambda i, j: K[i][j], symmetric=True)
 
 
-def square_root(S: Matrix) -> Callable[[Vector], Vector]:
-    """The product with the lower Cholesky factor of S, which turns standard normals into N(0, S). S may be singular."""
+def square_root(S: Matrix) -> Matrix:
+    """The lower Cholesky factor of S, which turns standard normals into N(0, S). S may be singular."""
     L: dict[tuple[int, int], Entry] = {}
     for i in range(len(S)):
         for j in range(i + 1):
@@ -278,7 +278,7 @@ def square_root(S: Matrix) -> Callable[[Vector], Vector]:
                 L[i, i] = jnp.where(kept, jnp.sqrt(jnp.where(kept, rest, 1)), 0)
             else:
                 L[i, j] = rest / jnp.where(L[j, j] > 0, L[j, j], jnp.inf)
-    return lambda z: Vector(_sum(L[i, k] * z[k] for k in range(i + 1)) for i in range(len(S)))
+    return Matrix.build(len(S), lambda i, j: L[i, j] if j <= i else jnp.zeros_like(L[i, i]))
 
 
 @jax.custom_jvp

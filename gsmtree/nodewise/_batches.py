@@ -117,14 +117,15 @@ def map_batches(function: Callable[[Item], Result], items: Sequence[Item]) -> li
         with jax.enable_x64(x64):
             return jax.block_until_ready(function(item))
 
-    pool = ThreadPoolExecutor(_cores())
+    pool = ThreadPoolExecutor(cores())
     try:
         return list(pool.map(run, items))
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _cores() -> int:
+def cores() -> int:
+    """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

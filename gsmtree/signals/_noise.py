@@ -10,6 +10,7 @@ from gsmtree._checks import noise_level
 from gsmtree.signals._signal import Signal
 
 _MEDIAN_OF_NORMAL = 0.6744897501960817  # of |z|
+_FEWEST_LEVELS = 8  # fewer distinct values are more likely the signal's own than a grid
 _ORDER = 4  # of the differences, which cancel cubics
 
 
@@ -42,6 +43,17 @@ def sigma_by_channel(signal: Signal, sigma: Any) -> NDArray[np.float64]:
             raise ValueError(f"sigma must be one number, or one for each of the {count} channels, got {len(sigma)}")
         return np.array([noise_level("sigma", value, advice) for value in sigma])
     return np.full(count, noise_level("sigma", sigma, advice))
+
+
+def rounding_sigma(x: NDArray) -> float:
+    """The noise of rounding, if the values lie on a grid: whole numbers, or 8 bits scaled to any range. Otherwise 0."""
+    if (x == np.rint(x)).all() and np.abs(x).max() < 2**24:
+        return 12**-0.5
+    gaps = np.diff(np.unique(x))
+    if len(gaps) < _FEWEST_LEVELS or len(gaps) > x.size / 2:
+        return 0.0
+    steps = gaps / gaps.min()
+    return float(gaps.sum() / np.rint(steps).sum() * 12**-0.5) if np.abs(steps - np.rint(steps)).max() < 0.01 else 0.0
 
 
 def _estimate(x: NDArray) -> float:

@@ -1,8 +1,8 @@
 """From a signal to coefficients on a tree and back, exactly, at any size."""
 
-from gsmtree.transforms._named import as_transform, transform_for
+from gsmtree.transforms._named import as_transform, first_transform
 from gsmtree.transforms._steerable import Steerable
 from gsmtree.transforms._transform import Transform
 from gsmtree.transforms._wavelet import Wavelet
 
-__all__ = ["Steerable", "Transform", "Wavelet", "as_transform", "transform_for"]
+__all__ = ["Steerable", "Transform", "Wavelet", "as_transform", "first_transform"]

@@ -1,7 +1,5 @@
 """Transforms by name."""
 
-from typing import Protocol
-
 import pywt
 
 from gsmtree._checks import one_of
@@ -20,15 +18,6 @@ def as_transform(transform: object) -> Transform:
     return Steerable() if name == "steerable" else Wavelet(name)
 
 
-class _Prefers(Protocol):
-    @property
-    def transform(self) -> object: ...
-
-    def default_transform(self, ndim: int) -> str: ...
-
-
-def transform_for(model: _Prefers, given: object, ndim: int) -> Transform:
-    """The transform that the caller gave, or else the one that the model remembers, or else its default."""
-    if given is None:
-        given = model.default_transform(ndim) if model.transform is None else model.transform
-    return as_transform(given)
+def first_transform(*choices: object) -> Transform:
+    """The first choice that is not None: the caller's, then the one that a model remembers, then its default."""
+    return as_transform(next(choice for choice in choices if choice is not None))

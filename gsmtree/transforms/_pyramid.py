@@ -4,12 +4,13 @@ The filters themselves are periodic. The signal is first extended to sides that 
 what makes any size exact and every level a whole grid of the tree.
 """
 
+import dataclasses
 import functools
 import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import scipy.fft
@@ -96,6 +97,28 @@ class Pyramid(Transform):
         for level_cov, level_atoms in zip(coefficients.tree.split(cov), atoms, strict=True):
             spectrum += self._spread(level_cov, level_atoms)
         return np.maximum(scipy.fft.irfftn(spectrum, grid.shape)[tuple(map(slice, coefficients.shape))], 0)
+
+    def pinned(self, shape: Shape) -> Self:
+        return dataclasses.replace(self, levels=self._grid(shape).levels)  # type: ignore[type-var]
+
+    def basis_for(self, shape: Shape) -> tuple[Self, tuple[slice, ...]]:
+        if self._is_tight_frame:
+            raise ValueError(
+                f"transform {self!r} is redundant, so a density of its coefficients is no density of the signal; "
+                "use a model that was fitted on a Wavelet"
+            )
+        levels = self._grid(shape).levels
+        spare = [side % 2**levels for side in shape]
+        window = tuple(slice(n // 2, side - (n - n // 2)) for side, n in zip(shape, spare, strict=True))
+        return dataclasses.replace(self, levels=levels, boundary="periodic"), window  # type: ignore[type-var]
+
+    def rest_gain(self, coefficients: Coefficients) -> float:
+        grid = self._grid_of(coefficients)
+        return 2 ** (grid.levels * len(grid.shape) / 2)
+
+    def local_means(self, coefficients: Coefficients) -> NDArray:
+        inside = _inside(coefficients.shape, self._grid_of(coefficients).shape, coefficients.rest.shape)
+        return coefficients.rest[inside] / self.rest_gain(coefficients)
 
     def maps(self, coefficients: Coefficients, values: NDArray) -> NDArray:
         grid, maps = self._grid_of(coefficients), []

@@ -1,6 +1,7 @@
 """What every transform offers."""
 
 from abc import ABC, abstractmethod
+from typing import Self
 
 from numpy.typing import ArrayLike, NDArray
 
@@ -28,6 +29,25 @@ class Transform(ABC):
         `cov` (nodes, d, d) is each node's error covariance. The low-pass part has the error of white noise of
         variance `rest`.
         """
+
+    @abstractmethod
+    def pinned(self, shape: tuple[int, ...]) -> Self:
+        """This transform with the depth that it has for signals of this shape, whatever size it then meets."""
+
+    @abstractmethod
+    def basis_for(self, shape: tuple[int, ...]) -> tuple[Self, tuple[slice, ...]]:
+        """The form of this transform that keeps volume, and the largest central part of a signal that it tiles.
+
+        Only there is the density of the coefficients a density of the signal. A redundant transform raises ValueError.
+        """
+
+    @abstractmethod
+    def rest_gain(self, coefficients: Coefficients) -> float:
+        """The value that a constant signal of 1 gives to the low-pass rest."""
+
+    @abstractmethod
+    def local_means(self, coefficients: Coefficients) -> NDArray:
+        """The low-pass rest over the signal itself, divided by `rest_gain`."""
 
     @abstractmethod
     def maps(self, coefficients: Coefficients, values: NDArray) -> NDArray:

@@ -3,12 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree.trees._tree import Shape, Tree
+
+
+class LevelSummary(NamedTuple):
+    """What a model needs to set its parameters from data: for each level, the nodes' count, mean y y' and noise."""
+
+    counts: NDArray
+    second_moments: NDArray
+    noise: NDArray
+    unit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +97,41 @@ class Coefficients:
         """Each level as an array of shape (*grid, d), coarsest first."""
         return self.tree.split(self.values)
 
-    def second_moments(self) -> NDArray[np.float64]:
-        """The mean of y y' over the signal's own nodes in each level, with shape (levels, d, d)."""
-        moments = []
+    def summary(self) -> LevelSummary:
+        """The counts and second moments of each level, over the signal's own nodes."""
+        counts, moments = [], []
         for m in range(self.tree.levels):
             nodes = self.tree.nodes(m)
-            y = np.compress(self.inside[nodes], self.values[nodes], axis=0).astype(np.float64)
-            moments.append(y.T @ y / max(len(y), 1))
-        return np.stack(moments)
+            y = self.values[nodes].T[:, self.inside[nodes]].astype(np.float64)
+            counts.append(y.shape[1])
+            moments.append(y @ y.T / max(y.shape[1], 1))
+        return LevelSummary(np.array(counts), np.stack(moments), self.noise, self.unit)
+
+    def without_padding(self) -> Coefficients:
+        """Only the signal's own nodes and their ancestors, on an irregular tree. They no longer invert."""
+        if self.inside.all():
+            return self
+        keep = np.append(self.inside, False)  # roots point at the extra entry
+        for m in reversed(range(self.tree.levels)):
+            nodes = self.tree.nodes(m)
+            keep[self.tree.parent[nodes][keep[nodes]]] = True
+        keep = keep[:-1]
+        sizes = np.add.reduceat(keep.astype(np.intp), self.tree.starts[:-1])
+        tree = Tree(tuple((n,) for n in sizes.tolist()), np.append(np.cumsum(keep) - 1, -1)[self.tree.parent[keep]])
+        return Coefficients(tree, self.values[keep], self.noise, unit=self.unit)
+
+    @staticmethod
+    def side_by_side(parts: Sequence[Coefficients]) -> Coefficients:
+        """One forest from several that have the same depth, noise and unit."""
+        order = np.argsort(np.concatenate([part.tree.level for part in parts]), kind="stable")
+        offsets = np.cumsum([0, *(part.tree.size for part in parts[:-1])])
+        parents = [np.where(p.tree.parent < 0, -1, p.tree.parent + k) for p, k in zip(parts, offsets, strict=True)]
+        sizes = np.sum([part.tree.sizes for part in parts], axis=0)
+        tree = Tree(
+            tuple((n,) for n in sizes.tolist()), np.append(np.argsort(order), -1)[np.concatenate(parents)[order]]
+        )
+        values = np.concatenate([part.values for part in parts])[order]
+        return Coefficients(tree, values, parts[0].noise, unit=parts[0].unit)
 
     def replace(self, **changes: object) -> Coefficients:
         """A copy with some attributes changed."""

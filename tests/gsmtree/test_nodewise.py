@@ -37,7 +37,7 @@ def test_algebra_matches_numpy(d, seed):
         (factors.solve(a).array(), inverse @ A),
         (factors.logdet(), np.linalg.slogdet(S)[1]),
         (factors.quadratic(u), np.einsum("ni,nij,nj->n", v, inverse, v)),
-        (square_root(s)(u).array(), np.einsum("nij,nj->ni", np.linalg.cholesky(S), v)),
+        ((square_root(s) @ u).array(), np.einsum("nij,nj->ni", np.linalg.cholesky(S), v)),
         (Cholesky(s - Matrix.of(np.eye(d) / 2)).is_definite(), np.linalg.eigvalsh(S)[:, 0] > 0.5),
     ]:
         assert_allclose(ours, theirs, atol=1e-11)
@@ -45,7 +45,7 @@ def test_algebra_matches_numpy(d, seed):
 
 def test_a_singular_covariance_colours_without_nan():
     S = Matrix.of(jnp.array([[0.0, 0, 0], [0, 4, 2], [0, 2, 1]]), symmetric=True)
-    assert_allclose(square_root(S)(Vector.of(jnp.ones(3))).array(), [0, 2, 1])
+    assert_allclose((square_root(S) @ Vector.of(jnp.ones(3))).array(), [0, 2, 1])
 
 
 def test_derivative_rules_match_autodiff_through_dense_linear_algebra(rng):

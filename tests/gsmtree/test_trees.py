@@ -67,4 +67,4 @@ def test_bad_arguments_are_named(build, error, message):
 
 def test_padding_counts_for_no_statistic():
     y = Coefficients(Tree.trivial(3), [[1, 2], [3, 0], [50, 50]], inside=[True, True, False])
-    np.testing.assert_allclose(y.second_moments(), [[[5, 1], [1, 2]]])
+    np.testing.assert_allclose(y.summary().second_moments, [[[5, 1], [1, 2]]])

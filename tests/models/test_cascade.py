@@ -36,7 +36,7 @@ def test_derivatives_are_finite_at_the_corner(h):
 
 def test_a_node_is_the_gaussian_of_the_formulas(rng):
     P, R, x, y = random_covariance(rng, 3), random_covariance(rng, 3), rng.normal(size=3), rng.normal(size=3)
-    levels = Cascade(Exp(0.7), P_u=P).likelihood(Coefficients(Tree.trivial(1), [y], R))
+    levels = Cascade(Exp(0.7), P_u=P).likelihood(Coefficients(Tree.trivial(1), [y], R).summary())
     node = jax.tree.map(lambda leaf: leaf[0], levels)
     H = np.diag(np.exp(0.7 * x - 0.49))
     signal = H @ P @ H
@@ -51,12 +51,12 @@ def test_a_node_is_the_gaussian_of_the_formulas(rng):
 def test_an_unset_P_u_is_estimated_from_the_data(rng):
     P, R = random_covariance(rng, 2), random_covariance(rng, 2)
     y = Coefficients(Tree.trivial(200_000), rng.multivariate_normal([0, 0], P + R, 200_000), R)
-    assert_allclose(Cascade().likelihood(y).P_u[0], P, atol=0.02)
+    assert_allclose(Cascade().likelihood(y.summary()).P_u[0], P, atol=0.02)
 
 
 def test_a_level_weaker_than_its_noise_keeps_a_positive_P_u():
     y = Coefficients(Tree.trivial(2), [[0.1, 0.1], [0, 0]], noise=1.0)
-    assert np.linalg.eigvalsh(Cascade().likelihood(y).P_u).min() > 0
+    assert np.linalg.eigvalsh(Cascade().likelihood(y.summary()).P_u).min() > 0
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_a_level_weaker_than_its_noise_keeps_a_positive_P_u():
 )
 def test_a_given_P_u_is_in_the_signals_units(settings, variances):
     y = Coefficients(Tree.chain(3), np.ones((3, 2)), noise=1.0, unit=2.0)
-    assert_allclose(Cascade(**settings).likelihood(y).P_u, np.multiply.outer(variances, np.eye(2)) / 4)
+    assert_allclose(Cascade(**settings).likelihood(y.summary()).P_u, np.multiply.outer(variances, np.eye(2)) / 4)
 
 
 def test_a_model_is_a_pytree_that_grad_accepts():
@@ -91,7 +91,11 @@ def test_a_model_is_a_pytree_that_grad_accepts():
         (lambda: Cascade(correlation=2 * np.eye(2)), ValueError, "ones on its diagonal"),
         (lambda: Cascade(correlation=-0.5).latent(4), ValueError, "for d = 4, must be positive definite"),
         (lambda: Cascade(P_u=-1), ValueError, "P_u must be positive semi-definite"),
-        (lambda: Cascade(P_u=np.eye(2)).likelihood(Coefficients(Tree.chain(1), [1])), ValueError, "P_u has shape"),
+        (
+            lambda: Cascade(P_u=np.eye(2)).likelihood(Coefficients(Tree.chain(1), [1]).summary()),
+            ValueError,
+            "P_u has shape",
+        ),
         (lambda: models.get("cascad"), ValueError, "did you mean 'cascade'"),
         (lambda: models.register("cascade", Cascade, ""), ValueError, "is taken"),
     ],

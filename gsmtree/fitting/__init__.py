@@ -1,0 +1,8 @@
+"""The front door for collections: fit a model to them, score it on them, and draw new signals."""
+
+from gsmtree.fitting._collection import SkippedFileWarning
+from gsmtree.fitting._fit import Fit, fit
+from gsmtree.fitting._sample import sample
+from gsmtree.fitting._score import Score, score
+
+__all__ = ["Fit", "Score", "SkippedFileWarning", "fit", "sample", "score"]

@@ -1,0 +1,169 @@
+"""Fit a model to a collection of signals."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import os
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from gsmtree import models
+from gsmtree._checks import noise_level, one_of, whole_number
+from gsmtree.fitting._checkpoint import Checkpoint
+from gsmtree.fitting._collection import Member, gather
+from gsmtree.fitting._errors import standard_errors
+from gsmtree.fitting._passes import Recipe, Survey, typical_size
+from gsmtree.fitting._run import Run
+from gsmtree.fitting._workers import open_workers
+from gsmtree.inference import ConvergenceWarning, Coordinates
+from gsmtree.models import LatentGaussian, Model
+from gsmtree.transforms import Transform, first_transform
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What `fit` returns.
+
+    Attributes
+    ----------
+    model
+        The fitted model, which remembers its transform.
+    converged
+        Whether the search met its tolerance.
+    history
+        The objective after each pass over the whole collection: a lower bound on the log-likelihood, in nats for each
+        detail coefficient. With the variational E-step it never falls, beyond rounding.
+    signals
+        How many signals were used.
+    """
+
+    model: Model
+    converged: bool
+    history: NDArray[np.float64]
+    signals: int
+    _run: Run = field(repr=False)
+    _point: NDArray = field(repr=False)
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
+        """The standard error of each of `model.parameters()`, by the bootstrap over signals.
+
+        They are computed when first asked for, which reads the signals again and can take as long as the fit did.
+        """
+        with open_workers() as workers:
+            return standard_errors(self._run, self._point, workers)
+
+
+def fit(
+    signals: Any,
+    model: Model | str | None = None,
+    *,
+    transform: Transform | str | None = None,
+    sigma: float | None = 0.0,
+    fixed: Collection[str] | str = (),
+    method: str = "variational",
+    tolerance: float = 1e-7,
+    max_passes: int = 100,
+    stderr: bool = False,
+    checkpoint: str | os.PathLike | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a model's parameters by EM.
+
+    Parameters
+    ----------
+    signals
+        A folder, a file, an array, or a list of those, all 1-D or all 2-D and of any sizes; or `Coefficients`.
+        A 3-D array is a stack of images. Files are streamed, and one that cannot be read is skipped with a warning.
+    model
+        Where to start, and what form to fit: a parameter that is given as a number, a matrix or by level stays so.
+    transform
+        By default the model's own, or else an orthogonal wavelet, under which the fit is a true likelihood's.
+    sigma
+        The noise in the signals: 0 if they are clean, or None to estimate it in each. Rounded values always count
+        their rounding as noise.
+    fixed
+        Names from `model.parameters()` to hold at their starting values; "h" stands for all of h's.
+    method
+        The E-step: "variational", or "laplace", the original paper's, which is biased.
+    tolerance
+        Stop when two steps in a row promise under this many nats for each node.
+    max_passes
+        Stop unconverged after this many passes over the whole collection.
+    stderr
+        Compute `Fit.stderr` now, on the same workers, in place of when it is first asked for.
+    checkpoint
+        A folder for the fit's state. The same call then resumes a fit that was cut off.
+    workers, client
+        Run on this many new local processes, or on a Dask `Client` or a scheduler's address. Both need the `cluster`
+        extra. The result is the same as without.
+    progress
+        Whether to show progress bars; by default, on a terminal.
+
+    Examples
+    --------
+    >>> import gsmtree as gt
+    >>> draws = [gt.sample(models.Cascade(mu=0.8), 4096, seed=seed) for seed in range(16)]
+    >>> round(fit(draws, models.Cascade(mu=0.3)).model.mu, 1)
+    0.8
+    """
+    prior = models.get("cascade" if model is None else model)
+    if not isinstance(prior, LatentGaussian):
+        raise TypeError(f"model must have a latent Gaussian process to be fitted by EM, got {prior!r}")
+    basis = first_transform(transform, prior.transform, prior.default_basis)
+    sigma = None if sigma is None else noise_level("sigma", sigma, "; pass None to estimate it")
+    held = sorted([fixed] if isinstance(fixed, str) else fixed)
+    Coordinates.check_fixed(prior, held)
+    one_of("method", method, ("variational", "laplace"))
+    tolerance, max_passes = noise_level("tolerance", tolerance), whole_number("max_passes", max_passes)
+
+    with open_workers(workers, client, progress) as pool:
+        members = gather(signals, pool)
+        recipe = _recipe(members, basis, sigma)
+        survey = Survey.of(members, recipe, pool)
+        run = Run(members, survey.nodes, recipe, Coordinates.around(prior, survey.summary, held), method)
+        settings = {"model": _digest(prior), "transform": repr(recipe.transform), "sigma": sigma, "fixed": held}
+        settings |= {"method": method, "tolerance": tolerance, "precision": jax.enable_x64.value}
+        store = None if checkpoint is None else Checkpoint(checkpoint, members, settings)
+        state = run.search(pool, store, tolerance, max_passes)
+        if not np.isfinite(state.search.value):
+            raise ValueError("model gives these signals no finite likelihood at its starting values; start nearer")
+
+        fitted = run.coordinates.model(state.search.best).fitted_on(recipe.transform, survey.lowpass)
+        history = -np.array(state.history) / survey.summary.noise.shape[1] - math.log(recipe.unit)
+        result = Fit(fitted, state.search.converged, history, len(members), run, state.search.best)
+        if stderr:
+            vars(result)["stderr"] = standard_errors(run, state.search.best, pool)
+    if not result.converged:
+        cause = "no step improves the objective" if state.search.stuck else "raise max_passes to go on"
+        warnings.warn(f"the fit stopped unconverged after {state.passes} passes; {cause}", ConvergenceWarning, 2)
+    return result
+
+
+def _recipe(members: Sequence[Member], transform: Transform, sigma: float | None) -> Recipe:
+    unit = typical_size(members)
+    if not 0 < unit < math.inf:
+        raise ValueError(f"signals must vary, within float64's range, for a model to be fitted; their spread is {unit}")
+    if members[0].is_on_tree:
+        if sigma != 0:
+            raise ValueError(f"sigma must be left at 0 for Coefficients, which carry their own noise, got {sigma}")
+        return Recipe(None, sigma, unit)
+    return Recipe(transform.pinned(max((member.shape for member in members), key=min)), sigma, unit)
+
+
+def _digest(model: Model) -> str:
+    """Of the model's class, parameters and their shapes, but not of how this release lays them out."""
+    values = {
+        name: [np.asarray(v).tolist() for v in jax.tree.leaves(value)] for name, value in model.parameters().items()
+    }
+    return hashlib.sha256(repr([model.label, sorted(values.items())]).encode()).hexdigest()
