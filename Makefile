@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench fitted clean
 
 demo: $(VENV)/installed
 	$(BIN)/gsmtree demo
@@ -18,6 +18,10 @@ lint: $(VENV)/installed-dev
 # make bench DATA=/folder/with/Set12
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.denoising $(if $(DATA),--data "$(DATA)")
+
+# make fitted DATA=/folder/with/Train400
+fitted: $(VENV)/installed
+	$(BIN)/python -m benchmarks.remake --data "$(DATA)"
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info gsmtree-demo.png

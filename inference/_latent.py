@@ -113,7 +113,8 @@ class LatentSolver(Solver):
         return LatentPosterior(Report.of_parts(reports), batches, solved)
 
     def _run(self, problem: Problem, x: Vector, nodes: int) -> tuple[Belief, Report]:
-        steps, iterates, converged = [], self._iterate(problem, x), False
+        steps: list[Progress] = []
+        iterates, converged = self._iterate(problem, x), False
         while not converged and len(steps) < self.max_steps:
             q, progress = next(iterates)
             steps.append(jax.device_get(progress))

@@ -110,7 +110,7 @@ def _derivatives(
 
     def prior_loss(A: Array, V: Array) -> Array:
         cross = A @ s.xp.mT
-        scatter = s.xx.at[:, 1].add(A @ s.pp @ A.mT - cross - cross.mT)
+        scatter = jnp.asarray(s.xx).at[:, 1].add(A @ s.pp @ A.mT - cross - cross.mT)
         return ((s.counts * jnp.linalg.slogdet(V).logabsdet).sum() + (jnp.linalg.inv(V) * scatter).sum()) / 2
 
     by_A, by_V = jax.grad(prior_loss, (0, 1))(A, V)

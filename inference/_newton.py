@@ -94,10 +94,8 @@ class Newton(LatentSolver):
         while True:
             state, progress = _step(problem, state, cornered)
             yield Mode(state.x, state.damping), progress
-            cornered = cornered or (
-                len(x) > 1
-                and np.mean(np.asarray(state.damping[0]) > _PINNED, where=problem.prior.layout.filled) > _MANY
-            )
+            pinned = np.mean(np.asarray(state.damping[0]) > _PINNED, where=problem.prior.layout.filled)
+            cornered = cornered or bool(len(x) > 1 and pinned > _MANY)
 
 
 @jax.jit(static_argnames="cornered")

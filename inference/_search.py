@@ -15,8 +15,7 @@ from gsmtree.inference._m_step import Slope
 
 _LEASH = 5.0  # the deviation of a weak prior around the start, which keeps undetermined parameters finite
 _LONGEST = 1.0  # step in any coordinate
-_BOLDEST = 30.0  # multiple of EM's step in directions not yet explored
-_MEMORY = 30  # pairs of steps and changes of gradient
+_MEMORY = 100  # pairs of steps and changes of gradient
 _ROUNDING = 1e-6  # nats for each node: the objective's own error in float32
 _SHORTEST = 1e-2  # share of a step below which backtracking gives up
 _NEGLIGIBLE = 1e-3  # nats in all; such a gain moves no parameter by a twentieth of its standard error
@@ -106,8 +105,6 @@ def _two_loops(gradient: NDArray, curvature: NDArray, moves: NDArray, changes: N
         shares.append(s @ gradient / (s @ y))
         gradient = gradient - shares[-1] * y
     result = np.linalg.solve(curvature, gradient)
-    if len(moves):  # EM's curvature is too high by about the factor that the last step showed
-        result *= np.clip(moves[-1] @ changes[-1] / (changes[-1] @ np.linalg.solve(curvature, changes[-1])), 1, _BOLDEST)
     for s, y, share in zip(moves, changes, shares[::-1], strict=True):
         result = result + s * (share - y @ result / (s @ y))
     return result

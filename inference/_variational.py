@@ -9,7 +9,7 @@ Each tree of a forest keeps its own step length, and takes a step only if its ow
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -76,7 +76,8 @@ class Variational(LatentSolver):
     max_steps: int = 200
 
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Approximation, Progress]]:
-        zero, d = np.zeros(x[0].shape), len(x)
+        zero: Any = np.zeros(x[0].shape)
+        d = len(x)
         J = Matrix.build(d, lambda i, j: zero + _FIRST_PRECISION * (i == j), symmetric=True)
         # A step from a point with no slope and an infinite F only evaluates that point.
         point, length = on_device((_Point(x, J, J, zero + np.inf, Vector([zero] * d), J), zero + 0.4))

@@ -39,3 +39,6 @@ __all__ = [
 ]
 
 register("cascade", Cascade, "GSM cascade with log-normal multipliers, on a steerable pyramid")
+register(
+    "cascade-photo", "gsmtree.files._shipped:cascade_photo", "GSM cascade fitted to photographs, to draw and score"
+)

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -66,9 +65,10 @@ class Cascade(LatentGaussian):
         level, coarsest first. By default each level's is estimated, as the data's covariance less the noise's.
     gamma
         Scales P_u by 4^(-gamma m) at level m, which makes the signal dyadically self-similar.
-    match_contrast
-        Whether `denoise` and `infer` scale a given P_u by one factor to suit each signal, so that the signal's unit
-        does not matter. `fit` turns it on. Draws and scores always take P_u as it is.
+    contrast
+        The clean coefficients' variance at each level of the signals that P_u suits; `fit` sets it. With it, `denoise`
+        and `infer` scale P_u by one factor to suit each signal, so that the signal's unit does not matter, and
+        estimate P_u afresh if it does not fit the signal's tree. Draws and scores always take P_u as it is.
     transform, lowpass
         See `Model`.
 
@@ -85,7 +85,7 @@ class Cascade(LatentGaussian):
     process: MAR | None
     P_u: Any
     gamma: Any
-    match_contrast: bool = eqx.field(static=True)
+    contrast: Any
 
     def __init__(
         self,
@@ -96,7 +96,7 @@ class Cascade(LatentGaussian):
         process: MAR | None = None,
         P_u: ArrayLike | None = None,
         gamma: float | None = None,
-        match_contrast: bool = False,
+        contrast: ArrayLike | None = None,
         transform: Any = None,
         lowpass: tuple[float, float] | None = None,
     ) -> None:
@@ -115,7 +115,10 @@ class Cascade(LatentGaussian):
         if self.P_u is not None:
             check_covariance("P_u", self.P_u, definite=False)
         self.gamma = None if gamma is None else as_number("gamma", gamma)
-        self.match_contrast, self.transform = bool(match_contrast), transform
+        self.contrast = None if contrast is None else as_parameter("contrast", np.atleast_1d(contrast))
+        if self.contrast is not None:
+            check_covariance("contrast", self.contrast.ravel())
+        self.transform = transform
         if lowpass is not None:
             mean, std = lowpass
             lowpass = as_number("lowpass mean", mean), as_number("lowpass std", std, 0, closed="[")
@@ -145,23 +148,26 @@ class Cascade(LatentGaussian):
             )
             warnings.warn(message, stacklevel=2)
         P_u = _estimate_P_u(data) if self.P_u is None else self._P_u_by_level(levels, d) / data.unit**2
-        power = P_u.trace(axis1=1, axis2=2)[:, None, None] / d
+        power = _mean_variance(P_u)[:, None, None]
         silent = ~data.noise.any(axis=(1, 2), keepdims=True)
         R = data.noise + silent * _NOISE_FLOOR * (power + (power == 0)) * np.eye(d)
         h = jax.tree.map(lambda leaf: leaf * np.ones((levels, *np.shape(leaf))), self.h)
         return ScaleMixture(h, P_u, R)  # type: ignore[arg-type]
 
     def for_signal(self, y: Coefficients) -> Self:
-        if not self.match_contrast or self.P_u is None:
+        if self.contrast is None or self.P_u is None:
             return self
-        data, own = y.summary(), self._P_u_by_level(y.tree.levels, y.d)
-        seen, expected, noise = (np.trace(P, axis1=1, axis2=2) for P in (_estimate_P_u(data), own, data.noise))
-        usable = (seen > 0) & (expected > 0)
-        if not usable.any():
+        levels = y.tree.levels
+        if len(self.contrast) < levels or np.shape(self.P_u)[1:][-1:] not in ((), (y.d,)):
+            return with_fields(self, P_u=None)  # it was fitted on another transform; h and x still carry over
+        data = y.summary()
+        seen, noise = _mean_variance(_estimate_P_u(data)), _mean_variance(data.noise)
+        if not seen.all():
             return self
-        evidence = (data.counts * (seen / (seen + noise + ~usable)) ** 2)[usable]
-        contrast = np.exp(np.average(np.log(seen[usable] / expected[usable]), weights=evidence))
-        return with_fields(self, P_u=own * contrast * y.unit**2, gamma=None)
+        evidence = data.counts * (seen / (seen + noise)) ** 2
+        factor = np.exp(np.average(np.log(seen / self.contrast[-levels:]), weights=evidence))
+        P_u = self._P_u_by_level(len(self.contrast), y.d)[-levels:]
+        return with_fields(self, P_u=P_u * factor * y.unit**2, gamma=None)
 
     def draw(self, tree: Tree, d: int = 1, n: int = 1, *, seed: int | np.random.Generator = 0) -> Draws:
         """`n` draws of x, u and c on a tree whose nodes hold `d` entries. An unset P_u counts as the identity."""
@@ -185,12 +191,11 @@ class Cascade(LatentGaussian):
         return {**{f"h.{name}": value for name, value in self.h.parameters().items()}, **optional, "P_u": self.P_u}
 
     def started(self, data: LevelSummary) -> Self:
-        P_u = self.P_u
-        if P_u is None:
-            P_u = _estimate_P_u(data) * data.unit**2
-            if self.gamma is not None:
-                P_u = np.mean(P_u * 4.0 ** (self.gamma * np.arange(len(P_u)))[:, None, None], axis=0)
-        return with_fields(self, P_u=P_u, match_contrast=True)
+        seen = _estimate_P_u(data) * data.unit**2
+        P_u = seen if self.P_u is None else self.P_u
+        if self.P_u is None and self.gamma is not None:
+            P_u = np.mean(seen * 4.0 ** (self.gamma * np.arange(len(seen)))[:, None, None], axis=0)
+        return with_fields(self, P_u=P_u, contrast=_mean_variance(seen))
 
     def origin(self) -> dict[str, Any]:
         special = dict.fromkeys(_COVARIANCES, covariance_origin) | {"correlation": correlation_origin}
@@ -230,6 +235,10 @@ def _as_correlation(value: ArrayLike) -> Any:
         raise ValueError(f"correlation must be a number or a matrix with ones on its diagonal, got {value!r}")
     check_covariance("correlation", matrix)
     return matrix
+
+
+def _mean_variance(covariances: Any) -> Any:
+    return covariances.trace(axis1=1, axis2=2) / covariances.shape[1]
 
 
 _apply = jax.jit(lambda h, x: h(x))

@@ -33,12 +33,12 @@ def covariance_origin(P: Any) -> NDArray:
 
 
 def moved_covariance(P: Any, step: Array) -> Array:
-    """L T T' L', where P = L L' and T is triangular, with the step's exponential on its diagonal."""
+    """L T T' L', where P = L L' and T is unit triangular with each row scaled by an exponential."""
     if np.ndim(P) < 2:
         return P * jnp.exp(2 * step)
     d = P.shape[-1]
     T = jnp.zeros(P.shape).at[..., *np.tril_indices(d)].set(step)
-    root = jnp.linalg.cholesky(P) @ jnp.where(np.eye(d, dtype=bool), jnp.exp(T), T)
+    root = jnp.linalg.cholesky(P) @ (jnp.exp(T.diagonal(0, -2, -1))[..., None] * (jnp.tril(T, -1) + np.eye(d)))
     return root @ root.swapaxes(-1, -2)
 
 

@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 import gsmtree as gt
 from gsmtree._checks import noise_level
+from gsmtree.cli._models import open_model
 from gsmtree.cli._output import BAD_INPUT, USER_ERRORS, complain, show
 from gsmtree.files import check_writable, read_signal, write_signal
 from gsmtree.metrics import psnr
@@ -19,7 +20,7 @@ from gsmtree.signals import Signal
 def run(arguments: Namespace) -> int:
     if arguments.sigma is not None:
         noise_level("--sigma", arguments.sigma, "; leave it out to estimate it")
-    model = None if arguments.model is None else gt.models.get(arguments.model)
+    model = None if arguments.model is None else open_model(arguments.model)
     jobs = list(zip(arguments.inputs, _outputs(arguments), strict=True))
     results = []
     for source, target in tqdm(jobs, unit="file", disable=None if len(jobs) > 1 else True):

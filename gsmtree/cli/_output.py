@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 BAD_INPUT = 2
-USER_ERRORS = (ValueError, TypeError, OSError, MemoryError)
+USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ModuleNotFoundError)
 
 
 def show(result: Any, lines: Iterable[str], as_json: bool) -> None:
@@ -35,7 +35,8 @@ def _plain(text: str) -> str:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no infinity, so it becomes null."""
+    """Arrays become lists. JSON has no infinity, so it becomes null."""
+    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -1,10 +1,20 @@
 """The commands and their flags. Nothing here imports JAX."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import NoReturn
 
 from gsmtree import __version__
+
+_MODEL = "a name from `gsmtree models`, or a model file"
+
+
+def parse_shape(text: str) -> tuple[int, ...]:
+    """(1000,) from "1000", and (64, 48) from "64x48"."""
+    if not re.fullmatch(r"[1-9][0-9]{0,9}([xX,][1-9][0-9]{0,9})?", text):
+        raise argparse.ArgumentTypeError(f"must be a length such as 1000 or a size such as 256x256, got {text!r}")
+    return tuple(map(int, re.split("[xX,]", text)))
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,9 +43,39 @@ def build_parser() -> argparse.ArgumentParser:
     denoise.add_argument(
         "--sigma", type=float, metavar="S", help="the noise level in the file's units; default: estimate"
     )
-    denoise.add_argument("--model", metavar="NAME", help="one of `gsmtree models`; default: the best general one")
+    denoise.add_argument("--model", metavar="NAME|FILE", help=f"{_MODEL}; default: the best general one")
     denoise.add_argument("--std", type=Path, metavar="FILE", help="also write each sample's error bar")
     denoise.add_argument("--reference", type=Path, metavar="CLEAN", help="print the PSNR against this clean signal")
+
+    fit = command("fit", "fit a model to a collection")
+    fit.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="files or folders")
+    fit.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL.npz")
+    fit.add_argument("--model", metavar="NAME|FILE", default="cascade", help=f"where to start: {_MODEL}")
+    fit.add_argument("--transform", metavar="NAME", help="a wavelet's name, or steerable; default: the model's")
+    fit.add_argument(
+        "--fixed", action="append", default=[], metavar="NAME", help="hold this parameter; may be repeated"
+    )
+    fit.add_argument("--method", choices=["variational", "laplace"], default="variational", help="the E-step")
+    fit.add_argument("--max-passes", type=int, default=100, metavar="N", help="default: %(default)s")
+    fit.add_argument("--no-stderr", dest="stderr", action="store_false", help="skip the standard errors")
+    fit.add_argument("--checkpoint", type=Path, metavar="DIR", help="keep the fit's state here, and resume from it")
+    cluster = fit.add_mutually_exclusive_group()
+    cluster.add_argument("--workers", type=int, metavar="N", help="start a local Dask cluster")
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+
+    sample = command("sample", "draw a signal from a model")
+    sample.add_argument("model", metavar="MODEL", help=_MODEL)
+    sample.add_argument("-o", "--output", type=Path, required=True, metavar="OUT")
+    sample.add_argument(
+        "--shape", type=parse_shape, default=(256, 256), help="LENGTH or ROWSxCOLUMNS; default: 256x256"
+    )
+    sample.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
+
+    score = command("score", "give a model's bits per sample on a collection; lower is better")
+    score.add_argument("model", metavar="MODEL", help=_MODEL)
+    score.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="files or folders")
+    for sub in fit, score:
+        sub.add_argument("--sigma", type=float, default=0.0, metavar="S", help="the noise in the files; default: none")
 
     command("models", "list the models")
     return parser

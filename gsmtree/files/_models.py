@@ -55,8 +55,8 @@ def load(path: str | os.PathLike) -> Model:
         raise FileError(f"{path}: {error}") from error
     except (KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:
         raise FileError(f"{path}: the file is damaged ({error})") from error
-    if not isinstance(model, Model):
-        raise FileError(f"{path}: the file is damaged (it holds no model)")
+    if not isinstance(model, Model) or not isinstance(model.transform, Transform | str | None):
+        raise FileError(f"{path}: the file is damaged (it holds no whole model)")
     return model
 
 
@@ -102,7 +102,8 @@ def _build(value: Any, arrays: dict[str, NDArray]) -> Any:
 
 def _family(base: type) -> Iterator[type]:
     yield base
-    for cls in base.__subclasses__():
+    subclasses: list[type] = base.__subclasses__()
+    for cls in subclasses:
         yield from _family(cls)
 
 

@@ -52,7 +52,7 @@ class Checkpoint:
         header, arrays = read_archive(self._path, "checkpoint", _VERSION)
         try:
             others = [name for name, value in self._identity.items() if header["identity"][name] != value]
-            search = Search(*(arrays[f"search.{name}"][()] for name in Search._fields))
+            search = Search._make(arrays[f"search.{name}"][()] for name in Search._fields)
             sums = Statistics(*(arrays[f"sums.{n}"] for n in Statistics._fields)) if "sums.counts" in arrays else None
             state = State(search, history=arrays["history"].tolist(), sums=sums, **header["counters"])
         except (KeyError, TypeError) as error:

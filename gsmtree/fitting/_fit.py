@@ -142,7 +142,7 @@ def fit(
         fitted = run.coordinates.model(state.search.best).fitted_on(recipe.transform, survey.lowpass)
         history = -np.array(state.history) / survey.summary.noise.shape[1] - math.log(recipe.unit)
         result = Fit(fitted, state.search.converged, history, len(members), run, state.search.best)
-        if stderr:
+        if stderr and len(members) > 1:
             vars(result)["stderr"] = standard_errors(run, state.search.best, pool)
     if not result.converged:
         cause = "no step improves the objective" if state.search.stuck else "raise max_passes to go on"

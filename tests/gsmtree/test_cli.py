@@ -58,6 +58,13 @@ def test_one_bad_file_does_not_stop_the_rest(noisy, capsys):
         ("denoise noisy.png -o out.png --reference line.npy", "must have the input's shape"),
         ("denoise noisy.png clean.png -o out.png", "must be a folder"),
         ("denoise line.npy -o out.png", "an image cannot hold"),
+        ("denoise noisy.png -o out.png --model noisy.png", "not a gsmtree model file"),
+        ("fit absent -o m.npz", "absent: no such file or folder"),
+        ("fit line.npy -o m.txt", "must end in .npz"),
+        ("fit line.npy noisy.png -o m.npz", "of one kind"),
+        ("sample absent.npz -o a.png", "absent.npz: No such file"),
+        ("sample cascade -o a.npy --shape 4x4x4", "such as 256x256"),
+        ("sample cascade -o a.npy --shape 9999999999x9999999999", "error"),
         ("demo -o out.txt", "must end in"),
     ],
 )
@@ -90,3 +97,30 @@ def test_the_compilation_cache_goes_where_the_user_says(tmp_path, setting):
     command = [sys.executable, "-m", "gsmtree", "denoise", "line.npy", "-o", "out.npy"]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)
     assert {path.parent.name for path in tmp_path.glob("*/*")} == ({setting} if setting else set())
+
+
+def test_fit_sample_score_and_denoise_share_a_model_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("lines").mkdir()
+    for k, line in enumerate(gt.sample(gt.models.Cascade(mu=0.8), 256, n=8)):
+        np.save(f"lines/{k}.npy", line)
+    Path("lines/notes.txt").write_text("not a signal")
+
+    assert main(["fit", "lines", "-o", "prior.npz", "--transform", "haar", "--fixed", "h", "--json"]) == 0
+    printed, model = capsys.readouterr(), gt.load("prior.npz")
+    result = json.loads(printed.out)
+    assert "warning: skipped" in printed.err
+    assert (result["signals"], result["parameters"]["mu"], model.transform.name) == (8, model.mu, "haar")
+    assert result["stderr"]["h.a"] == 0 < result["stderr"]["mu"]
+
+    assert main(["sample", "prior.npz", "-o", "draw.npy", "--shape", "300", "--seed", "4"]) == 0
+    assert_array_equal(np.load("draw.npy"), gt.sample(model, 300, seed=4))
+    assert main(["denoise", "draw.npy", "-o", "out.npy", "--model", "prior.npz", "--sigma", "1"]) == 0
+    assert_array_equal(np.load("out.npy"), gt.denoise(np.load("draw.npy"), 1, model=model))
+    assert main(["score", "prior.npz", "draw.npy"]) == 0
+    assert capsys.readouterr().out.splitlines()[-1] == repr(gt.score("draw.npy", model))
+
+
+def test_the_shipped_model_draws_an_8_bit_picture(tmp_path):
+    assert main(["sample", "cascade-photo", "-o", str(tmp_path / "a.png"), "--shape", "60x90"]) == 0
+    assert_array_equal(Image.open(tmp_path / "a.png"), np.clip(np.rint(gt.sample("cascade-photo", (60, 90))), 0, 255))

@@ -30,6 +30,12 @@ def test_the_cascade_beats_wavelet_shrinkage_on_a_photograph(photo, noisy):
     assert psnr(photo, gt.denoise(noisy, 20)) > psnr(photo, peer) + 1.5
 
 
+def test_the_variational_solver_serves_the_front_door(line):
+    clean, post = 30 * pywt.data.demo_signal("Doppler", 1023), gt.infer(line, 1, solver="variational")
+    assert np.std(post.mean - clean) < 0.5
+    assert np.mean(np.abs(post.mean - clean) < 1.96 * post.std) > 0.9
+
+
 def test_the_tree_beats_the_same_model_without_it(photo, noisy):
     linked, alone = (gt.denoise(noisy, 20, model=models.Cascade(mu=mu)) for mu in (0.9, 0.0))
     assert psnr(photo, linked) > psnr(photo, alone) + 0.3

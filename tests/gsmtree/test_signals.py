@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import gsmtree as gt
+from gsmtree.signals import rounding_sigma
 
 
 @pytest.mark.parametrize("shape", [(40_000,), (200, 200), (2, 20_000), (1, 40_000)])
@@ -28,3 +29,9 @@ def test_a_signal_without_noise_has_sigma_zero(y):
 def test_each_channel_has_its_own_sigma(rng):
     sigma = gt.estimate_sigma(rng.normal(size=(150, 150, 2)) * [1, 50], channel_axis=-1)
     assert sigma == pytest.approx([1, 50], rel=0.04)
+
+
+def test_rounding_is_found_in_any_unit(photo, rng):
+    assert rounding_sigma(photo) == pytest.approx(12**-0.5)
+    assert rounding_sigma((photo / 255).astype(np.float32).astype(float)) == pytest.approx(12**-0.5 / 255)
+    assert rounding_sigma(photo + rng.random(photo.shape)) == 0

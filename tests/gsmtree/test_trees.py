@@ -68,3 +68,11 @@ def test_bad_arguments_are_named(build, error, message):
 def test_padding_counts_for_no_statistic():
     y = Coefficients(Tree.trivial(3), [[1, 2], [3, 0], [50, 50]], inside=[True, True, False])
     np.testing.assert_allclose(y.summary().second_moments, [[[5, 1], [1, 2]]])
+
+
+def test_cropping_and_joining_keep_each_value_with_its_parent():
+    padded = Coefficients(Tree.binary(3), np.arange(7), inside=[1, 1, 0, 1, 0, 1, 0]).without_padding()
+    forest = Coefficients.side_by_side([padded, Coefficients(Tree.chain(3), [10, 11, 12])])
+    values = forest.values.ravel()
+    links = {(values[parent], values[child]) for parent, child in forest.tree.to_networkx().edges}
+    assert links == {(0, 1), (0, 2), (1, 3), (2, 5), (10, 11), (11, 12)}

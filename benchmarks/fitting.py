@@ -1,0 +1,103 @@
+"""Fitting, scoring and drawing: recovery of known parameters, cost on a collection, and held-out bits."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pywt
+
+import gsmtree as gt
+from benchmarks._protocol import in_new_process, parser, peak_gigabytes, seconds, table
+from gsmtree import models
+
+A, NOISE = 0.8, 0.5  # the true parameter of Exp; and the noisy draws' sigma, for coefficients of variance 1
+TREE = gt.Tree.quad(5, roots=(4, 4))  # that of a 128x128 image under five levels of wavelets
+
+
+def recovered(mu: float, d: int, sigma: float, method: str, seed: int) -> str:
+    clean = models.Cascade(models.Exp(A), mu).draw(TREE, d, n=16, seed=seed).c
+    noisy = clean + sigma * np.random.default_rng(seed + 1000).standard_normal(clean.shape)
+    signals = [gt.Coefficients(TREE, y, sigma**2) for y in noisy]
+    fit = gt.fit(signals, models.Cascade(models.Exp(0.5), mu=0.3), method=method, progress=False)
+    found = fit.model.parameters()
+    return f"{found['mu']:.3f}, {found['h.a'] / A - 1:+.1%}" + ("" if fit.converged else " (unconverged)")
+
+
+def print_recovery(method: str, seed: int) -> None:
+    sizes = 1, 3, 4
+    rows = (
+        [f"{mu}", f"{sigma}", *(recovered(mu, d, sigma, method, seed) for d in sizes)]
+        for mu in (0.5, 0.8, 0.95)
+        for sigma in (0, NOISE)
+    )
+    header = ["true mu", "sigma", *(f"d = {d}" for d in sizes)]
+    table(f"The {method} E-step: mu, and the error of Exp's parameter", header, rows)
+
+
+def measure_passes(folder: Path, count: int) -> dict[str, float]:
+    """The time of a warm pass, with all its reading, and the process's peak memory."""
+    files, model = sorted(folder.glob("*.png"))[:count], models.get("cascade-photo")
+    frozen = {"fixed": list(model.parameters()), "progress": False}  # such a fit makes its passes and moves nothing
+    gt.fit(files[:16], model, **frozen)
+    fits = []
+    elapsed = seconds(lambda: fits.append(gt.fit(files, model, **frozen)))
+    return {"pass": elapsed / len(fits[0].history), "peak": peak_gigabytes()}
+
+
+def print_scaling(data: Path) -> None:
+    few, many = (in_new_process("benchmarks.fitting", "--data", str(data), "--passes", n) for n in ("40", "400"))
+    rows = [
+        [name, f"{few[key]:.3g} {unit}", f"{many[key]:.3g} {unit}", f"{many[key] / few[key]:.2f}"]
+        for name, key, unit in (("time for a pass", "pass", "s"), ("peak memory", "peak", "GB"))
+    ]
+    table("Train400", ["", "40 files", "400 files", "ratio"], rows)
+
+
+def print_scores(data: Path) -> None:
+    train = data / "Train400"
+    starts = {
+        "the same with mu = 0": lambda: gt.fit(train, models.Cascade(mu=0), fixed="mu").model,
+        "Gaussian": lambda: gt.fit(train, models.Cascade(models.Exp(0)), fixed=["h", "mu", "correlation"]).model,
+    }
+    fitted = {"`cascade-photo`": lambda: models.get("cascade-photo"), **starts}
+    rows = ([name, f"{gt.score(data / 'BSD68', make()):.3f}"] for name, make in fitted.items())
+    table("Fitted to Train400, scored on BSD68", ["model", "bits per pixel"], rows)
+
+
+def print_drawing() -> None:
+    model, rng = models.get("cascade-photo"), np.random.default_rng(0)
+    layout = pywt.wavedec2(np.zeros((1024, 1024)), "sym4", "periodization", level=5)
+
+    def peer() -> None:
+        normals = [tuple(rng.standard_normal(band.shape) for band in level) for level in layout[1:]]
+        pywt.waverec2([rng.standard_normal(layout[0].shape), *normals], "sym4", "periodization")
+
+    cold = seconds(lambda: gt.sample(model, (1024, 1024)))
+    ours, theirs = seconds(lambda: gt.sample(model, (1024, 1024)), 15), seconds(peer, 15)
+    row = [f"{cold:.2g} s", f"{ours * 1e3:.0f} ms", f"{theirs * 1e3:.0f} ms", f"{ours / theirs:.1f}"]
+    table("A 1024x1024 draw", ["first call", "warm", "NumPy's normals and PyWavelets' inverse", "ratio"], [row])
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--only", choices=["drawing", "variational", "laplace", "scaling", "scores"])
+    options.add_argument("--seed", type=int, default=0, help="of the draws whose parameters are recovered")
+    options.add_argument("--passes", type=int, help="time passes over this many files in this process, and print JSON")
+    arguments = options.parse_args()
+    if arguments.passes:
+        print(json.dumps(measure_passes(arguments.data / "Train400", arguments.passes)))
+        return
+    tables = {"drawing": print_drawing}
+    tables |= {name: lambda name=name: print_recovery(name, arguments.seed) for name in ("variational", "laplace")}
+    if arguments.data:
+        tables |= {"scaling": lambda: print_scaling(arguments.data), "scores": lambda: print_scores(arguments.data)}
+    elif arguments.only in ("scaling", "scores"):
+        sys.exit(f"{arguments.only} needs --data")
+    for name, print_table in tables.items():
+        if arguments.only in (None, name):
+            print_table()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,187 @@
+import jax
+import numpy as np
+import pytest
+import pywt.data
+import scipy.stats
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+
+import gsmtree as gt
+from gsmtree.metrics import psnr
+from gsmtree.models import MAR, Cascade, Exp, SymmetrisedGamma
+from tests.oracles import matrix_of
+
+HAAR = gt.Wavelet("haar", 5, boundary="periodic")
+GAUSSIAN = {"model": Cascade(Exp(0)), "fixed": ["h", "mu", "correlation"]}
+
+
+def lines(model, n=16, length=4096):
+    return list(gt.sample(model, length, n=n, transform=HAAR).astype(float))
+
+
+@pytest.mark.parametrize(("mu", "sigma"), [(0.5, 0.0), (0.8, 0.5)])
+def test_parameters_are_recovered_from_images(mu, sigma, rng):
+    clean = gt.sample(Cascade(Exp(0.8), mu), (128, 128), n=16, transform=HAAR)
+    fit = gt.fit(clean + sigma * rng.normal(size=clean.shape), Cascade(Exp(0.5), 0.3), transform=HAAR, sigma=sigma)
+    assert fit.converged
+    assert fit.model.mu == pytest.approx(mu, abs=0.03)
+    assert fit.model.h.a == pytest.approx(0.8, rel=0.05)
+    assert fit.model.transform == HAAR
+    assert np.diff(fit.history).min() > -1e-6
+
+
+def test_the_laplace_e_step_overrates_mu_where_the_variational_one_does_not():
+    tree = gt.Tree.quad(5, (4, 4))
+    signals = [gt.Coefficients(tree, c) for c in Cascade(Exp(0.8), 0.5).draw(tree, n=16).c]
+    variational, laplace = (gt.fit(signals, Cascade(mu=0.3), method=m).model.mu for m in ("variational", "laplace"))
+    assert variational == pytest.approx(0.5, abs=0.03)
+    assert laplace > 0.56
+
+
+def test_a_full_lopsided_process_is_recovered():
+    A, Q, tree = np.array([[0.7, 0.25], [-0.1, 0.6]]), np.array([[0.4, 0.1], [0.1, 0.6]]), gt.Tree.quad(4, (16, 16))
+    signals = [gt.Coefficients(tree, c) for c in Cascade(Exp(1.0), process=MAR(A, Q)).draw(tree, 2, 4).c]
+    found = gt.fit(signals, Cascade(Exp(1.0), process=MAR(0.3 * np.eye(2), np.eye(2))), fixed="h").model
+    assert_allclose([found.process.A, found.process.Q], [A, Q], atol=0.05)
+
+
+def test_a_process_by_level_is_recovered_with_its_scale_held():
+    mu = np.array([0.9, 0.5, 0.8, 0.7])
+    signals = lines(Cascade(Exp(0.9), process=MAR(mu, 1 - mu**2, root=1)), n=64)
+    found = gt.fit(signals, Cascade(process=MAR([0.5] * 4, [0.5] * 4, root=2)), transform=HAAR).model
+    assert found.process.root == pytest.approx(1)
+    assert_allclose(found.process.A, mu, atol=0.06)
+    assert found.h.a == pytest.approx(0.9, rel=0.05)
+
+
+def test_a_familys_shape_and_gamma_are_recovered():
+    signals = lines(Cascade(SymmetrisedGamma(1.0), 0.8, gamma=1.5))
+    found = gt.fit(signals, Cascade(SymmetrisedGamma(3.0), 0.8, gamma=0.5), transform=HAAR, fixed="mu").model
+    assert_allclose([found.h.shape, found.gamma, found.mu], [1, 1.5, 0.8], rtol=0.06)
+
+
+def test_a_gaussian_fit_has_the_textbook_estimates_and_standard_errors():
+    signals = lines(Cascade(Exp(0), gamma=0.5), n=200, length=256)
+    fit = gt.fit(signals, Cascade(Exp(0), P_u=[1.0] * 5), transform=HAAR, fixed=GAUSSIAN["fixed"])
+    levels = [np.ravel(level) for level in pywt.wavedec(signals, "haar", level=5)[1:]]
+    assert_allclose(fit.model.P_u, [np.mean(level**2) for level in levels], rtol=2e-3)
+    assert_allclose(fit.stderr["P_u"], [np.mean(level**2) * np.sqrt(2 / level.size) for level in levels], rtol=0.2)
+    assert (fit.model.h.a, fit.stderr["h.a"], fit.model.mu) == (0, 0, 0.95)
+
+
+def test_standard_errors_match_the_spread_of_repeated_fits():
+    signals = lines(Cascade(Exp(0.8), 0.7), n=12 * 32, length=256)
+    start = Cascade(Exp(0.8), 0.7, P_u=1.0)
+    fits = [gt.fit(signals[k::12], start, transform=HAAR, fixed="correlation") for k in range(12)]
+    for name in "mu", "h.a":
+        ratio = np.std([f.model.parameters()[name] for f in fits], ddof=1) / np.mean([f.stderr[name] for f in fits[:3]])
+        assert 0.55 < ratio < 1.5  # 98% of the time, for a deviation from twelve fits
+
+
+def test_order_and_unit_change_nothing_and_every_size_counts():
+    signals = [line[:n] for line, n in zip(lines(Cascade(mu=0.8), 4), (9, 100, 257, 1000), strict=True)]
+    fit = gt.fit(signals)
+    jax.tree.map(assert_array_equal, gt.fit(signals[::-1]).model, fit.model)
+    scaled = gt.fit([1e15 * signal for signal in signals]).model
+    assert_allclose(scaled.P_u, 1e30 * fit.model.P_u, rtol=2e-2)
+    assert scaled.mu == pytest.approx(fit.model.mu, abs=1e-3)
+    assert (gt.fit(signals[1:]).model.P_u != fit.model.P_u).any()
+
+
+def test_padding_counts_for_nothing(rng):
+    signal = rng.normal(size=200) * np.where(np.arange(200) < 192, 1, 30)
+    fit = gt.fit(signal, transform=gt.Wavelet("haar", 6), **GAUSSIAN)
+    assert fit.model.P_u[-1].item() == pytest.approx(np.mean(pywt.dwt(signal, "haar")[1] ** 2), rel=1e-2)
+
+
+def test_one_tiny_image_gives_a_valid_model(rng):
+    fit = gt.fit(rng.integers(0, 255, (8, 8)), max_passes=300)
+    assert np.isfinite(gt.sample(fit.model, (8, 8))).all()
+    with pytest.raises(ValueError, match="needs at least two"):
+        _ = fit.stderr
+
+
+def test_a_fit_that_stops_early_says_so():
+    with pytest.warns(gt.ConvergenceWarning, match="after 2 passes; raise max_passes"):
+        fit = gt.fit(lines(Cascade(), 2), max_passes=2)
+    assert (fit.converged, len(fit.history)) == (False, 2)
+
+
+def test_files_give_what_arrays_do_and_bad_ones_are_named(tmp_path):
+    signals = lines(Cascade(), 3, 512)
+    (tmp_path / "more").mkdir()
+    for signal, name in zip(signals, ("a", "b", "more/c"), strict=True):
+        np.save(tmp_path / name, signal)
+    (tmp_path / ".hidden").write_text("?")
+    Image.new("L", (40, 40)).save(tmp_path / "cut.png")
+    (tmp_path / "cut.png").write_bytes((tmp_path / "cut.png").read_bytes()[:45])
+    with pytest.warns(gt.SkippedFileWarning, match="cut.png") as caught:
+        fit = gt.fit(tmp_path)
+    assert (len(caught), fit.signals) == (1, 3)
+    jax.tree.map(assert_array_equal, fit.model, gt.fit(signals).model)
+
+    np.save(tmp_path / "a", signals[1])
+    with pytest.raises(ValueError, match=r"a\.npy: the file changed"):
+        _ = fit.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"signals": []}, ValueError, "at least one readable signal"),
+        ({"signals": "absent"}, FileNotFoundError, "no such file or folder"),
+        ({"signals": 3}, TypeError, "signals must be arrays, files or a folder"),
+        ({"signals": [np.ones(9), np.ones(9)]}, ValueError, "signals must vary"),
+        ({"signals": [np.arange(9), np.eye(9)]}, ValueError, "1-D signals and 2-D signals"),
+        ({"signals": [np.arange(9), [1, np.inf]]}, ValueError, r"signals\[1\] must be finite"),
+        ({"fixed": "Mu"}, ValueError, "did you mean 'mu'"),
+        ({"method": "gibbs"}, ValueError, "method must be one of"),
+        ({"sigma": -1}, ValueError, "sigma must be finite"),
+        ({"workers": 0}, ValueError, "workers must be 1 or more"),
+        ({"workers": 1, "client": "tcp://127.0.0.1:1"}, ValueError, "got both"),
+        ({"client": 5}, TypeError, "client must be a distributed.Client"),
+        ({"model": Cascade(P_u=np.eye(2))}, ValueError, "P_u has shape"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, error, message):
+    with pytest.raises(error, match=message):
+        gt.fit(**{"signals": np.arange(64.0), **arguments})
+
+
+@pytest.mark.parametrize("name", ["db2", "bior2.2"])
+def test_a_gaussians_score_is_its_dense_density(name, rng):
+    signal, periodic = 50 + 9 * rng.normal(size=19), gt.Wavelet(name, 2, boundary="periodic")
+    W = matrix_of(lambda x: np.append(*(lambda c: (c.values, c.rest))(periodic.forward(x))), (16,))
+    variances = np.repeat([90.0, 70.0, (2 * 5) ** 2], [4, 8, 4])
+    cov = np.linalg.solve(W, np.linalg.solve(W, np.diag(variances)).T)
+    expected = -scipy.stats.multivariate_normal(np.full(16, 48), cov).logpdf(signal[1:17]) / 16 / np.log(2)
+
+    score = gt.score(signal, Cascade(Exp(0), P_u=[90, 70], lowpass=(48, 5), transform=gt.Wavelet(name, 2)))
+
+    assert score == pytest.approx(expected, abs=1e-3)
+    assert (score.samples, score.held_out, score.exact) == (16, True, False)
+    assert "an upper bound" in str(score)
+
+
+def test_a_score_says_when_it_used_the_signals_for_its_parameters():
+    assert not gt.score(lines(Cascade(), 1), "cascade").held_out
+
+
+def test_a_redundant_transform_gets_no_score():
+    with pytest.raises(ValueError, match="is redundant"):
+        gt.score(np.eye(32), Cascade(transform=gt.Steerable()))
+
+
+def test_on_an_unseen_photograph_the_tree_beats_no_tree_which_beats_a_gaussian():
+    train = [pywt.data.camera()[::2, ::2], pywt.data.aero()[::2, ::2]]
+    starts = [{}, {"model": Cascade(mu=0), "fixed": "mu"}, GAUSSIAN]
+    bits = [gt.score(pywt.data.ascent(), gt.fit(train, tolerance=1e-5, **start).model) for start in starts]
+    assert np.diff(bits).min() > 0.05
+
+
+def test_the_shipped_model_denoises_in_any_unit(photo, rng):
+    noisy = photo + 20 * rng.normal(size=photo.shape)
+    result = gt.denoise(noisy, 20, model="cascade-photo")
+    assert psnr(photo, result) > psnr(photo, noisy) + 5
+    assert_allclose(gt.denoise(noisy * 1e-6, 20e-6, model="cascade-photo") * 1e6, result, atol=1e-3)
+    assert psnr(photo[60], gt.denoise(noisy[60], 20, model="cascade-photo")) > psnr(photo[60], noisy[60])

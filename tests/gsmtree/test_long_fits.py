@@ -1,0 +1,158 @@
+"""Fits that are cut off and resumed, or spread over a cluster, end where a plain one does."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import distributed
+import jax
+import numpy as np
+import psutil
+import pytest
+from numpy.testing import assert_allclose
+
+import gsmtree as gt
+from gsmtree.fitting import _run
+from gsmtree.models import Cascade
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def assert_same(model, other):
+    jax.tree.map(lambda a, b: assert_allclose(a, b, rtol=1e-6), model, other)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("signals")
+    for k, line in enumerate(gt.sample(Cascade(mu=0.8), 4096, n=20)):
+        np.save(path / f"{k}.npy", line)
+    return path
+
+
+@pytest.fixture(scope="module")
+def plain(folder):
+    return gt.fit(folder)
+
+
+def test_a_fit_interrupted_again_and_again_ends_the_same(folder, plain, tmp_path, monkeypatch):
+    monkeypatch.setattr(_run, "_PILOT_NODES", 1)  # so that there is a warm-up to be cut off too
+    monkeypatch.setattr("gsmtree.fitting._passes._TASK_NODES", 17_000)
+    monkeypatch.setattr(_run, "_CHECKPOINT_SECONDS", 0)
+    unbroken, write, states = gt.fit(folder), _run.Checkpoint.write, []
+
+    def write_and_stop(self, state):
+        write(self, state)
+        states.append((state.warming_up, state.done > 0))
+        if len(states) % 13 == 0:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(_run.Checkpoint, "write", write_and_stop)
+    resumed = None
+    while resumed is None:
+        with suppress(KeyboardInterrupt):
+            resumed = gt.fit(folder, checkpoint=tmp_path)
+    assert {(True, True), (False, True)} <= set(states[12::13])
+    assert_same(resumed.model, unbroken.model)
+    assert_allclose(resumed.history, unbroken.history)
+    assert resumed.model.mu == pytest.approx(plain.model.mu, abs=3e-3)
+
+
+@pytest.mark.parametrize("cut", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_command_resumes(folder, plain, tmp_path, cut):
+    command = [sys.executable, "-m", "gsmtree", "fit", folder, "-o", tmp_path / "m.npz", "--checkpoint", tmp_path / "c"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        wait_for((tmp_path / "c" / "checkpoint.npz").exists)
+        process.send_signal(cut)
+        assert process.communicate()[1] == ("gsmtree: interrupted\n" if cut == signal.SIGINT else "")
+    assert not (tmp_path / "m.npz").exists()
+    assert_same(gt.fit(folder, checkpoint=tmp_path / "c").model, plain.model)
+
+
+def stored_fit(checkpoint, **changes):
+    """The fit whose first three passes tests/data/checkpoint-v1.npz holds."""
+    signals = [np.arange(512) ** k % 251 // (1 + np.arange(512) // 64) for k in (2, 3)]
+    return gt.fit(
+        **{
+            "signals": signals,
+            "model": Cascade(gt.models.Exp(0.5), 0.5, correlation=0.5),
+            "transform": "haar",
+            **changes,
+        },
+        checkpoint=checkpoint,
+    )
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    shutil.copy(DATA / "checkpoint-v1.npz", tmp_path / "checkpoint.npz")
+    resumed, fresh = stored_fit(tmp_path), stored_fit(None)
+    with np.load(DATA / "checkpoint-v1.npz") as stored:
+        assert_allclose(np.diff(resumed.history[:3]), -np.diff(stored["history"]), rtol=1e-12)
+    assert resumed.history[-1] == pytest.approx(fresh.history[-1], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("changes", "what"),
+    [
+        ({"signals": [np.arange(512)]}, "data"),
+        ({"sigma": 2}, "sigma"),
+        ({"model": Cascade()}, "model"),
+        ({"transform": "db2"}, "transform"),
+    ],
+)
+def test_a_checkpoint_of_another_fit_is_refused_and_kept(tmp_path, changes, what):
+    shutil.copy(DATA / "checkpoint-v1.npz", tmp_path / "checkpoint.npz")
+    with pytest.raises(ValueError, match=f"with other {what};"):
+        stored_fit(tmp_path, **changes)
+    assert (tmp_path / "checkpoint.npz").read_bytes() == (DATA / "checkpoint-v1.npz").read_bytes()
+
+
+def own_workers():
+    return [child for child in psutil.Process().children() if "distributed.cli.dask_worker" in child.cmdline()]
+
+
+def kill_workers_mid_fit(checkpoint, count):
+    def kill():
+        wait_for((checkpoint / "checkpoint.npz").exists)
+        for worker in own_workers()[:count]:
+            os.kill(worker.pid, signal.SIGKILL)
+            killed.append(worker.pid)
+
+    killed = []
+    threading.Thread(target=kill).start()
+    return killed
+
+
+def test_a_local_cluster_survives_a_killed_worker(folder, plain, tmp_path):
+    killed = kill_workers_mid_fit(tmp_path, 1)
+    assert_same(gt.fit(folder, workers=2, checkpoint=tmp_path).model, plain.model)
+    assert len(killed) == 1
+    assert not own_workers()
+
+
+def test_losing_every_worker_is_an_error_not_a_hang(folder, tmp_path):
+    kill_workers_mid_fit(tmp_path, 1)
+    with pytest.raises(ConnectionError, match="every worker"):
+        gt.fit(folder, workers=1, checkpoint=tmp_path)
+
+
+def test_the_users_own_cluster_serves_by_client_and_by_address(folder, plain):
+    with distributed.Client(
+        processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
+        for given in client, client.scheduler.address:
+            assert_same(gt.fit(folder, client=given).model, plain.model)
+        assert client.status == "running"

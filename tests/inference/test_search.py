@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from gsmtree.inference import Search, Slope
+from tests.oracles import random_covariance
+
+NODES = 1e9
+
+
+@pytest.mark.parametrize("trust_value", [True, False])
+@given(seed=st.integers(0, 1000))
+def test_it_finds_a_minimum_that_plain_em_would_crawl_to(seed, trust_value):
+    rng = np.random.default_rng(seed)
+    root = np.linalg.cholesky(random_covariance(rng, 6))
+    H = root @ np.diag([0.003, 0.02, 0.3, 0.5, 0.8, 1]) @ root.T  # plain EM needs over 2000 passes
+    best, search, values = rng.normal(size=6), Search.at_origin(6), []
+    while not search.converged:
+        error = search.trial - best
+        slope = Slope(NODES * error @ H @ error / 2, NODES * H @ error, NODES * root @ root.T, NODES)
+        search = search.told(slope, 1e-12, trust_value)
+        values.append(search.value)
+        assert len(values) < 70
+    assert_allclose(search.best, best, atol=1e-3)
+    assert np.diff(values).max() <= 1e-6
+
+
+def test_it_backs_away_from_points_that_have_no_value_and_then_gives_up():
+    search = Search.at_origin(1).told(Slope(1.0, np.ones(1), np.eye(1), 1), 0)
+    for _ in range(4):
+        assert not search.stuck
+        search = search.told(Slope(np.nan, np.ones(1), np.eye(1), 1), 0)
+    assert (search.stuck, search.converged, search.best[0], search.value) == (True, False, 0, 1)
