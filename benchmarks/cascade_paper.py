@@ -12,7 +12,7 @@ from gsmtree import inference, models
 
 PUBLISHED = {1.59: 10.54, 4.80: 12.31, 9.02: 14.68, 13.06: 16.83}  # noisy and denoised SNR, from the paper's Table 2
 MU, CHAIN_SNR, LENGTH, PATHS = 0.95, 2.5, 1024, 20
-SOLVERS = ["newton"]
+SOLVERS = ["newton", "variational"]
 
 
 def snr(clean: NDArray, estimate: NDArray) -> float:

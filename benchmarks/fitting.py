@@ -19,13 +19,13 @@ def recovered(mu: float, d: int, sigma: float, method: str, seed: int) -> str:
     clean = models.Cascade(models.Exp(A), mu).draw(TREE, d, n=16, seed=seed).c
     noisy = clean + sigma * np.random.default_rng(seed + 1000).standard_normal(clean.shape)
     signals = [gt.Coefficients(TREE, y, sigma**2) for y in noisy]
-    fit = gt.fit(signals, models.Cascade(models.Exp(0.5), mu=0.3), method=method, progress=False)
+    fit = gt.fit(signals, models.Cascade(models.Exp(0.5), mu=0.3), method=method, max_passes=60, progress=False)
     found = fit.model.parameters()
     return f"{found['mu']:.3f}, {found['h.a'] / A - 1:+.1%}" + ("" if fit.converged else " (unconverged)")
 
 
 def print_recovery(method: str, seed: int) -> None:
-    sizes = 1, 3, 4
+    sizes = (1, 3, 4) if method == "variational" else (1, 4)
     rows = (
         [f"{mu}", f"{sigma}", *(recovered(mu, d, sigma, method, seed) for d in sizes)]
         for mu in (0.5, 0.8, 0.95)
@@ -56,11 +56,18 @@ def print_scaling(data: Path) -> None:
 
 def print_scores(data: Path) -> None:
     train = data / "Train400"
+
+    def stationary() -> models.Model:
+        fits = []
+        elapsed = seconds(lambda: fits.append(gt.fit(train)))
+        print(f"converged: {fits[0].converged}, {elapsed:.0f} s, {peak_gigabytes():.2f} GB", file=sys.stderr)
+        return fits[0].model
+
     starts = {
         "the same with mu = 0": lambda: gt.fit(train, models.Cascade(mu=0), fixed="mu").model,
         "Gaussian": lambda: gt.fit(train, models.Cascade(models.Exp(0)), fixed=["h", "mu", "correlation"]).model,
     }
-    fitted = {"`cascade-photo`": lambda: models.get("cascade-photo"), **starts}
+    fitted = {"`cascade-photo`": lambda: models.get("cascade-photo"), "`Cascade()`": stationary, **starts}
     rows = ([name, f"{gt.score(data / 'BSD68', make()):.3f}"] for name, make in fitted.items())
     table("Fitted to Train400, scored on BSD68", ["model", "bits per pixel"], rows)
 

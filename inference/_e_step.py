@@ -51,6 +51,7 @@ class Statistics(NamedTuple):
         return Statistics(*map(np.add, self, other))
 
 
+@np.errstate(invalid="ignore")  # a model far from the data can overflow; the search steps back from NaN
 def e_step(
     model: LatentGaussian, y: Coefficients, method: str = "variational", levels: int | None = None
 ) -> Statistics:
