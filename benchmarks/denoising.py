@@ -93,15 +93,28 @@ def print_quality(data: Path | None) -> None:
     table(f"PSNR in dB at sigma {SIGMA:g}", ["method", *sets], rows)
 
 
+def print_choices(data: Path) -> None:
+    import gsmtree as gt
+
+    pairs = [*image_set(data / "Train400", SIGMA, 50)]
+    choices = [{}, {"solver": "variational"}, {"transform": "sym4"}, {"model": "cascade-photo"}]
+    rows = (
+        [f"{c or 'none'}", f"{np.mean([psnr(x, gt.denoise(y, SIGMA, **c)) for x, y in pairs]):.2f}"] for c in choices
+    )
+    table(f"Every 50th image of Train400, at sigma {SIGMA:g}", ["options", "PSNR in dB"], rows)
+
+
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--only", choices=["costs", "scaling", "quality"], help="print one table")
+    options.add_argument("--only", choices=["costs", "scaling", "quality", "choices"], help="print one table")
     options.add_argument("--measure", choices=METHODS, help="time one method in this process, and print JSON")
     arguments = options.parse_args()
     if arguments.measure:
         print(json.dumps(measure(arguments.measure)))
         return
     tables = {"costs": print_costs, "scaling": print_scaling, "quality": lambda: print_quality(arguments.data)}
+    if arguments.data:
+        tables["choices"] = lambda: print_choices(arguments.data)
     for name, print_table in tables.items():
         if arguments.only in (None, name):
             print_table()

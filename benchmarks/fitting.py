@@ -19,20 +19,24 @@ def recovered(mu: float, d: int, sigma: float, method: str, seed: int) -> str:
     clean = models.Cascade(models.Exp(A), mu).draw(TREE, d, n=16, seed=seed).c
     noisy = clean + sigma * np.random.default_rng(seed + 1000).standard_normal(clean.shape)
     signals = [gt.Coefficients(TREE, y, sigma**2) for y in noisy]
-    fit = gt.fit(signals, models.Cascade(models.Exp(0.5), mu=0.3), method=method, max_passes=60, progress=False)
-    found = fit.model.parameters()
-    return f"{found['mu']:.3f}, {found['h.a'] / A - 1:+.1%}" + ("" if fit.converged else " (unconverged)")
+    if method == "laplace":  # as in the paper it fits only the process; with h free it runs away on noisy draws
+        fit = gt.fit(signals, models.Cascade(models.Exp(A), mu=0.3), method=method, fixed="h", max_passes=30)
+        text = f"{fit.model.mu:.3f}"
+    else:
+        fit = gt.fit(signals, models.Cascade(models.Exp(0.5), mu=0.3))
+        text = f"{fit.model.mu:.3f}, {fit.model.h.a / A - 1:+.1%}"
+    return text + ("" if fit.converged else " (unconverged)")
 
 
 def print_recovery(method: str, seed: int) -> None:
-    sizes = (1, 3, 4) if method == "variational" else (1, 4)
+    sizes = 1, 3, 4
     rows = (
         [f"{mu}", f"{sigma}", *(recovered(mu, d, sigma, method, seed) for d in sizes)]
         for mu in (0.5, 0.8, 0.95)
         for sigma in (0, NOISE)
     )
     header = ["true mu", "sigma", *(f"d = {d}" for d in sizes)]
-    table(f"The {method} E-step: mu, and the error of Exp's parameter", header, rows)
+    table(f"The {method} E-step: mu, and the error of Exp's parameter if it is fitted", header, rows)
 
 
 def measure_passes(folder: Path, count: int) -> dict[str, float]:

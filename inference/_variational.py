@@ -62,7 +62,7 @@ class _Point(NamedTuple):
 class Variational(LatentSolver):
     """Fit a Gaussian to the premultiplier's posterior, and average the coefficients' estimate over it.
 
-    It takes a few times as long as `Newton`. It is nearer the true posterior, and its objective bounds -log p(y).
+    It takes longer than `Newton`, but it is nearer the true posterior, and its objective bounds -log p(y).
 
     Parameters
     ----------

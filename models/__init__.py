@@ -40,5 +40,7 @@ __all__ = [
 
 register("cascade", Cascade, "GSM cascade with log-normal multipliers, on a steerable pyramid")
 register(
-    "cascade-photo", "gsmtree.files._shipped:cascade_photo", "GSM cascade fitted to photographs, to draw and score"
+    "cascade-photo",
+    "gsmtree.files._shipped:cascade_photo",
+    "GSM cascade fitted to photographs, to draw and score images",
 )

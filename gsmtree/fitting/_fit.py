@@ -95,7 +95,8 @@ def fit(
     fixed
         Names from `model.parameters()` to hold at their starting values; "h" stands for all of h's.
     method
-        The E-step: "variational", or "laplace", the original paper's, which is biased.
+        The E-step: "variational", or "laplace", the original paper's, which is biased. That one holds unset parameters
+        at their estimates from the data's moments.
     tolerance
         Stop when two steps in a row promise under this many nats for each node.
     max_passes
@@ -125,6 +126,8 @@ def fit(
     held = sorted([fixed] if isinstance(fixed, str) else fixed)
     Coordinates.check_fixed(prior, held)
     one_of("method", method, ("variational", "laplace"))
+    if method == "laplace":  # the mode of x lies below its mean, so under this E-step a free scale drifts without end
+        held = sorted({*held, *(name for name, value in prior.parameters().items() if value is None)})
     tolerance, max_passes = noise_level("tolerance", tolerance), whole_number("max_passes", max_passes)
 
     with open_workers(workers, client, progress) as pool:
