@@ -35,6 +35,7 @@ _SUFFICIENT = 0.1  # Armijo's share of the predicted fall that a step must deliv
 _BACKTRACK, _TRIALS = 0.3, 3  # a tree that fails them all stays put, and is better damped at the next step
 _FIRMNESS = 0.75  # far from the minimum; see `TreePrior.upward`
 _CAUTION = 5.0  # near it, the firmness is this many times the root mean square step
+_SETTLED = 0.05  # of the tolerance: a tree this near stays put, at the same step in either precision
 _FADE = 0.25  # of a node's damping from one step to the next
 _PINNED, _MANY = 100.0, 0.01  # this share of nodes damped this hard means that h has corners
 
@@ -78,7 +79,7 @@ class Newton(LatentSolver):
 
     Examples
     --------
-    >>> from gsmtree import Tree, models
+    >>> from gsmtree import Coefficients, Tree, models
     >>> y = Coefficients(Tree.binary(2), [9.0, 0.5, -8.0], noise=1.0)
     >>> posterior = Newton().solve(models.Cascade(P_u=4.0), y)
     >>> posterior.report.converged, posterior.mean.shape
@@ -92,14 +93,14 @@ class Newton(LatentSolver):
         zero = np.zeros(x[0].shape)
         state, cornered = _State(x, *on_device((Vector([zero] * len(x)), zero + _FIRMNESS))), False
         while True:
-            state, progress = _step(problem, state, cornered)
+            state, progress = _step(problem, state, float(self.tolerance), cornered)
             yield Mode(state.x, state.damping), progress
             pinned = np.mean(np.asarray(state.damping[0]) > _PINNED, where=problem.prior.layout.filled)
             cornered = cornered or bool(len(x) > 1 and pinned > _MANY)
 
 
 @jax.jit(static_argnames="cornered")
-def _step(problem: Problem, state: _State, cornered: bool) -> tuple[_State, Progress]:
+def _step(problem: Problem, state: _State, tolerance: float, cornered: bool) -> tuple[_State, Progress]:
     """Move x toward the minimum of the local quadratic model, as far as f keeps falling."""
     prior, layout, x = problem.prior, problem.prior.layout, state.x
     loss, g, W = _expand(problem, x)
@@ -109,7 +110,7 @@ def _step(problem: Problem, state: _State, cornered: bool) -> tuple[_State, Prog
 
     rounding = rounding_error(loss)
     decrement = layout.tree_total(up.quadratic)
-    worthwhile = layout.filled & (decrement > layout.tree_total(rounding))
+    worthwhile = layout.filled & (decrement > layout.tree_total(jnp.maximum(rounding, _SETTLED * tolerance)))
     slope, bend = pull @ direction, prior.energy(direction)  # the prior's part of f is exactly quadratic
 
     def change_at(t: Array) -> tuple[ByNode, ByNode]:
