@@ -18,17 +18,19 @@ if TYPE_CHECKING:
     from gsmtree import inference, models
     from gsmtree.denoising import Posterior, denoise, infer
     from gsmtree.files import load, save
-    from gsmtree.fitting import Fit, Score, SkippedFileWarning, fit, sample, score
+    from gsmtree.fitting import Fit, Score, SkippedFileWarning, fit, sample, score, tune
     from gsmtree.inference import ConvergenceWarning
     from gsmtree.signals import estimate_sigma
-    from gsmtree.transforms import Steerable, Transform, Wavelet
+    from gsmtree.transforms import Blocks, CycleSpun, Steerable, Transform, Undecimated, Wavelet
     from gsmtree.trees import Coefficients, Tree
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Blocks",
     "Coefficients",
     "ConvergenceWarning",
+    "CycleSpun",
     "Fit",
     "Posterior",
     "Score",
@@ -36,6 +38,7 @@ __all__ = [
     "Steerable",
     "Transform",
     "Tree",
+    "Undecimated",
     "Wavelet",
     "denoise",
     "estimate_sigma",
@@ -47,6 +50,7 @@ __all__ = [
     "sample",
     "save",
     "score",
+    "tune",
 ]
 
 # Names load on first use, so that `gsmtree --help` need not wait for JAX.

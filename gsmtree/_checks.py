@@ -17,6 +17,13 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def odd_number(name: str, value: Any) -> int:
+    """Return `value` as an int, if it is odd and 1 or more."""
+    if whole_number(name, value) % 2 == 0:
+        raise ValueError(f"{name} must be odd, so that it has a centre, got {value}")
+    return int(value)
+
+
 def shape_of(name: str, value: Any) -> tuple[int, ...]:
     """Return a length, or a sequence of lengths, as a tuple of positive ints."""
     sides = tuple(value) if isinstance(value, tuple | list) else (value,)

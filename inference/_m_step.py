@@ -16,7 +16,6 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from gsmtree._checks import one_of
 from gsmtree.inference._e_step import Statistics
 from gsmtree.models import LatentGaussian
 from gsmtree.trees import LevelSummary, Tree
@@ -47,12 +46,6 @@ class Coordinates:
         start.likelihood(data)
         origin = {name: zeros for name, zeros in start.origin().items() if not {name, name.split(".")[0]} & {*fixed}}
         return cls(start, origin, data)
-
-    @staticmethod
-    def check_fixed(model: LatentGaussian, fixed: Collection[str]) -> None:
-        """Refuse names that are not the model's."""
-        for name in fixed:
-            one_of("each name in fixed", name, {"h", *model.parameters()})
 
     @property
     def size(self) -> int:

@@ -38,6 +38,11 @@ class Report:
     step_length: NDArray[np.float64]
 
     @classmethod
+    def of_one_pass(cls, objective: float) -> "Report":
+        """The report of a solver that needs no steps."""
+        return cls(True, np.array([objective]), np.zeros(0), np.zeros(0))
+
+    @classmethod
     def of_parts(cls, parts: Sequence["Report"]) -> "Report":
         """One report for parts of a problem that ran side by side. A part that has stopped holds its objective."""
         steps = max(part.steps for part in parts)
@@ -74,6 +79,10 @@ class TreePosterior(ABC):
     @abstractmethod
     def cov(self) -> NDArray:
         """Each node's covariance, with shape (nodes, d, d)."""
+
+    def variance_along(self, directions: NDArray) -> NDArray:
+        """Each node's variance along each of some directions (m, d), with shape (nodes, m)."""
+        return np.einsum("mi,sij,mj->sm", directions, self.cov, directions, optimize=True)
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, white: NDArray) -> NDArray:

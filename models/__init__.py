@@ -1,6 +1,10 @@
 """What is believed about coefficients on a tree."""
 
+from gsmtree.models._block_filters import BlockFilters
+from gsmtree.models._block_tree import BlockTree
 from gsmtree.models._cascade import Cascade, Draws
+from gsmtree.models._catalogue import CATALOGUE
+from gsmtree.models._declared import Declared, parameter
 from gsmtree.models._families import (
     AlphaStable,
     Family,
@@ -9,38 +13,110 @@ from gsmtree.models._families import (
     StudentT,
     SymmetrisedGamma,
 )
+from gsmtree.models._gaussian_mixtures import (
+    BernoulliGauss,
+    BernoulliGaussMAP,
+    BesselK,
+    GaussianMixture,
+    Stable,
+    Wiener,
+)
+from gsmtree.models._generalised_laplace import (
+    AdaptiveProbShrink,
+    GeneralisedLaplace,
+    GeneralisedLaplaceMAP,
+    ProbShrink,
+)
+from gsmtree.models._hidden_markov import HiddenMarkovTree
+from gsmtree.models._laplace import (
+    BernoulliLaplace,
+    Laplace,
+    LaplaceMAP,
+    LaplaceProbShrink,
+    SpikeLaplace,
+    SpikeLaplaceMedian,
+)
+from gsmtree.models._linear import JamesStein, LocalWiener
 from gsmtree.models._mar import MAR, Transitions
 from gsmtree.models._model import LatentGaussian, Model, NodeLikelihood
 from gsmtree.models._nonlinearities import Abs, Exp, Nonlinearity, Power, Scaled
+from gsmtree.models._oracles import OracleBinary, OracleThreshold, OracleWiener
+from gsmtree.models._prior import Prior
 from gsmtree.models._registry import available, get, register
+from gsmtree.models._rule import Rule
+from gsmtree.models._spaces import Interval, Simplex
+from gsmtree.models._states import DiscreteStates, Emission, Expected, Hidden, ScalarEmission, Wiring
+from gsmtree.models._subband import Subband
+from gsmtree.models._thresholds import BayesShrink, Hard, HybridSure, Minimax, Soft, Sure, Universal, UniversalHard
 
 __all__ = [
     "MAR",
     "Abs",
+    "AdaptiveProbShrink",
     "AlphaStable",
+    "BayesShrink",
+    "BernoulliGauss",
+    "BernoulliGaussMAP",
+    "BernoulliLaplace",
+    "BesselK",
+    "BlockFilters",
+    "BlockTree",
     "Cascade",
+    "Declared",
+    "DiscreteStates",
     "Draws",
+    "Emission",
     "Exp",
+    "Expected",
     "Family",
+    "GaussianMixture",
     "GeneralisedGaussian",
+    "GeneralisedLaplace",
+    "GeneralisedLaplaceMAP",
+    "Hard",
+    "Hidden",
+    "HiddenMarkovTree",
+    "HybridSure",
+    "Interval",
+    "JamesStein",
+    "Laplace",
+    "LaplaceMAP",
+    "LaplaceProbShrink",
     "LatentGaussian",
+    "LocalWiener",
     "LogNormal",
+    "Minimax",
     "Model",
     "NodeLikelihood",
     "Nonlinearity",
+    "OracleBinary",
+    "OracleThreshold",
+    "OracleWiener",
     "Power",
+    "Prior",
+    "ProbShrink",
+    "Rule",
+    "ScalarEmission",
     "Scaled",
+    "Simplex",
+    "Soft",
+    "SpikeLaplace",
+    "SpikeLaplaceMedian",
+    "Stable",
     "StudentT",
+    "Subband",
+    "Sure",
     "SymmetrisedGamma",
     "Transitions",
+    "Universal",
+    "UniversalHard",
+    "Wiener",
+    "Wiring",
     "available",
     "get",
+    "parameter",
     "register",
 ]
 
-register("cascade", Cascade, "GSM cascade with log-normal multipliers, on a steerable pyramid")
-register(
-    "cascade-photo",
-    "gsmtree.files._shipped:cascade_photo",
-    "GSM cascade fitted to photographs, to draw and score images",
-)
+for _name, _entry in CATALOGUE.items():
+    register(_name, *_entry)

@@ -17,6 +17,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from gsmtree._checks import whole_number
+from gsmtree.models._contrast import clean_covariance, mean_variance, relative_power
 from gsmtree.models._coordinates import (
     correlation_origin,
     covariance_origin,
@@ -31,8 +32,6 @@ from gsmtree.models._parameters import as_number, as_parameter, check_covariance
 from gsmtree.models._scale_mixture import ScaleMixture
 from gsmtree.trees import Coefficients, LevelSummary, Tree
 
-_WEAKEST_SIGNAL = 0.003  # of the noise: a level that seems to hold none may still hide a few strong coefficients
-_CONDITION = 1e4  # of an estimated P_u at most, so that S can be factorised in float32
 _NOISE_FLOOR = 1e-12  # of a level's power, for data without noise: keeps S invertible where h = 0
 _COVARIANCES = ("P_u", "Q", "root")
 _CHUNK = 1 << 15  # h is applied to this many values at a time, so that a new size compiles nothing
@@ -68,7 +67,7 @@ class Cascade(LatentGaussian):
     contrast
         The clean coefficients' variance at each level of the signals that P_u suits; `fit` sets it. With it, `denoise`
         and `infer` scale P_u by one factor to suit each signal, so that the signal's unit does not matter, and
-        estimate P_u afresh if it does not fit the signal's tree. Draws and scores always take P_u as it is.
+        drop the fitted parameters that do not suit the signal's tree. Draws and scores always take P_u as it is.
     transform, lowpass
         See `Model`.
 
@@ -147,8 +146,8 @@ class Cascade(LatentGaussian):
                 f"{self.h} has infinite variance, so the data's covariance overrates P_u; fit the model or set P_u"
             )
             warnings.warn(message, stacklevel=2)
-        P_u = _estimate_P_u(data) if self.P_u is None else self._P_u_by_level(levels, d) / data.unit**2
-        power = _mean_variance(P_u)[:, None, None]
+        P_u = clean_covariance(data) if self.P_u is None else self._P_u_by_level(levels, d) / data.unit**2
+        power = mean_variance(P_u)[:, None, None]
         silent = ~data.noise.any(axis=(1, 2), keepdims=True)
         R = data.noise + silent * _NOISE_FLOOR * (power + (power == 0)) * np.eye(d)
         h = jax.tree.map(lambda leaf: leaf * np.ones((levels, *np.shape(leaf))), self.h)
@@ -158,16 +157,13 @@ class Cascade(LatentGaussian):
         if self.contrast is None or self.P_u is None:
             return self
         levels = y.tree.levels
+        if np.shape(self.correlation) not in ((), (y.d, y.d)) or (self.process and not self.process.suits(levels, y.d)):
+            return type(self)(transform=self.transform)  # h was fitted to go with that process
         if len(self.contrast) < levels or np.shape(self.P_u)[1:][-1:] not in ((), (y.d,)):
             return with_fields(self, P_u=None)  # it was fitted on another transform; h and x still carry over
-        data = y.summary()
-        seen, noise = _mean_variance(_estimate_P_u(data)), _mean_variance(data.noise)
-        if not seen.all():
-            return self
-        evidence = data.counts * (seen / (seen + noise)) ** 2
-        factor = np.exp(np.average(np.log(seen / self.contrast[-levels:]), weights=evidence))
+        factor = relative_power(y, self.contrast)
         P_u = self._P_u_by_level(len(self.contrast), y.d)[-levels:]
-        return with_fields(self, P_u=P_u * factor * y.unit**2, gamma=None)
+        return with_fields(self, P_u=P_u * factor, gamma=None)
 
     def draw(self, tree: Tree, d: int = 1, n: int = 1, *, seed: int | np.random.Generator = 0) -> Draws:
         """`n` draws of x, u and c on a tree whose nodes hold `d` entries. An unset P_u counts as the identity."""
@@ -191,11 +187,11 @@ class Cascade(LatentGaussian):
         return {**{f"h.{name}": value for name, value in self.h.parameters().items()}, **optional, "P_u": self.P_u}
 
     def started(self, data: LevelSummary) -> Self:
-        seen = _estimate_P_u(data) * data.unit**2
+        seen = clean_covariance(data) * data.unit**2
         P_u = seen if self.P_u is None else self.P_u
         if self.P_u is None and self.gamma is not None:
             P_u = np.mean(seen * 4.0 ** (self.gamma * np.arange(len(seen)))[:, None, None], axis=0)
-        return with_fields(self, P_u=P_u, contrast=_mean_variance(seen))
+        return with_fields(self, P_u=P_u, contrast=mean_variance(seen))
 
     def origin(self) -> dict[str, Any]:
         special = dict.fromkeys(_COVARIANCES, covariance_origin) | {"correlation": correlation_origin}
@@ -237,16 +233,4 @@ def _as_correlation(value: ArrayLike) -> Any:
     return matrix
 
 
-def _mean_variance(covariances: Any) -> Any:
-    return covariances.trace(axis1=1, axis2=2) / covariances.shape[1]
-
-
 _apply = jax.jit(lambda h, x: h(x))
-
-
-def _estimate_P_u(data: LevelSummary) -> NDArray:
-    """Each level's covariance less the noise's, kept positive definite."""
-    eigenvalues, U = np.linalg.eigh(data.second_moments - data.noise)
-    noise = np.einsum("mik,mij,mjk->mk", U, data.noise, U)
-    floor = np.maximum(_WEAKEST_SIGNAL * noise, eigenvalues[:, -1:] / _CONDITION)
-    return (U * np.maximum(eigenvalues, floor)[:, None]) @ U.swapaxes(1, 2)

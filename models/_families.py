@@ -68,7 +68,12 @@ class Family(Nonlinearity):
         return np.concatenate([special.logsumexp(term, axis=1) for term in terms]).reshape(c.shape)
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
-        return jnp.exp((_surface(type(self))(self.shape, x) - self._log_power(jnp)) / 2)
+        return jnp.exp((self.log_variances(self.shape, x) - self._log_power(jnp)) / 2)
+
+    @classmethod
+    def log_variances(cls, shape: Any, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        """log F^-1(Phi(x)) for the family's usual scale, from a spline that JAX can differentiate in both."""
+        return _surface(cls)(shape, x)
 
     def logpdf(self, c: ArrayLike) -> NDArray:
         """The log-density."""
@@ -185,7 +190,8 @@ class AlphaStable(Family):
     z is positive stable of half that index. The variance is infinite, so h cannot be scaled to unit power.
     """
 
-    _RANGE: ClassVar = (0.5, 1.99)
+    LARGEST: ClassVar = 1.99
+    _RANGE: ClassVar = (0.5, LARGEST)
 
     @property
     def has_unit_power(self) -> bool:

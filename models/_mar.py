@@ -117,6 +117,10 @@ class MAR(eqx.Module):
                 x[:, nodes] += (x[:, tree.nodes(m - 1)] @ A.T).take(tree.parent[nodes] - tree.starts[m - 1], axis=1)
         return x
 
+    def suits(self, levels: int, d: int) -> bool:
+        """Whether the parameters cover a tree of this depth, with nodes of `d` entries."""
+        return self.d in (None, d) and levels <= (self.steps_given or levels) + 1
+
     def _fit_to(self, levels: int, d: int | None) -> tuple[int, int]:
         if d is not None and self.d not in (None, d):
             raise ValueError(f"the process has {self.d} x {self.d} matrices, but the nodes hold d = {d} entries")

@@ -39,6 +39,23 @@ class Model(eqx.Module):
         """The name of the transform that denoises best with this model, for signals with `ndim` axes."""
         return "sym8"
 
+    def default_method(self, d: int) -> str:
+        """The name of the method that fits and scores this model on nodes of `d` entries."""
+        raise self._no_density()
+
+    @property
+    def reference(self) -> Any:
+        """The clean signal, if the model is an oracle that has been told it."""
+        return None
+
+    def given(self, clean: Any) -> Self:
+        """The model once it is told the clean signal or its coefficients, which only an oracle uses."""
+        return self
+
+    def for_shape(self, shape: tuple[int, ...]) -> "Model":
+        """The model to denoise a signal of this shape with. One that is made for images names a stand-in here."""
+        return self
+
     def for_signal(self, y: Coefficients) -> Self:
         """The model to denoise `y` with. A fitted one makes itself independent of the signal's unit here."""
         return self
@@ -59,6 +76,9 @@ class Model(eqx.Module):
     def fitted_on(self, transform: Any, lowpass: tuple[float, float] | None) -> Self:
         """The same model, labelled as the result of a fit."""
         return with_fields(self, transform=transform, lowpass=lowpass)
+
+    def _no_density(self) -> TypeError:
+        return TypeError(f"model must have a density to fit, score, draw or give error bars; {self.label} has none")
 
 
 class NodeLikelihood(eqx.Module):
@@ -84,6 +104,9 @@ class LatentGaussian(Model):
     """A model in which a Gaussian process x runs down the tree, and each node's data depend on its own x alone."""
 
     default_solver: ClassVar[str] = "newton"
+
+    def default_method(self, d: int) -> str:
+        return "grid" if d == 1 else "variational"
 
     @abstractmethod
     def latent(self, d: int) -> MAR:

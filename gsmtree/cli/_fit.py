@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> int:
         "converged": fit.converged,
         "history": fit.history,
         "parameters": fit.model.parameters(),
-        "stderr": fit.stderr if arguments.stderr and fit.signals > 1 else None,
+        "stderr": fit.stderr if arguments.stderr and fit.has_stderr else None,
     }
     show(result, _lines(fit, result["stderr"] or {}), arguments.json)
     return 0

@@ -55,7 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--fixed", action="append", default=[], metavar="NAME", help="hold this parameter; may be repeated"
     )
-    fit.add_argument("--method", choices=["variational", "laplace"], default="variational", help="the E-step")
+    fit.add_argument("--method", metavar="NAME", help="a cascade's E-step: grid, variational or laplace")
     fit.add_argument("--max-passes", type=int, default=100, metavar="N", help="default: %(default)s")
     fit.add_argument("--no-stderr", dest="stderr", action="store_false", help="skip the standard errors")
     fit.add_argument("--checkpoint", type=Path, metavar="DIR", help="keep the fit's state here, and resume from it")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -25,11 +26,15 @@ class Components:
     signals : (components, *sides)
     mixing : (channels, components)
         Takes a change of the components to the change of the channels, in the signal's units.
+    centres, units, axes
+        What was taken off each channel, what it was divided by, and the turn.
     """
 
     signals: NDArray[np.float64]
     mixing: NDArray[np.float64]
-    unit: float
+    centres: NDArray[np.float64]
+    units: NDArray[np.float64]
+    axes: NDArray[np.float64]
 
     @classmethod
     def of(cls, channels: NDArray[np.float64], sigma: NDArray[np.float64]) -> Components:
@@ -43,14 +48,19 @@ class Components:
             detail = np.diff(white)
             axes = np.linalg.eigh(detail @ detail.T)[1][:, ::-1]
             white = axes.T @ white
-        return cls(white.reshape(channels.shape), sigma[:, None] * axes, float(units.mean()))
+        return cls(white.reshape(channels.shape), sigma[:, None] * axes, low + high, units, axes)
+
+    def like(self, channels: NDArray[np.float64]) -> Components:
+        """Another signal, taken through the same steps."""
+        white = (channels.reshape(len(channels), -1) - self.centres[:, None]) / self.units[:, None]
+        return dataclasses.replace(self, signals=(self.axes.T @ white).reshape(channels.shape))
 
     def coefficients(self, transform: Transform) -> list[Coefficients]:
         """Each component's coefficients, in JAX's working precision."""
         working = jnp.result_type(float)
         precision = working if np.abs(self.signals).max() < _FLOAT32_RANGE else np.float64
         transformed = (transform.forward(signal.astype(precision), sigma=1.0) for signal in self.signals)
-        return [c.replace(values=c.values.astype(working, copy=False), unit=self.unit) for c in transformed]
+        return [c.replace(values=c.values.astype(working, copy=False), unit=self.units.mean()) for c in transformed]
 
     def mix(self, changes: list[NDArray]) -> NDArray[np.float64]:
         """The channels' change, from each component's."""

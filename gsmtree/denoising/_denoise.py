@@ -90,7 +90,7 @@ class _Task:
         cls, y: ArrayLike, sigma: object, model: object, transform: object, channel_axis: int | None, solver: object
     ) -> "_Task":
         signal = Signal.of(y, channel_axis)
-        prior = models.get(_DEFAULT_MODEL if model is None else model)
+        prior = models.get(_DEFAULT_MODEL if model is None else model).for_shape(signal.channels.shape[1:])
         basis = first_transform(transform, prior.transform, prior.default_transform(signal.ndim))
         method = as_solver(prior.default_solver if solver is None else solver)
         return cls(signal, sigma_by_channel(signal, sigma), prior, basis, method)
@@ -98,7 +98,11 @@ class _Task:
     def run(self) -> Posterior:
         components = Components.of(self.signal.channels, self.sigma)
         noisy = components.coefficients(self.transform)
-        solved = [(y, self.solver.solve(self.model.for_signal(y), y)) for y in noisy]
+        priors = [self.model.for_signal(y) for y in noisy]
+        if self.model.reference is not None:
+            clean = components.like(self.signal.other(self.model.reference, "clean")).coefficients(self.transform)
+            priors = [prior.given(c.values) for prior, c in zip(priors, clean, strict=True)]
+        solved = [(y, self.solver.solve(prior, y)) for prior, y in zip(priors, noisy, strict=True)]
         sigma = float(self.sigma[0]) if len(set(self.sigma)) == 1 else self.sigma
         posterior = Posterior(sigma, self.signal, components, self.transform, solved)
         if not posterior.converged:

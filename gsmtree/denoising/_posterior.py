@@ -49,7 +49,7 @@ class Posterior:
     @cached_property
     def std(self) -> NDArray:
         """The root of the expected squared error of `mean`, at each sample."""
-        variances = [self._transform.variance(y, posterior.cov, rest=1.0) for y, posterior in self._solved]
+        variances = [self._transform.error_variance(y, posterior) for y, posterior in self._solved]
         return self._signal.restore(self._components.mix_variances(variances))
 
     @cached_property
@@ -83,7 +83,7 @@ class Posterior:
         variances, U = np.linalg.eigh(noise.noise)
         whiteners = (U / np.sqrt(np.maximum(variances, 1e-12))[:, None]) @ U.swapaxes(1, 2)
         white = np.concatenate([noise.values[y.tree.nodes(m)] @ W for m, W in enumerate(whiteners)])
-        return self._transform.inverse(noise.replace(values=posterior.draw(rng, white) - posterior.mean))
+        return self._transform.inverse_of_draw(noise.replace(values=posterior.draw(rng, white) - posterior.mean), rng)
 
     def __repr__(self) -> str:
         return f"Posterior(shape={self.mean.shape}, sigma={self.sigma}, converged={self.converged})"

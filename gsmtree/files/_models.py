@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from gsmtree.files._archive import read_archive, write_archive
 from gsmtree.files._whole import FileError
-from gsmtree.models import MAR, Model, Nonlinearity, Scaled
+from gsmtree.models import MAR, BlockFilters, Model, Nonlinearity, Scaled
 from gsmtree.transforms import Transform
 
 _VERSION = 1
-_STORABLE = (Model, Nonlinearity, MAR, Transform)
+_STORABLE = (Model, Nonlinearity, MAR, BlockFilters, Transform)
 
 
 def save(model: Model, path: str | os.PathLike) -> None:

@@ -4,5 +4,6 @@ from gsmtree.fitting._collection import SkippedFileWarning
 from gsmtree.fitting._fit import Fit, fit
 from gsmtree.fitting._sample import sample
 from gsmtree.fitting._score import Score, score
+from gsmtree.fitting._tune import tune
 
-__all__ = ["Fit", "Score", "SkippedFileWarning", "fit", "sample", "score"]
+__all__ = ["Fit", "Score", "SkippedFileWarning", "fit", "sample", "score", "tune"]

@@ -13,7 +13,7 @@ import numpy as np
 
 from gsmtree.files import FileError, read_archive, write_archive
 from gsmtree.fitting._collection import Member
-from gsmtree.inference import Search, Statistics
+from gsmtree.inference import Sums
 
 _VERSION = 1
 
@@ -22,12 +22,12 @@ _VERSION = 1
 class State:
     """The search, the passes made, and the sums of the `done` first tasks of the pass under way."""
 
-    search: Search
+    search: Any
     warming_up: bool
     passes: int = 0
     history: list[float] = field(default_factory=list)
     done: int = 0
-    sums: Statistics | None = None
+    sums: Sums | None = None
 
 
 class Checkpoint:
@@ -41,24 +41,22 @@ class Checkpoint:
     def write(self, state: State) -> None:
         counters = {"warming_up": state.warming_up, "passes": state.passes, "done": state.done}
         arrays = {f"search.{name}": value for name, value in state.search._asdict().items()}
-        arrays |= {f"sums.{name}": value for name, value in (state.sums._asdict() if state.sums else {}).items()}
+        arrays |= {f"sums.{name}": value for name, value in (state.sums or {}).items()}
         header = {"identity": self._identity, "counters": counters}
         write_archive(self._path, "checkpoint", _VERSION, header, {**arrays, "history": np.array(state.history)})
 
-    def read(self) -> State | None:
-        """The stored state, or None if there is none yet."""
+    def read(self, like: Any) -> State | None:
+        """The stored state, with a search of the same kind as `like`; or None if there is none yet."""
         if not self._path.exists():
             return None
         header, arrays = read_archive(self._path, "checkpoint", _VERSION)
         try:
-            others = [name for name, value in self._identity.items() if header["identity"][name] != value]
-            search = Search._make(arrays[f"search.{name}"][()] for name in Search._fields)
-            sums = Statistics(*(arrays[f"sums.{n}"] for n in Statistics._fields)) if "sums.counts" in arrays else None
-            state = State(search, history=arrays["history"].tolist(), sums=sums, **header["counters"])
+            if others := [name for name, value in self._identity.items() if header["identity"][name] != value]:
+                raise FileError(
+                    f"{self._path}: this checkpoint is of a fit with other {' and '.join(others)}; use another folder"
+                )
+            search = like._make(arrays[f"search.{name}"][()] for name in like._fields)
+            sums = {name.removeprefix("sums."): arrays[name] for name in arrays if name.startswith("sums.")}
+            return State(search, history=arrays["history"].tolist(), sums=sums or None, **header["counters"])
         except (KeyError, TypeError) as error:
             raise FileError(f"{self._path}: the file is damaged ({error})") from error
-        if others:
-            raise FileError(
-                f"{self._path}: this checkpoint is of a fit with other {' and '.join(others)}; use another folder"
-            )
-        return state

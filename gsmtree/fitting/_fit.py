@@ -6,7 +6,7 @@ import hashlib
 import math
 import os
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,17 +15,15 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from gsmtree import models
 from gsmtree._checks import noise_level, one_of, whole_number
 from gsmtree.fitting._checkpoint import Checkpoint
-from gsmtree.fitting._collection import Member, gather
-from gsmtree.fitting._errors import standard_errors
-from gsmtree.fitting._passes import Recipe, Survey, typical_size
+from gsmtree.fitting._collection import gather
+from gsmtree.fitting._passes import Recipe, Survey, checked
 from gsmtree.fitting._run import Run
 from gsmtree.fitting._workers import open_workers
-from gsmtree.inference import ConvergenceWarning, Coordinates
-from gsmtree.models import LatentGaussian, Model
-from gsmtree.transforms import Transform, first_transform
+from gsmtree.inference import ConvergenceWarning, as_method
+from gsmtree.models import Model
+from gsmtree.transforms import Transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +37,8 @@ class Fit:
     converged
         Whether the search met its tolerance.
     history
-        The objective after each pass over the whole collection: a lower bound on the log-likelihood, in nats for each
-        detail coefficient. With the variational E-step it never falls, beyond rounding.
+        The objective after each pass over the whole collection: the log-likelihood, or the variational lower bound on
+        it, in nats for each detail coefficient. It never falls beyond rounding, except with the Laplace E-step.
     signals
         How many signals were used.
     """
@@ -59,7 +57,12 @@ class Fit:
         They are computed when first asked for, which reads the signals again and can take as long as the fit did.
         """
         with open_workers() as workers:
-            return standard_errors(self._run, self._point, workers)
+            return self._run.standard_errors(self._point, workers)
+
+    @property
+    def has_stderr(self) -> bool:
+        """Whether there is a `stderr`. It needs two signals or more, and models with discrete states have none."""
+        return self.signals > 1 and self._run.learner.gives_errors
 
 
 def fit(
@@ -69,8 +72,8 @@ def fit(
     transform: Transform | str | None = None,
     sigma: float | None = 0.0,
     fixed: Collection[str] | str = (),
-    method: str = "variational",
-    tolerance: float = 1e-7,
+    method: str | None = None,
+    tolerance: float | None = None,
     max_passes: int = 100,
     stderr: bool = False,
     checkpoint: str | os.PathLike | None = None,
@@ -95,10 +98,11 @@ def fit(
     fixed
         Names from `model.parameters()` to hold at their starting values; "h" stands for all of h's.
     method
-        The E-step: "variational", or "laplace", the original paper's, which is biased. That one holds unset parameters
-        at their estimates from the data's moments.
+        A cascade's E-step. "grid" is exact, and the default where it serves: on nodes of one entry, as in 1-D signals.
+        Elsewhere the default is "variational". "laplace" is the original paper's, which is biased; it holds unset
+        parameters at their estimates from the data's moments. Other models have one method each.
     tolerance
-        Stop when two steps in a row promise under this many nats for each node.
+        Stop when two steps in a row gain under this many nats for each node: by default 1e-7, or a block tree's 1e-2.
     max_passes
         Stop unconverged after this many passes over the whole collection.
     stderr
@@ -114,27 +118,30 @@ def fit(
     Examples
     --------
     >>> import gsmtree as gt
-    >>> draws = [gt.sample(models.Cascade(mu=0.8), 4096, seed=seed) for seed in range(16)]
-    >>> round(fit(draws, models.Cascade(mu=0.3)).model.mu, 1)
+    >>> draws = [gt.sample(gt.models.Cascade(mu=0.8), 4096, seed=seed) for seed in range(16)]
+    >>> round(fit(draws, gt.models.Cascade(mu=0.3)).model.mu, 1)
     0.8
     """
-    prior = models.get("cascade" if model is None else model)
-    if not isinstance(prior, LatentGaussian):
-        raise TypeError(f"model must have a latent Gaussian process to be fitted by EM, got {prior!r}")
-    basis = first_transform(transform, prior.transform, prior.default_basis)
-    sigma = None if sigma is None else noise_level("sigma", sigma, "; pass None to estimate it")
+    prior, basis, sigma = checked("cascade" if model is None else model, transform, sigma)
     held = sorted([fixed] if isinstance(fixed, str) else fixed)
-    Coordinates.check_fixed(prior, held)
-    one_of("method", method, ("variational", "laplace"))
-    if method == "laplace":  # the mode of x lies below its mean, so under this E-step a free scale drifts without end
+    for name in held:
+        one_of("each name in fixed", name, {n for full in prior.parameters() for n in (full, full.split(".")[0])})
+    if method is not None and as_method(method, prior).holds_unset:
         held = sorted({*held, *(name for name, value in prior.parameters().items() if value is None)})
-    tolerance, max_passes = noise_level("tolerance", tolerance), whole_number("max_passes", max_passes)
+    tolerance = None if tolerance is None else noise_level("tolerance", tolerance)
+    max_passes = whole_number("max_passes", max_passes)
 
     with open_workers(workers, client, progress) as pool:
         members = gather(signals, pool)
-        recipe = _recipe(members, basis, sigma)
+        basis = basis.pinned(max((member.shape for member in members), key=min))
+        recipe = Recipe.of(members, basis.for_fitting(), sigma)
+        if not 0 < recipe.unit < math.inf:
+            raise ValueError(f"signals must vary, within float64's range, to be fitted; their spread is {recipe.unit}")
         survey = Survey.of(members, recipe, pool)
-        run = Run(members, survey.nodes, recipe, Coordinates.around(prior, survey.summary, held), method)
+        d = survey.summary.noise.shape[1]
+        method = method or prior.default_method(d)
+        run = Run(members, survey.nodes, recipe, as_method(method, prior).learner(prior, survey.summary, held))
+        tolerance = run.learner.tolerance if tolerance is None else tolerance
         settings = {"model": _digest(prior), "transform": repr(recipe.transform), "sigma": sigma, "fixed": held}
         settings |= {"method": method, "tolerance": tolerance, "precision": jax.enable_x64.value}
         store = None if checkpoint is None else Checkpoint(checkpoint, members, settings)
@@ -142,26 +149,15 @@ def fit(
         if not np.isfinite(state.search.value):
             raise ValueError("model gives these signals no finite likelihood at its starting values; start nearer")
 
-        fitted = run.coordinates.model(state.search.best).fitted_on(recipe.transform, survey.lowpass)
-        history = -np.array(state.history) / survey.summary.noise.shape[1] - math.log(recipe.unit)
+        fitted = run.learner.model(state.search.best).fitted_on(recipe.transform and basis, survey.lowpass)
+        history = -np.array(state.history) / d - math.log(recipe.unit)
         result = Fit(fitted, state.search.converged, history, len(members), run, state.search.best)
-        if stderr and len(members) > 1:
-            vars(result)["stderr"] = standard_errors(run, state.search.best, pool)
+        if stderr and result.has_stderr:
+            vars(result)["stderr"] = run.standard_errors(state.search.best, pool)
     if not result.converged:
         cause = "no step improves the objective" if state.search.stuck else "raise max_passes to go on"
         warnings.warn(f"the fit stopped unconverged after {state.passes} passes; {cause}", ConvergenceWarning, 2)
     return result
-
-
-def _recipe(members: Sequence[Member], transform: Transform, sigma: float | None) -> Recipe:
-    unit = typical_size(members)
-    if not 0 < unit < math.inf:
-        raise ValueError(f"signals must vary, within float64's range, for a model to be fitted; their spread is {unit}")
-    if members[0].is_on_tree:
-        if sigma != 0:
-            raise ValueError(f"sigma must be left at 0 for Coefficients, which carry their own noise, got {sigma}")
-        return Recipe(None, sigma, unit)
-    return Recipe(transform.pinned(max((member.shape for member in members), key=min)), sigma, unit)
 
 
 def _digest(model: Model) -> str:

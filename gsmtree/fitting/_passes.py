@@ -5,18 +5,20 @@ from __future__ import annotations
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gsmtree import models
+from gsmtree._checks import noise_level
 from gsmtree.fitting._collection import Member
 from gsmtree.fitting._workers import Workers
-from gsmtree.inference import Statistics, e_step
-from gsmtree.models import LatentGaussian
+from gsmtree.inference import Sums
+from gsmtree.models import Model
 from gsmtree.signals import estimate_sigma, rounding_sigma
-from gsmtree.transforms import Transform
+from gsmtree.transforms import Transform, first_transform
 from gsmtree.trees import Coefficients, LevelSummary
 
 Task = Sequence[Member]
@@ -34,10 +36,12 @@ class Recipe:
     sigma: float | None
     unit: float
 
-    def noise_of(self, signal: NDArray) -> float:
-        sigma = estimate_sigma(signal) if self.sigma is None else self.sigma
-        floor = float(f"{rounding_sigma(signal):.4g}")  # rounded, so that like signals can share a batch
-        return max(sigma, floor, _FAINTEST_NOISE * self.unit)
+    @classmethod
+    def of(cls, members: Sequence[Member], transform: Transform, sigma: float | None) -> Recipe:
+        spread = math.hypot(*(m.spread * m.size**0.5 for m in members)) / sum(m.size for m in members) ** 0.5
+        if members[0].is_on_tree and sigma != 0:
+            raise ValueError(f"sigma must be left at 0 for Coefficients, which carry their own noise, got {sigma}")
+        return cls(None if members[0].is_on_tree else transform, sigma, spread)
 
     def coefficients(self, member: Member) -> Coefficients:
         if self.transform is None:
@@ -45,12 +49,23 @@ class Recipe:
             noise = y.noise * factor**2 + _FAINTEST_NOISE**2 * np.eye(y.d)
             return y.replace(values=y.values * factor, noise=noise, unit=self.unit)
         signal = member.load()
-        return self.transform.forward(signal / self.unit, self.noise_of(signal) / self.unit).replace(unit=self.unit)
+        return self.analysed(signal, self.noise_of(signal), self.transform)
+
+    def noise_of(self, signal: NDArray) -> float:
+        sigma = estimate_sigma(signal) if self.sigma is None else self.sigma
+        floor = float(f"{rounding_sigma(signal):.4g}")  # rounded, so that like signals can share a batch
+        return max(sigma, floor, _FAINTEST_NOISE * self.unit)
+
+    def analysed(self, signal: NDArray, noise: float, transform: Transform) -> Coefficients:
+        return transform.forward(signal / self.unit, noise / self.unit).replace(unit=self.unit)
 
 
-def typical_size(members: Sequence[Member]) -> float:
-    """The samples' standard deviation about their own signal's mean."""
-    return math.hypot(*(m.spread * m.size**0.5 for m in members)) / sum(m.size for m in members) ** 0.5
+def checked(model: object, transform: object, sigma: object) -> tuple[Model, Transform, float | None]:
+    """The arguments that `fit` and `score` share, checked before any file is read."""
+    prior = models.get(model)
+    prior.default_method(1)  # one that has no density says so
+    sigma = None if sigma is None else noise_level("sigma", sigma, "; pass None to estimate it")
+    return prior, first_transform(transform, prior.transform, prior.default_basis), sigma
 
 
 @dataclass(frozen=True)
@@ -105,12 +120,6 @@ def split(members: Sequence[Member], sizes: Sequence[int]) -> list[Task]:
     return list(tasks)
 
 
-def statistics_of(recipe: Recipe, model: LatentGaussian, method: str, levels: int, task: Task) -> Statistics:
-    """The E-step of one task. Signals with the same levels and noise are solved as one forest."""
-    alike = defaultdict(list)
-    for member in task:
-        y = recipe.coefficients(member).without_padding()
-        size = y.noise.max()
-        alike[*y.tree.is_root_level, f"{size:.9g}", *(y.noise / size).round(9).flat].append(y)
-    parts = (e_step(model, Coefficients.side_by_side(group), method, levels) for group in alike.values())
-    return functools.reduce(Statistics.plus, parts)
+def sums_of(recipe: Recipe, e_step: Callable[[list[Coefficients]], Sums], task: Task) -> Sums:
+    """The E-step of one task."""
+    return e_step([recipe.coefficients(member) for member in task])

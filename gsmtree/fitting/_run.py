@@ -1,24 +1,27 @@
-"""EM over a collection: passes of the E-step on the workers, and the search between them."""
+"""A fit over a collection: passes of the E-step on the workers, and the search between them."""
 
 from __future__ import annotations
 
 import functools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.fitting._checkpoint import Checkpoint, State
 from gsmtree.fitting._collection import Member
-from gsmtree.fitting._passes import Recipe, Task, split, statistics_of
+from gsmtree.fitting._passes import Recipe, Task, split, sums_of
 from gsmtree.fitting._workers import Workers
-from gsmtree.inference import Coordinates, Search, Slope, Statistics
+from gsmtree.inference import Learner, Sums
 
 _PILOT_NODES, _PILOT_SIGNALS = 300_000, 8  # at least this many of each
 _PILOT_PASSES, _PILOT_TOLERANCE = 40, 1e-6
 _CHECKPOINT_SECONDS = 10.0  # between writes within a pass
+_MOST_RESAMPLED = 256  # signals: enough to know the spread among them to about 5%
 
 
 @dataclass(frozen=True)
@@ -28,25 +31,25 @@ class Run:
     members: Sequence[Member]
     nodes: Sequence[int]
     recipe: Recipe
-    coordinates: Coordinates
-    method: str
+    learner: Learner
 
-    @property
+    @cached_property
     def pilot(self) -> list[Task]:
         """The tasks of a random part of a large collection, or of all of a small one."""
         count = max(int(np.searchsorted(np.cumsum(self.nodes), _PILOT_NODES)) + 1, _PILOT_SIGNALS)
         count = count if 2 * count < len(self.members) else len(self.members)
         return split(self.members[:count], self.nodes[:count])
 
-    def e_step_at(self, point: NDArray) -> Callable[[Task], Statistics]:
-        model, levels = self.coordinates.model(point), len(self.coordinates.data.counts)
-        return functools.partial(statistics_of, self.recipe, model, self.method, levels)
+    def sums_at(self, point: NDArray, tasks: Sequence[Task], workers: Workers, label: str) -> Iterator[Sums]:
+        """Each task's sums; none at all if the point is no valid model."""
+        if e_step := self.learner.e_step(point):
+            yield from workers.map(functools.partial(sums_of, self.recipe, e_step), tasks, label)
 
     def search(self, workers: Workers, checkpoint: Checkpoint | None, tolerance: float, max_passes: int) -> State:
         """Run to the end. The search first learns the objective's shape on the pilot, where passes are cheap."""
-        pilot, everything = self.pilot, split(self.members, self.nodes)
-        stored = checkpoint.read() if checkpoint else None
-        state = stored or State(Search.at_origin(self.coordinates.size), warming_up=len(pilot) < len(everything))
+        everything, first = split(self.members, self.nodes), self.learner.first_search()
+        stored = checkpoint.read(like=first) if checkpoint else None
+        state = stored or State(first, warming_up=len(self.pilot) < len(everything))
         store = checkpoint.write if checkpoint else lambda _: None
         while True:
             finished = state.search.converged or state.search.stuck
@@ -54,22 +57,37 @@ class Run:
                 state = State(state.search.on_other_data(), warming_up=False)
             elif not state.warming_up and (finished or state.passes >= max_passes):
                 return state
-            slope = self._pass(state, pilot if state.warming_up else everything, workers, store)
+            self._pass(state, self.pilot if state.warming_up else everything, workers, store)
             wanted = max(tolerance, _PILOT_TOLERANCE) if state.warming_up else tolerance
-            search = state.search.told(slope, wanted, trust_value=self.method == "variational")
+            search = self.learner.told(state.search, state.sums, wanted)
             state = State(search, state.warming_up, state.passes + 1, [*state.history, search.value])
             store(state)
 
-    def _pass(self, state: State, tasks: list[Task], workers: Workers, store: Callable[[State], None]) -> Slope:
+    def standard_errors(self, point: NDArray, workers: Workers) -> dict[str, Any]:
+        if len(self.members) < 2:
+            raise ValueError("standard errors come from resampling signals, which needs at least two; the fit had one")
+        return self.learner.standard_errors(point, _Passes(self, workers, len(self.members), sum(self.nodes)))
+
+    def _pass(self, state: State, tasks: list[Task], workers: Workers, store: Callable[[State], None]) -> None:
         """Finish the pass under way, adding to `state` task by task."""
-        point = state.search.trial
-        if not self.coordinates.allows(point):
-            return Slope(np.inf, np.zeros_like(point), np.zeros((len(point),) * 2), 1)
         label, stored_at = f"{'warm-up' if state.warming_up else 'pass'} {state.passes + 1}", time.monotonic()
-        for part in workers.map(self.e_step_at(point), tasks[state.done :], label):
-            state.done, state.sums = state.done + 1, part if state.sums is None else state.sums.plus(part)
+        for part in self.sums_at(state.search.trial, tasks[state.done :], workers, label):
+            state.done, state.sums = state.done + 1, self.learner.plus(state.sums, part) if state.sums else part
             if time.monotonic() - stored_at > _CHECKPOINT_SECONDS:
                 store(state)
                 stored_at = time.monotonic()
-        assert state.sums is not None
-        return self.coordinates.slope(point, state.sums)
+
+
+@dataclass(frozen=True)
+class _Passes:
+    run: Run
+    workers: Workers
+    signals: int
+    nodes: int
+
+    def by_signal(self, point: NDArray) -> Iterator[Sums]:
+        tasks = [[member] for member in self.run.members[:_MOST_RESAMPLED]]
+        return self.run.sums_at(point, tasks, self.workers, "resampling")
+
+    def on_pilot(self, point: NDArray, label: str) -> Sums:
+        return functools.reduce(self.run.learner.plus, self.run.sums_at(point, self.run.pilot, self.workers, label))

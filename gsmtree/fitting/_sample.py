@@ -42,7 +42,7 @@ def sample(
     if len(sides) > 2:
         raise ValueError(f"shape must have 1 or 2 sides, got {sides}; pass n for several draws")
     count, rng = 1 if n is None else whole_number("n", n), np.random.default_rng(whole_number("seed", seed, least=0))
-    basis = first_transform(transform, prior.transform, prior.default_basis)
+    basis = first_transform(transform, prior.transform, prior.default_basis).unshifted()
     dtype = jnp.result_type(float)
     blank = basis.forward(np.zeros(sides, dtype))
     mean, std = prior.lowpass or (0.0, 0.0)

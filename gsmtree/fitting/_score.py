@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from typing import Any, Self
 
 import numpy as np
 
-from gsmtree import models
-from gsmtree._checks import noise_level
 from gsmtree.fitting._collection import gather
-from gsmtree.fitting._passes import Recipe, Task, split, typical_size
+from gsmtree.fitting._passes import Recipe, Task, checked, split
 from gsmtree.fitting._workers import open_workers
-from gsmtree.inference import log_likelihood_bound
-from gsmtree.models import LatentGaussian, Model
-from gsmtree.transforms import Transform, first_transform
+from gsmtree.inference import as_method
+from gsmtree.models import Model
+from gsmtree.transforms import Transform
 
 
 class Score(float):
@@ -67,38 +66,35 @@ def score(
     ValueError
         If the transform is redundant, since the density of its coefficients is then no density of the signal.
     """
-    prior = models.get(model)
-    if not isinstance(prior, LatentGaussian):
-        raise TypeError(f"model must have a density to be scored, got {prior!r}")
-    basis = first_transform(transform, prior.transform, prior.default_basis)
+    prior, basis, sigma = checked(model, transform, sigma)
     basis.basis_for((2,))  # refuse a redundant one before any file is read
-    sigma = None if sigma is None else noise_level("sigma", sigma, "; pass None to estimate it")
     with open_workers(progress=progress) as workers:
         members = gather(signals, workers)
-        on_tree = members[0].is_on_tree
-        recipe = Recipe(None if on_tree else basis, sigma, typical_size(members) or 1.0)
+        recipe = Recipe.of(members, basis, sigma)
+        recipe = dataclasses.replace(recipe, unit=recipe.unit or 1.0)
         tasks = split(members, [member.size for member in members])
-        nats, samples = np.sum(list(workers.map(functools.partial(_cost, recipe, prior), tasks, "scoring")), axis=0)
-    complete = all(value is not None for value in prior.parameters().values()) and (on_tree or bool(prior.lowpass))
-    return Score(nats / samples / math.log(2), False, complete, len(members), int(samples))
+        costs = workers.map(functools.partial(_cost, recipe, prior), tasks, "scoring")
+        nats, samples, bounds = np.sum(list(costs), axis=0)
+    complete = all(value is not None for value in prior.parameters().values())
+    held_out = complete and (members[0].is_on_tree or bool(prior.lowpass))
+    return Score(nats / samples / math.log(2), not bounds, held_out, len(members), int(samples))
 
 
-def _cost(recipe: Recipe, model: LatentGaussian, task: Task) -> tuple[float, int]:
-    """The nats and the samples of some signals."""
-    nats, samples = 0.0, 0
+def _cost(recipe: Recipe, model: Model, task: Task) -> tuple[float, int, int]:
+    """The nats and the samples of some signals, and for how many of them the nats are only a bound."""
+    nats, samples, bounds = 0.0, 0, 0
     for member in task:
         if recipe.transform is None:
             y = recipe.coefficients(member).without_padding()
         else:
             signal = member.load()
             basis, window = recipe.transform.basis_for(signal.shape)
-            noise = recipe.noise_of(signal) / recipe.unit
-            y = basis.forward(signal[window] / recipe.unit, noise).replace(unit=recipe.unit)
+            y = recipe.analysed(signal[window], noise := recipe.noise_of(signal), basis)
             gain = basis.rest_gain(y)
             mean, std = np.multiply(model.lowpass, gain / y.unit) if model.lowpass else (y.rest.mean(), y.rest.std())
-            variance = std**2 + noise**2
+            variance = std**2 + (noise / y.unit) ** 2
             nats += np.sum(np.log(2 * np.pi * variance) + (y.rest - mean) ** 2 / variance) / 2
-        size = y.values.size + y.rest.size
-        nats += size * math.log(y.unit) - log_likelihood_bound(model, y)
-        samples += size
-    return nats, samples
+        size, method = y.values.size + y.rest.size, as_method(model.default_method(y.d), model)
+        nats += size * math.log(y.unit) - method.log_likelihood(model, y)
+        samples, bounds = samples + size, bounds + (not method.exact)
+    return nats, samples, bounds

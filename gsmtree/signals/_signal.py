@@ -42,6 +42,15 @@ class Signal:
         """The number of axes of one channel."""
         return self.channels.ndim - 1
 
+    def other(self, y: ArrayLike, name: str) -> NDArray[np.float64]:
+        """The channels of another array, which must have this one's shape."""
+        shape = list(self.sides)
+        if self.channel_axis is not None:
+            shape.insert(self.channel_axis, len(self.channels))
+        if np.shape(y) != tuple(shape):
+            raise ValueError(f"{name} must have the signal's shape {tuple(shape)}, got {np.shape(y)}")
+        return Signal.of(y, self.channel_axis, name).channels
+
     def restore(self, channels: NDArray) -> NDArray:
         """An array (..., channels, *sides) with the user's own axes last, and the dtype of results."""
         leading = channels.shape[: channels.ndim - self.channels.ndim]

@@ -3,19 +3,22 @@
 import pywt
 
 from gsmtree._checks import one_of
+from gsmtree.transforms._blocks import Blocks
 from gsmtree.transforms._steerable import Steerable
 from gsmtree.transforms._transform import Transform
 from gsmtree.transforms._wavelet import Wavelet
 
+_NAMED = {"steerable": Steerable(), "blocks": Blocks()}
+
 
 def as_transform(transform: object) -> Transform:
-    """The transform itself, or the one that a name stands for: "steerable", or a wavelet's such as "sym8"."""
+    """The transform itself, or the one that a name stands for: "steerable", "blocks", or a wavelet's."""
     if isinstance(transform, Transform):
         return transform
     if not isinstance(transform, str):
         raise TypeError(f"transform must be a Transform such as Wavelet('sym8'), or a name, got {transform!r}")
-    name = one_of("transform", transform, ["steerable", *pywt.wavelist(kind="discrete")])
-    return Steerable() if name == "steerable" else Wavelet(name)
+    name = one_of("transform", transform, [*_NAMED, *pywt.wavelist(kind="discrete")])
+    return _NAMED[name] if name in _NAMED else Wavelet(name)
 
 
 def first_transform(*choices: object) -> Transform:

@@ -25,7 +25,7 @@ Shape = tuple[int, ...]
 _DEFAULT_LEVELS = {1: 8, 2: 5}  # by number of axes; below this the low-pass rest holds under 0.4% of the noise
 _SPARE_LEVELS = 2  # by default the low-pass rest keeps 4 samples a side or more
 
-_tree = functools.lru_cache(maxsize=4)(Tree.from_shapes)
+tree_over = functools.lru_cache(maxsize=4)(Tree.from_shapes)
 
 
 @dataclass(frozen=True)
@@ -73,14 +73,14 @@ class Pyramid(Transform):
         one_of("boundary", self.boundary, ("symmetric", "periodic"))
 
     def forward(self, signal: ArrayLike, sigma: float = 0.0) -> Coefficients:
-        x = _as_signal(signal)
+        x = as_signal(signal)
         grid = self._grid(x.shape)
         bands, rest = self._analyse(_extend(x, grid.shape), grid)
         shapes = tuple(band.shape[1:] for band in bands)
         values = np.concatenate([band.reshape(len(band), -1) for band in bands], axis=1).T
         inside = np.concatenate([_inside(x.shape, grid.shape, shape).ravel() for shape in shapes])
         noise = noise_level("sigma", sigma) ** 2 * self._unit_noise(grid)
-        return Coefficients(_tree(shapes), values, noise, rest=rest, shape=x.shape, inside=inside)
+        return Coefficients(tree_over(shapes), values, noise, rest=rest, shape=x.shape, inside=inside)
 
     def inverse(self, coefficients: Coefficients) -> NDArray:
         grid = self._grid_of(coefficients)
@@ -92,7 +92,7 @@ class Pyramid(Transform):
         grid = self._grid_of(coefficients)
         atoms = self._atoms(grid)
         low = next(atoms)
-        rest_cov = np.full((*coefficients.rest.shape, 1, 1), rest * np.sum(low**2))
+        rest_cov = np.full((*coefficients.rest.shape, 1, 1), rest * self._rest_noise(grid, low))
         spectrum = self._spread(rest_cov, low)
         for level_cov, level_atoms in zip(coefficients.tree.split(cov), atoms, strict=True):
             spectrum += self._spread(level_cov, level_atoms)
@@ -101,12 +101,9 @@ class Pyramid(Transform):
     def pinned(self, shape: Shape) -> Self:
         return dataclasses.replace(self, levels=self._grid(shape).levels)  # type: ignore[type-var]
 
-    def basis_for(self, shape: Shape) -> tuple[Self, tuple[slice, ...]]:
+    def basis_for(self, shape: Shape) -> tuple[Transform, tuple[slice, ...]]:
         if self._is_tight_frame:
-            raise ValueError(
-                f"transform {self!r} is redundant, so a density of its coefficients is no density of the signal; "
-                "use a model that was fitted on a Wavelet"
-            )
+            raise self._redundant()
         levels = self._grid(shape).levels
         spare = [side % 2**levels for side in shape]
         window = tuple(slice(n // 2, side - (n - n // 2)) for side, n in zip(shape, spare, strict=True))
@@ -126,6 +123,19 @@ class Pyramid(Transform):
             stride = grid.shape[0] // band.shape[0]
             maps.append(np.moveaxis(band[np.ix_(*(np.arange(side) // stride for side in coefficients.shape))], -1, 0))
         return np.stack(maps)
+
+    def _rest_shape(self, grid: Grid) -> Shape:
+        return grid.halved(grid.levels)
+
+    def _rest_noise(self, grid: Grid, atoms: NDArray) -> float:
+        """The variance of the rest under white noise of variance 1."""
+        return np.sum(atoms**2)
+
+    def _redundant(self) -> ValueError:
+        return ValueError(
+            f"transform {self!r} is redundant, so a density of its coefficients is no density of the signal; "
+            "use a model that was fitted on a Wavelet"
+        )
 
     def _spread(self, cov: NDArray, atoms: NDArray) -> NDArray:
         """The spectrum of one level's share of the variance.
@@ -155,13 +165,14 @@ class Pyramid(Transform):
     def _grid_of(self, coefficients: Coefficients) -> Grid:
         if coefficients.shape:
             grid = self._grid(coefficients.shape)
-            same_rest = grid.halved(grid.levels) == coefficients.rest.shape
+            same_rest = self._rest_shape(grid) == coefficients.rest.shape
             if same_rest and self._unit_noise(grid).shape == coefficients.noise.shape:
                 return grid
         raise ValueError(f"coefficients must come from {self!r}, got others on {coefficients.tree!r}")
 
 
-def _as_signal(signal: ArrayLike) -> NDArray:
+def as_signal(signal: ArrayLike) -> NDArray:
+    """A transform's input, checked, as float32 if it is that and otherwise float64."""
     x = np.asarray(signal)
     if x.dtype.kind not in "biuf":
         raise TypeError(f"signal must hold real numbers, got dtype {x.dtype}")

@@ -1,11 +1,21 @@
 """What every transform offers."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import Protocol, Self
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree.trees import Coefficients
+
+
+class Errors(Protocol):
+    """The errors of estimated coefficients, as a posterior on a tree gives them."""
+
+    @property
+    def cov(self) -> NDArray: ...
+
+    def variance_along(self, directions: NDArray) -> NDArray: ...
 
 
 class Transform(ABC):
@@ -22,6 +32,14 @@ class Transform(ABC):
     def inverse(self, coefficients: Coefficients) -> NDArray:
         """The signal that has these coefficients."""
 
+    def inverse_of_draw(self, coefficients: Coefficients, rng: np.random.Generator) -> NDArray:
+        """The inverse of a posterior draw. Averaging shifts would narrow its spread, so one is picked at random."""
+        return self.inverse(coefficients)
+
+    def error_variance(self, coefficients: Coefficients, errors: Errors) -> NDArray:
+        """`variance`, for noise of variance 1, from whichever account of the errors this transform needs."""
+        return self.variance(coefficients, errors.cov, rest=1.0)
+
     @abstractmethod
     def variance(self, coefficients: Coefficients, cov: NDArray, rest: float) -> NDArray:
         """The variance of each sample of the signal, given the errors of its coefficients.
@@ -34,8 +52,16 @@ class Transform(ABC):
     def pinned(self, shape: tuple[int, ...]) -> Self:
         """This transform with the depth that it has for signals of this shape, whatever size it then meets."""
 
+    def unshifted(self) -> "Transform":
+        """The one transform whose shifts this one averages, if it does. Draws come from that."""
+        return self
+
+    def for_fitting(self) -> "Transform":
+        """The form of this transform to fit a model on."""
+        return self.unshifted()
+
     @abstractmethod
-    def basis_for(self, shape: tuple[int, ...]) -> tuple[Self, tuple[slice, ...]]:
+    def basis_for(self, shape: tuple[int, ...]) -> tuple["Transform", tuple[slice, ...]]:
         """The form of this transform that keeps volume, and the largest central part of a signal that it tiles.
 
         Only there is the density of the coefficients a density of the signal. A redundant transform raises ValueError.

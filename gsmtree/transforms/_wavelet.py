@@ -15,7 +15,7 @@ from gsmtree.trees import Coefficients
 
 _MODE = "periodization"
 # A subband is named by its filter along each axis: "a" is low-pass and "d" high-pass.
-_SUBBANDS = {1: ("d",), 2: ("da", "ad", "dd")}
+SUBBANDS = {1: ("d",), 2: ("da", "ad", "dd")}
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,11 @@ class Wavelet(Pyramid):
         for scale in range(1, grid.levels + 1):
             parts = pywt.dwtn(signal, exact_wavelet(self.name), _MODE)
             signal = parts["a" * signal.ndim]
-            bands.append(np.stack([self._centre(parts[key], key, scale, +1) for key in _SUBBANDS[signal.ndim]]))
+            bands.append(np.stack([self._centre(parts[key], key, scale, +1) for key in SUBBANDS[signal.ndim]]))
         return bands[::-1], signal
 
     def _synthesise(self, bands: list[NDArray], rest: NDArray, grid: Grid) -> NDArray:
-        keys = _SUBBANDS[rest.ndim]
+        keys = SUBBANDS[rest.ndim]
         for scale, band in zip(range(grid.levels, 0, -1), bands, strict=True):
             parts = {key: self._centre(part, key, scale, -1) for key, part in zip(keys, band, strict=True)}
             rest = pywt.idwtn({"a" * rest.ndim: rest, **parts}, exact_wavelet(self.name), _MODE)
@@ -92,13 +92,13 @@ class Wavelet(Pyramid):
         return _noise(self.name, grid)
 
     def _atoms(self, grid: Grid) -> Iterator[NDArray]:
-        def atom(key: str, scale: int) -> NDArray:
-            factors = (_atom(self.name, kind, scale, side) for kind, side in zip(key, grid.shape, strict=True))
+        def product(key: str, scale: int) -> NDArray:
+            factors = (atom(self.name, kind, scale, side) for kind, side in zip(key, grid.shape, strict=True))
             return functools.reduce(np.multiply.outer, factors)
 
-        yield atom("a" * len(grid.shape), grid.levels)[None]
+        yield product("a" * len(grid.shape), grid.levels)[None]
         for scale in range(grid.levels, 0, -1):
-            yield np.stack([atom(key, scale) for key in _SUBBANDS[len(grid.shape)]])
+            yield np.stack([product(key, scale) for key in SUBBANDS[len(grid.shape)]])
 
 
 def _impulse_response(wavelet: pywt.Wavelet, kind: str, scale: int, cells: int, cell: int) -> NDArray:
@@ -119,7 +119,7 @@ def _lag(name: str, kind: str, scale: int) -> int:
     return int(np.sign(centre) * np.floor(abs(centre) + 0.49))  # a tie stays put
 
 
-def _atom(name: str, kind: str, scale: int, side: int, dual: bool = False) -> NDArray:
+def atom(name: str, kind: str, scale: int, side: int, dual: bool = False) -> NDArray:
     """The first cell's synthesis function along one axis, or with `dual` its analysis function."""
     wavelet = exact_wavelet(name)
     if dual:
@@ -130,10 +130,10 @@ def _atom(name: str, kind: str, scale: int, side: int, dual: bool = False) -> ND
 @functools.lru_cache(maxsize=64)
 def _noise(name: str, grid: Grid) -> NDArray:
     """The inner products of each level's analysis functions, which are products of those along each axis."""
-    keys = _SUBBANDS[len(grid.shape)]
+    keys = SUBBANDS[len(grid.shape)]
     noise = np.ones((grid.levels, len(keys), len(keys)))
     for level, scale in enumerate(range(grid.levels, 0, -1)):
         for axis, side in enumerate(grid.shape):
-            filters = np.array([_atom(name, key[axis], scale, side, dual=True) for key in keys])
+            filters = np.array([atom(name, key[axis], scale, side, dual=True) for key in keys])
             noise[level] *= filters @ filters.T
     return noise

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -132,6 +133,15 @@ class Coefficients:
         )
         values = np.concatenate([part.values for part in parts])[order]
         return Coefficients(tree, values, parts[0].noise, unit=parts[0].unit)
+
+    @staticmethod
+    def forests(signals: Iterable[Coefficients]) -> list[Coefficients]:
+        """The signals without their padding, as one forest for all those that have the same levels and noise."""
+        alike = defaultdict(list)
+        for y in map(Coefficients.without_padding, signals):
+            size = y.noise.max() or 1.0
+            alike[*y.tree.is_root_level, f"{size:.9g}", *(y.noise / size).round(9).flat].append(y)
+        return [Coefficients.side_by_side(group) for group in alike.values()]
 
     def replace(self, **changes: object) -> Coefficients:
         """A copy with some attributes changed."""

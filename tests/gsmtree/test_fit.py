@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import gsmtree as gt
-from gsmtree.inference import Variational
 from gsmtree.metrics import psnr
 from gsmtree.models import MAR, Cascade, Exp, SymmetrisedGamma
 from tests.oracles import matrix_of
@@ -31,12 +30,14 @@ def test_parameters_are_recovered_from_images(mu, sigma, rng):
     assert np.diff(fit.history).min() > -1e-6
 
 
-def test_the_laplace_e_step_overrates_mu_where_the_variational_one_does_not():
+def test_the_exact_e_step_recovers_what_the_gaussian_ones_miss():
     tree = gt.Tree.quad(5, (4, 4))
     signals = [gt.Coefficients(tree, c) for c in Cascade(Exp(0.8), 0.5).draw(tree, n=16).c]
-    variational, laplace = (gt.fit(signals, Cascade(mu=0.3), method=m).model.mu for m in ("variational", "laplace"))
-    assert variational == pytest.approx(0.5, abs=0.03)
-    assert laplace > 0.56
+    exact, variational, laplace = (gt.fit(signals, Cascade(mu=0.3), method=m) for m in (None, "variational", "laplace"))
+    assert exact.model.h.a == pytest.approx(0.8, rel=0.02)
+    assert_allclose([exact.model.mu, variational.model.mu], 0.5, atol=0.03)
+    assert laplace.model.mu > 0.56
+    assert exact.history[-1] > variational.history[-1]
 
 
 def test_a_full_lopsided_process_is_recovered():
@@ -56,15 +57,11 @@ def test_a_process_by_level_is_recovered_with_its_scale_held():
     assert found.h.a == pytest.approx(0.9, rel=0.05)
 
 
-def test_gamma_is_recovered_and_a_familys_shape_is_the_best_for_the_bound():
-    signals = lines(Cascade(SymmetrisedGamma(1.0), 0.8, gamma=1.5), n=4)
+def test_gamma_and_a_familys_shape_are_recovered():
+    signals = lines(Cascade(SymmetrisedGamma(1.0), 0.8, gamma=1.5), n=16)
     found = gt.fit(signals, Cascade(SymmetrisedGamma(3.0), 0.8, gamma=0.5), transform=HAAR, fixed="mu").model
     assert_allclose([found.gamma, found.mu], [1.5, 0.8], rtol=0.02)
-    y = HAAR.forward(np.concatenate(signals))
-    nearby = (
-        Cascade(SymmetrisedGamma(k * found.h.shape), 0.8, P_u=found.P_u, gamma=found.gamma) for k in (0.9, 1, 1.1)
-    )
-    assert np.argmin([Variational(1e-8).solve(model, y).report.objective[-1] for model in nearby]) == 1
+    assert found.h.shape == pytest.approx(1, rel=0.05)
 
 
 def test_a_gaussian_fit_has_the_textbook_estimates_and_standard_errors():
@@ -166,8 +163,20 @@ def test_a_gaussians_score_is_its_dense_density(name, rng):
     score = gt.score(signal, Cascade(Exp(0), P_u=[90, 70], lowpass=(48, 5), transform=gt.Wavelet(name, 2)))
 
     assert score == pytest.approx(expected, abs=1e-3)
-    assert (score.samples, score.held_out, score.exact) == (16, True, False)
+    assert (score.samples, score.held_out, score.exact) == (16, True, True)
+    assert "exact" in str(score)
+
+
+def test_an_images_score_is_a_bound_and_says_so(photo):
+    score = gt.score(photo, "cascade-photo")
+    assert not score.exact
     assert "an upper bound" in str(score)
+
+
+def test_coefficients_take_no_sigma_beside_their_own_noise():
+    for door in gt.fit, gt.score:
+        with pytest.raises(ValueError, match="carry their own noise"):
+            door(gt.Coefficients(gt.Tree.binary(2), [1.0, 2.0, 0.0]), "cascade", sigma=1)
 
 
 def test_a_score_says_when_it_used_the_signals_for_its_parameters():
@@ -191,8 +200,7 @@ def test_the_shipped_model_denoises_in_any_unit(photo, rng):
     result = gt.denoise(noisy, 20, model="cascade-photo")
     assert psnr(photo, result) > psnr(photo, noisy) + 5
     assert_allclose(gt.denoise(noisy * 1e-6, 20e-6, model="cascade-photo") * 1e6, result, atol=1e-3)
-    with pytest.raises(ValueError, match="3 x 3 matrices, but the nodes hold d = 1"):
-        gt.denoise(noisy[60], 20, model="cascade-photo")
+    assert psnr(photo[60], gt.denoise(noisy[60], 20, model="cascade-photo")) > psnr(photo[60], noisy[60]) + 2
 
 
 def test_a_fitted_P_u_that_does_not_suit_the_tree_is_estimated_afresh(photo):

@@ -90,6 +90,7 @@ def stored_fit(checkpoint, **changes):
             "signals": signals,
             "model": Cascade(gt.models.Exp(0.5), 0.5, correlation=0.5),
             "transform": "haar",
+            "method": "variational",
             **changes,
         },
         checkpoint=checkpoint,

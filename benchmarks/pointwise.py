@@ -1,0 +1,131 @@
+"""The pointwise rules: the papers' tables beside ours, every rule's PSNR and time, and reference values."""
+
+import functools
+import json
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import pywt.data
+from skimage.restoration import cycle_spin, denoise_wavelet
+
+import gsmtree as gt
+from benchmarks._protocol import add_noise, image_set, in_new_process, parser, read, seconds, table
+from benchmarks._published import BERNOULLI_LAPLACE, PROBSHRINK, SIGMAS
+from gsmtree import models
+from gsmtree.metrics import psnr
+
+PLACES = {"Lena": 7, "Barbara": 8, "Boat": 9, "Couple": 11}  # among Set12's files
+SYM8 = gt.Wavelet("sym8", 5, boundary="periodic")
+RULES = [name for name in models.available() if isinstance(models.get(name), models.Rule)]
+
+
+def measure(data: Path, image: str, sigma: float, model: object, transform: gt.Transform = SYM8) -> float:
+    clean = read(sorted((data / "Set12").glob("*.png"))[PLACES[image]])
+    noisy = add_noise(clean, sigma, PLACES[image])
+    return psnr(clean, gt.denoise(noisy, sigma, model=models.get(model).given(clean), transform=transform))
+
+
+def print_papers(data: Path) -> None:
+    for title, published in ("The Bernoulli-Laplacian paper", BERNOULLI_LAPLACE), ("The ProbShrink paper", PROBSHRINK):
+        rows = (
+            [f"`{rule}`", image]
+            + [f"{measure(data, image, s, rule):.2f} ({theirs:.2f})" for s, theirs in zip(SIGMAS, values, strict=True)]
+            for (rule, image), values in published.items()
+        )
+        table(f"{title}: ours (theirs)", ["rule", "image", *(f"sigma {sigma}" for sigma in SIGMAS)], rows)
+    transforms = {"orthogonal": (SYM8, 28.4), "undecimated": (gt.Undecimated("sym8", 4), 29.53)}
+    rules = models.AdaptiveProbShrink(), models.AdaptiveProbShrink(trust=1)
+    rows = (
+        [name, *(f"{measure(data, 'Barbara', 20, rule, transform):.2f}" for rule in rules), f"{theirs}"]
+        for name, (transform, theirs) in transforms.items()
+    )
+    table("`probshrink-adaptive` on Barbara at sigma 20", ["", "ours", "with trust=1", "published"], rows)
+
+
+def print_rules(data: Path) -> None:
+    pairs = list(image_set(data / "Set12", 20))
+    clean, noisy = pairs[PLACES["Barbara"]]
+
+    def row(name: str) -> list[str]:
+        work = functools.partial(gt.denoise, noisy, 20, model=models.get(name).given(clean))
+        mean = np.mean([psnr(x, gt.denoise(y, 20, model=models.get(name).given(x))) for x, y in pairs])
+        ratio = np.median(
+            [seconds(work) / seconds(lambda: gt.denoise(noisy, 20, model="bayes-shrink")) for _ in range(5)]
+        )
+        return [f"`{name}`", f"{mean:.2f}", f"{measure(data, 'Barbara', 20, name):.2f}", f"{ratio:.1f}"]
+
+    table("At sigma 20", ["rule", "Set12", "Barbara, periodic", "time over `bayes-shrink`'s"], map(row, RULES))
+
+
+def contestants(shifts: int) -> dict:
+    noisy = add_noise(pywt.data.camera().astype(float), 20, 0)
+    transform = gt.Wavelet("sym8", 5) if shifts == 1 else gt.CycleSpun(gt.Wavelet("sym8", 5), shifts)
+    peer = functools.partial(denoise_wavelet, sigma=20, wavelet="sym8", wavelet_levels=5, rescale_sigma=False)
+    return {
+        "gsmtree": lambda: gt.denoise(noisy, 20, model="bayes-shrink", transform=transform),
+        "scikit-image": lambda: peer(noisy) if shifts == 1 else cycle_spin(noisy, peer, 3, workers=1),
+    }
+
+
+def print_speed() -> None:
+    def row(shifts: int) -> list[str]:
+        both = contestants(shifts).values()
+        ours, theirs = np.median([[seconds(work) for work in both] for _ in range(21)], axis=0)
+        cold = [in_new_process("benchmarks.pointwise", "--first", name, str(shifts)) for name in contestants(shifts)]
+        return [
+            f"{shifts}",
+            *(f"{t * 1e3:.0f} ms" for t in (ours, theirs)),
+            f"{ours / theirs:.2f}",
+            "{:.2f} s, {:.2f} s".format(*cold),
+        ]
+
+    header = ["shifts", "gsmtree", "scikit-image", "ratio", "first calls"]
+    table("BayesShrink at 512x512 on five levels of sym8, warm", header, map(row, (1, 16)))
+
+
+def reference_error(row: dict) -> float:
+    """The error over max(|y|, sigma), in float32. The file has thresholds in the data's units."""
+    name, given, sigma, y, centre = row["rule"], dict(row["params"]), row["sigma"], np.array(row["y"]), ()
+    if "threshold" in given and name != "bernoulli-laplace":
+        given["threshold"] /= sigma
+    if given.pop("neighbours", None):
+        y, centre, given["trust"] = np.pad([[y]], 1, constant_values=given.pop("activity")), (1, 1), 1
+    if "window_mean_square" in given:
+        if (rest := 25 * given.pop("window_mean_square") - y**2) < 0:
+            return 0.0  # no window holds this y and has that mean square
+        y, centre = np.pad([[y]], 2, constant_values=np.sqrt(rest / 24)), (2, 2)
+    estimate = np.asarray(type(models.get(name))(**given)(y, sigma))[centre]
+    return float(np.max(np.abs(estimate - row["estimate"]) / np.maximum(np.abs(row["y"]), sigma)))
+
+
+def print_reference_errors(path: Path) -> None:
+    errors = defaultdict(list)
+    for row in json.loads(path.read_text())["rows"]:
+        errors[row["rule"]].append(reference_error(row))
+    table("Against reference values", ["rule", "largest error"], ([n, f"{np.max(e):.1e}"] for n, e in errors.items()))
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--only", choices=["speed", "papers", "rules", "values"])
+    options.add_argument("--values", type=Path, help="JSON with rows of rule, params, sigma, y and estimate to check")
+    options.add_argument("--first", nargs=2, help="print the time of one contestant's first call with so many shifts")
+    arguments = options.parse_args()
+    if arguments.first:
+        print(seconds(contestants(int(arguments.first[1]))[arguments.first[0]]))
+        return
+    tables = {"speed": print_speed}
+    if arguments.data:
+        tables |= {"papers": lambda: print_papers(arguments.data), "rules": lambda: print_rules(arguments.data)}
+    if arguments.values:
+        tables["values"] = lambda: print_reference_errors(arguments.values)
+    if arguments.only not in (None, *tables):
+        options.error(f"{arguments.only} needs --data or --values")
+    for name, print_table in tables.items():
+        if arguments.only in (None, name):
+            print_table()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,154 @@
+"""EM with a closed M-step, over-relaxed (Salakhutdinov and Roweis, 2003).
+
+While the likelihood keeps rising, each step goes further past the M-step's answer. One that overshoots is taken again
+at its plain length, so the likelihood of the best point never falls.
+"""
+
+from __future__ import annotations
+
+import functools
+from abc import abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from numpy.typing import NDArray
+
+from gsmtree.inference._forests import Forest
+from gsmtree.inference._learner import EStep, Learner, Sums
+from gsmtree.models import Declared, DiscreteStates
+from gsmtree.trees import Coefficients, LevelSummary
+
+_GROWTH, _LONGEST = 1.6, 12.0  # of a step, in plain steps
+_FURTHEST = 1.0  # past the M-step's answer, in any coordinate
+_SMALLEST = -69.0  # coordinate, beyond which a probability or variance is 0 to all purposes
+
+
+class Ascent(NamedTuple):
+    """The state of EM. See `Search` for the fields; `step` leads from `best` to the M-step's answer."""
+
+    trial: NDArray
+    best: NDArray
+    value: float
+    step: NDArray
+    length: float
+    gains: NDArray
+
+    @classmethod
+    def at(cls, point: NDArray) -> Ascent:
+        return cls(point, point, np.inf, np.zeros_like(point), 1.0, np.full(2, np.inf))
+
+    def on_other_data(self) -> Ascent:
+        """Start again from the best point."""
+        return self.at(self.best)
+
+    @property
+    def converged(self) -> bool:
+        return bool((self.gains <= 1).all())
+
+    @property
+    def stuck(self) -> bool:
+        return self.length == 0
+
+    def rejected(self, value: float) -> Ascent:
+        """The next state, when the trial was no better. A plain step fails only by rounding, and so at the optimum."""
+        if self.length > 1:
+            return self._replace(trial=self.best + self.step, length=1.0)
+        return self._replace(gains=np.zeros(2)) if np.isfinite(value) else self._replace(length=0.0)
+
+    def accepted(self, value: float, target: NDArray, tolerance: float, longest: float) -> Ascent:
+        """The next state, given the better value at `trial` and the M-step's answer there."""
+        step, length = target - self.trial, min(_GROWTH * self.length, longest) if self.value < np.inf else 1.0
+        trial = np.maximum(target + np.clip((length - 1) * step, -_FURTHEST, _FURTHEST), np.minimum(target, _SMALLEST))
+        gain = (self.value - value) / max(tolerance, 1e-300)
+        return Ascent(trial, self.trial, value, step, length, np.array([self.gains[1], gain]))
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedLearner(Learner):
+    """EM on the `free` parameters of a model that is held in the data's own `unit`, where all are of a modest size."""
+
+    start: Any
+    free: tuple[str, ...]
+    unit: float
+
+    longest = _LONGEST
+
+    @classmethod
+    def around(cls, model: Any, data: LevelSummary, fixed: Collection[str] = ()) -> Self:
+        start = model.started(data).in_units_of(data.unit)
+        return cls(start, tuple(name for name in start.parameters() if name not in fixed), data.unit)
+
+    @abstractmethod
+    def value(self, model: Any, sums: Sums) -> float:
+        """-log p(y) for each node."""
+
+    @abstractmethod
+    def maximised(self, model: Any, sums: Sums) -> Declared:
+        """The M-step."""
+
+    def first_search(self) -> Ascent:
+        return Ascent.at(self._point(self.start))
+
+    def model(self, point: NDArray) -> Any:
+        return self._scaled(point).in_units_of(1 / self.unit)
+
+    def told(self, search: Ascent, sums: Sums | None, tolerance: float) -> Ascent:
+        assert sums is not None
+        model = self._scaled(search.trial)
+        if not (value := self.value(model, sums)) < search.value:
+            return search.rejected(value)
+        return search.accepted(value, self._point(self.maximised(model, sums)), tolerance, self.longest)
+
+    def _point(self, model: Declared) -> NDArray:
+        with jax.enable_x64(True):
+            return np.asarray(_encoded(model, self.free), float)
+
+    def _scaled(self, point: NDArray) -> Any:
+        with jax.enable_x64(True):
+            return self.start.having(**jax.device_get(_decoded(self.start, self.free, point)))
+
+
+@jax.jit(static_argnames="names")
+def _encoded(model: Declared, names: tuple[str, ...]) -> jax.Array:
+    return ravel_pytree(model.encoded(names))[0]
+
+
+@jax.jit(static_argnames="names")
+def _decoded(like: Declared, names: tuple[str, ...], point: jax.Array) -> dict[str, Any]:
+    values = like.decoded(ravel_pytree(like.encoded(names))[1](point) if names else {}).parameters()
+    return {name: values[name] for name in names}
+
+
+class DiscreteLearner(ClosedLearner):
+    """EM for a model with discrete states. The E-step is exact."""
+
+    @property
+    def tolerance(self) -> float:  # type: ignore[override]
+        return self.start.tolerance
+
+    def e_step(self, point: NDArray) -> EStep:
+        return functools.partial(_e_step, self.model(point))
+
+    @staticmethod
+    def e_step_of_observed(model: DiscreteStates, signals: Sequence[Coefficients]) -> Sums:
+        """The sums of signals that have no padding."""
+        parts = []
+        for y in signals:
+            for hidden in model.hidden(y):
+                expected = Forest(hidden, y.values).expected()
+                parts.append({"nats": -expected.log_likelihood, **model.sums(y, expected)})
+        return functools.reduce(Learner.plus, parts) | {"nodes": sum(y.tree.size for y in signals)}
+
+    def value(self, model: DiscreteStates, sums: Sums) -> float:
+        return float(sums["nats"] / sums["nodes"])
+
+    def maximised(self, model: DiscreteStates, sums: Sums) -> DiscreteStates:
+        return model.maximised(sums)
+
+
+def _e_step(model: DiscreteStates, signals: Sequence[Coefficients]) -> Sums:
+    return DiscreteLearner.e_step_of_observed(model, model.observed(signals))

@@ -1,0 +1,49 @@
+"""The names of the models that come with the library."""
+
+from typing import Any
+
+from gsmtree.models import _gaussian_mixtures as mixtures
+from gsmtree.models import _generalised_laplace as generalised
+from gsmtree.models import _laplace as laplace
+from gsmtree.models import _linear as linear
+from gsmtree.models import _oracles as oracles
+from gsmtree.models import _thresholds as thresholds
+from gsmtree.models._cascade import Cascade
+from gsmtree.models._hidden_markov import HiddenMarkovTree
+
+_SHIPPED = "gsmtree.files._shipped"
+
+CATALOGUE: dict[str, tuple[Any, str]] = {
+    "cascade": (Cascade, "GSM cascade with log-normal multipliers, on a steerable pyramid"),
+    "cascade-photo": (f"{_SHIPPED}:cascade_photo", "GSM cascade fitted to photographs, to draw and score images"),
+    "hmt": (HiddenMarkovTree, "hidden Markov tree with two states, fitted to each signal by EM"),
+    "soft": (thresholds.Soft, "soft threshold, at 1.5 sigma unless you give another"),
+    "hard": (thresholds.Hard, "hard threshold, at 3 sigma unless you give another"),
+    "universal": (thresholds.Universal, "VisuShrink: soft threshold that leaves no noise, and blurs"),
+    "universal-hard": (thresholds.UniversalHard, "hard threshold that leaves no noise"),
+    "minimax": (thresholds.Minimax, "soft threshold with the least worst-case risk"),
+    "sure": (thresholds.Sure, "soft threshold with the least estimated risk in each subband"),
+    "hybrid-sure": (thresholds.HybridSure, "SureShrink: sure, or the universal threshold in sparse subbands"),
+    "bayes-shrink": (thresholds.BayesShrink, "soft threshold set by each subband's variance"),
+    "wiener": (mixtures.Wiener, "Gaussian prior: one gain for each subband"),
+    "james-stein": (linear.JamesStein, "one gain for each subband, with no prior"),
+    "local-wiener": (linear.LocalWiener, "Wiener's gain from the 5x5 neighbourhood of each coefficient"),
+    "laplace-map": (laplace.LaplaceMAP, "Laplace prior, posterior mode"),
+    "laplace-mmse": (laplace.Laplace, "Laplace prior, posterior mean"),
+    "bernoulli-laplace": (laplace.BernoulliLaplace, "Laplace prior with reweighted tails, posterior mean"),
+    "spike-laplace": (laplace.SpikeLaplace, "zero or Laplace, posterior mean"),
+    "spike-laplace-median": (laplace.SpikeLaplaceMedian, "zero or Laplace, posterior median"),
+    "gg-map": (generalised.GeneralisedLaplaceMAP, "generalised Gaussian prior, posterior mode"),
+    "gg-mmse": (generalised.GeneralisedLaplace, "generalised Gaussian prior, posterior mean"),
+    "probshrink-laplace": (laplace.LaplaceProbShrink, "ProbShrink with a Laplace prior"),
+    "probshrink": (generalised.ProbShrink, "y times the probability that it is significant, by a generalised Laplace"),
+    "probshrink-adaptive": (generalised.AdaptiveProbShrink, "ProbShrink that also weighs the neighbours' activity"),
+    "bernoulli-gauss": (mixtures.BernoulliGauss, "two Gaussians fitted by EM, posterior mean"),
+    "bernoulli-gauss-map": (mixtures.BernoulliGaussMAP, "zero or Gaussian, by the likelier state"),
+    "bessel-k": (mixtures.BesselK, "Bessel K form prior, posterior mean"),
+    "stable-exact": (mixtures.Stable, "alpha-stable prior, posterior mean"),
+    "stable-mixture": (mixtures.GaussianMixture, "eight Gaussians fitted by EM in place of a stable law"),
+    "oracle-wiener": (oracles.OracleWiener, "the best gain for each coefficient; needs the clean signal"),
+    "oracle-binary": (oracles.OracleBinary, "keeps the coefficients that exceed the noise; needs the clean signal"),
+    "oracle-threshold": (oracles.OracleThreshold, "the best soft threshold for each subband; needs the clean signal"),
+}
