@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from gsmtree.files import load, save
     from gsmtree.fitting import Fit, Score, SkippedFileWarning, fit, sample, score, tune
     from gsmtree.inference import ConvergenceWarning
-    from gsmtree.signals import estimate_sigma
+    from gsmtree.signals import Correlated, MissingDataWarning, Poisson, estimate_sigma
     from gsmtree.transforms import Blocks, CycleSpun, Steerable, Transform, Undecimated, Wavelet
     from gsmtree.trees import Coefficients, Tree
 
@@ -30,8 +30,11 @@ __all__ = [
     "Blocks",
     "Coefficients",
     "ConvergenceWarning",
+    "Correlated",
     "CycleSpun",
     "Fit",
+    "MissingDataWarning",
+    "Poisson",
     "Posterior",
     "Score",
     "SkippedFileWarning",

@@ -44,6 +44,9 @@ class SumProduct(Solver):
         model, steps = self._completed(model, y)
         return DiscretePosterior([Forest(hidden, y.values) for hidden in model.hidden(y)], steps)
 
+    def settle(self, model: DiscreteStates, sample: Coefficients, samples: int) -> DiscreteStates:
+        return self._completed(model, sample)[0]
+
     def log_likelihood(self, model: DiscreteStates, y: Coefficients) -> float:
         """log p(y), in nats."""
         return sum(Forest(hidden, y.values).log_likelihood() for hidden in self._completed(model, y)[0].hidden(y))

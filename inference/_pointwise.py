@@ -1,7 +1,7 @@
 """The trivial tree's solver: each subband is estimated by itself, by its rule."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -71,6 +71,15 @@ class Pointwise(Solver):
                 np.copysign(e if noisy else values, values, out=mean[band.place])
                 solved.append((band, suited))
         return PointwisePosterior(y, mean.T, solved)
+
+    def settle(self, model: Rule, sample: Coefficients, samples: int) -> Rule:
+        with jax.enable_x64(True):
+            rules = [
+                _suited(rule, replace(band.sizes, count=samples)).in_units_of(1 / (sample.unit * band.sigma))
+                for band, rule in _with_rules(model.given(None), sample)
+            ]
+        found = {name: np.array([getattr(rule, name) for rule in rules]) for name in model.unset}
+        return model.having(**{n: v.reshape(sample.tree.levels, sample.d, *v.shape[1:]) for n, v in found.items()})
 
     def log_likelihood(self, model: Prior, y: Coefficients) -> float:
         """log p(y), in nats."""

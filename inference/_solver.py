@@ -103,15 +103,28 @@ class Solver(ABC):
 
     needs: ClassVar[type[Model]]
 
+    def check(self, model: Model) -> None:
+        """Refuse a model that this solver cannot serve."""
+        if not isinstance(model, self.needs):
+            got = model.label if isinstance(model, Model) else repr(model)
+            raise TypeError(f"solver {type(self).__name__} needs a {self.needs.__name__} model, got {got}")
+
     def solve(self, model: Model, y: Coefficients, **options: Any) -> TreePosterior:
         """The posterior of the clean coefficients under `model`, given the noisy ones."""
-        if not isinstance(model, self.needs):
-            raise TypeError(f"solver {type(self).__name__} needs a {self.needs.__name__} model, got {model!r}")
+        self.check(model)
         if not isinstance(y, Coefficients):
             raise TypeError(f"y must be Coefficients, as from a transform's forward(), got {type(y).__name__}")
         if not np.isfinite(y.values).all():
             raise ValueError("y must be finite, got NaN or infinity")
         return self._solve(model, y, **options)
+
+    def settle(self, model: Any, sample: Coefficients, samples: int) -> Model:
+        """The model with its unset parameters estimated, from some of the trees of a signal of so many `samples`.
+
+        Every tile of a large signal can then be solved with the same parameters.
+        """
+        unset = any(value is None for value in model.parameters().values())
+        return model.started(sample.summary()) if unset else model
 
     @abstractmethod
     def _solve(self, model: Any, y: Coefficients) -> TreePosterior: ...

@@ -84,8 +84,11 @@ class BlockFilters(eqx.Module):
         )
 
     @jax.jit
-    def laws(self, sigma: Any, contrast: Any) -> list[tuple[Array, Any]]:
-        """The transitions into each of the three levels, and the leaves' emission at this noise and contrast."""
+    def laws(self, sigma: Any, contrast: Any, colour: Any = None) -> list[tuple[Array, Any]]:
+        """The transitions into each of the three levels, and the leaves' emission at this noise and contrast.
+
+        The noise is sigma times `colour` times white noise, for a colour of determinant 1 that these filters undo.
+        """
         level = jnp.log(jnp.clip(sigma / contrast, *self.NOISE_RANGE) / math.sqrt(math.prod(self.NOISE_RANGE)))
         powers, in_noise = jnp.stack([1, level, level**2]), 2 * jnp.log(contrast / sigma)
         log_ratio, sharpness = self.log_variances + in_noise, jnp.exp(powers @ self.sharpness)
@@ -97,7 +100,7 @@ class BlockFilters(eqx.Module):
             jnp.tensordot(powers, self.bias, 1) - sharpness / 2 * constant,
             jax.nn.sigmoid(-self.log_signals - in_noise),
             jax.nn.sigmoid(self.log_signals + in_noise),
-            jnp.asarray(sigma),
+            sigma * (jnp.eye(self.analysis.shape[-1]) if colour is None else colour),
         )
         root, parents, transitions = (jax.nn.softmax(logits) for logits in self.logits)
         laws = (root[None, None], None), (parents, None), (transitions, leaves)
@@ -113,7 +116,7 @@ class _Leaves(Emission):
     constant: Float[Array, "classes scales"]
     loss: Float[Array, "classes scales d"]
     gain: Float[Array, "classes scales d"]
-    sigma: Array
+    noise_root: Float[Array, "d d"]
 
     def log_likelihood(self, y: Array) -> Array:
         return _by_part(self.weights @ self._project(y) ** 2 + self.constant[..., None], len(y))
@@ -137,7 +140,7 @@ class _Leaves(Emission):
 
     def draw(self, y: Array, state: Array, white: Array) -> Array:
         p = jax.nn.one_hot(state, self.constant.size, dtype=y.dtype, axis=1)
-        spread = (jnp.sqrt(self.gain).mT @ self._by_class(p)) * self._project(white * self.sigma)
+        spread = (jnp.sqrt(self.gain).mT @ self._by_class(p)) * self._project(self.noise_root @ white)
         return self.mean(y, p) + _by_part(self._combine(spread), len(y))
 
     def statistics(self, y: Array, p: Array) -> tuple[Array, Array]:

@@ -53,8 +53,8 @@ class BlockTree(DiscreteStates):
         The root mean square of the first two coefficients, in the signals that the model suits. `denoise` and `infer`
         measure each signal's, and so do not depend on its unit.
     tuned
-        What `gsmtree.tune` made of the parameters. If it is there, `denoise` and `infer` use it; draws and scores never
-        do, and a fit drops it.
+        What `gsmtree.tune` made of the parameters. If it is there, `denoise` and `infer` use it in white noise. Draws
+        and scores never do, and a fit drops it.
     """
 
     classes: int = eqx.field(static=True, default=32)
@@ -92,27 +92,39 @@ class BlockTree(DiscreteStates):
     @staticmethod
     def contrast_of(y: Coefficients) -> float:
         """The size of the finest level's first two entries, less the noise, and safe from a few huge ones."""
-        nodes, noise = y.tree.nodes(-1), float(y.noise[-1, 0, 0])
+        nodes, noise = y.tree.nodes(-1), float(y.noise[-1].diagonal()[:2].mean())
         squares = y.values[nodes, :2][y.inside[nodes]].astype(float) ** 2
         power = np.minimum(squares, np.quantile(squares, 0.99) + 9 * noise).mean() - noise
         return math.sqrt(max(power, noise / 4)) or 1.0
 
-    def filters(self) -> BlockFilters:
-        """The parameters themselves as filters, whether or not there are tuned ones."""
+    def filters(self, colour: NDArray | None = None) -> BlockFilters:
+        """The parameters themselves as filters, tuned or not. They undo the noise's `colour`, a symmetric matrix."""
         self._check_fitted()
-        eigenvalues, U = np.linalg.eigh(self.covariances)
+        colour = np.eye(self.covariances.shape[-1]) if colour is None else colour
+        whitener = np.linalg.inv(colour)
+        eigenvalues, U = np.linalg.eigh(whitener @ self.covariances @ whitener)
+        eigenvalues = np.maximum(eigenvalues, 1e-15 * eigenvalues[:, -1:])
         log_v = np.log(self.scales[:, None] / self._contrast**2 * eigenvalues[:, None])
         logits = tuple(np.log(np.maximum(T, 1e-30)) for T in (self.root, self.to_parents, self.to_leaves))
-        return BlockFilters(U.mT, U.mT, log_v, log_v, np.zeros(3), np.zeros((3, *log_v.shape[:2])), logits)  # type: ignore[arg-type]
+        untuned = np.zeros(3), np.zeros((3, *log_v.shape[:2]))
+        return BlockFilters(U.mT @ whitener, U.mT @ colour, log_v, log_v, *untuned, logits)  # type: ignore[arg-type]
 
     def hidden(self, y: Coefficients) -> list[Hidden]:
-        denoising = self.signal_contrast is not None
-        filters = self.tuned if denoising and self.tuned is not None else self.filters()
         self._check_entries(y.d)
-        contrast = (self.signal_contrast if denoising else self._contrast) / y.unit
-        sigmas = np.maximum(np.sqrt(y.noise.trace(axis1=1, axis2=2) / y.d), _FAINTEST * contrast)
-        levels = zip(y.tree.shapes, y.tree.starts.tolist(), sigmas.tolist(), strict=False)
-        return [self.over(shape, filters.laws(sigma, float(contrast)), first) for shape, first, sigma in levels]
+        levels = zip(y.tree.shapes, y.noise, y.tree.starts.tolist(), strict=False)
+        return [self.over(shape, self._laws(R, y.unit), first) for shape, R, first in levels]
+
+    def _laws(self, R: NDArray, unit: float) -> list:
+        denoising = self.signal_contrast is not None
+        contrast = float((self.signal_contrast if denoising else self._contrast) / unit)
+        if np.abs(R - R[0, 0] * np.eye(len(R))).max() <= 1e-6 * R[0, 0]:
+            filters = self.tuned if denoising and self.tuned is not None else self.filters()
+            return filters.laws(max(math.sqrt(R[0, 0]), _FAINTEST * contrast), contrast)
+        variances, U = np.linalg.eigh(R)
+        deviations = np.sqrt(np.maximum(variances, _FAINTEST * variances[-1]))
+        sigma = float(np.exp(np.log(deviations).mean()))
+        colour = (U * deviations / sigma) @ U.T
+        return self.filters(colour).laws(sigma, contrast, colour)
 
     @staticmethod
     def over(shape: tuple[int, ...], laws: list, first: int = 0, room: int = _ROOM) -> Hidden:

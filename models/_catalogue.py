@@ -14,6 +14,7 @@ from gsmtree.models._hidden_markov import HiddenMarkovTree
 _SHIPPED = "gsmtree.files._shipped"
 
 CATALOGUE: dict[str, tuple[Any, str]] = {
+    "block-tree": (f"{_SHIPPED}:block_tree", "tree of 8x8 blocks fitted to photographs; the default for images"),
     "cascade": (Cascade, "GSM cascade with log-normal multipliers, on a steerable pyramid"),
     "cascade-photo": (f"{_SHIPPED}:cascade_photo", "GSM cascade fitted to photographs, to draw and score images"),
     "hmt": (HiddenMarkovTree, "hidden Markov tree with two states, fitted to each signal by EM"),

@@ -149,7 +149,7 @@ class BesselK(Mixture):
         k, log_scale = self.shape, jnp.log(self.scale)
         ends = jnp.minimum(-14, log_scale - 10), jnp.maximum(14, log_scale + 14)
         log_v = lax.stop_gradient(jnp.linspace(*ends, 767))
-        h, log_z = log_v[1] - log_v[0], log_v - log_scale
+        h, log_z = (log_v[-1] - log_v[0]) / (len(log_v) - 1), log_v - log_scale
         lower = k * log_z[0] + jnp.log(h / jnp.expm1(k * h))
         log_P = jnp.append(lower, k * log_z - jnp.exp(jnp.minimum(log_z, 60)) + jnp.log(h)) - gammaln(k)
         return log_P, jnp.append(log_v[0] - 1 / k, log_v)

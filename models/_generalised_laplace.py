@@ -126,7 +126,8 @@ class AdaptiveProbShrink(ProbShrink):
         activity = (band.window_sum(band.t, side) - band.t) / neighbours
         trust = 1.4 / neighbours**0.5 if self.trust is None else self.trust
         evidence = trust * xp.interp(activity, *map(xp.asarray, self.log_evidence(neighbours)))
-        p = xp.minimum(xp.where(band.t > 0, e, 0.5) / xp.where(band.t > 0, band.t, 1), 1)
+        p = xp.where(band.t > 0, e, 0.5) / xp.where(band.t > 0, band.t, 1)
+        p = xp.where(p < 1, p, 1)  # unlike minimum, this gives a certain coefficient its whole slope
         return (e / (p + (1 - p) * xp.exp(-xp.clip(evidence, -60, 60)))).astype(e.dtype)
 
     @jax.jit(static_argnames="neighbours")

@@ -78,7 +78,7 @@ class BernoulliLaplace(Laplace):
         return {"rate": rate, "threshold": threshold, "p": band.xp.exp(-rate * threshold)}
 
     def logpdf(self, b: Array) -> Array:
-        return _laplace(b, self.rate) + jnp.where(abs(b) >= self.threshold, *self._log_factors)
+        return _laplace(b, self.rate) + jnp.where(abs(b) > self.threshold, *self._log_factors)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> NDArray:
         u, a, T = rng.random(size), self.rate, self.threshold

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 import gsmtree as gt
 from gsmtree.cli._models import open_model
 from gsmtree.cli._output import show
+from gsmtree.cli._paths import check_distinct
 from gsmtree.files import check_writable
 
 
 def run(arguments: Namespace) -> int:
     check_writable(arguments.output, (".npz",))
+    check_distinct([*arguments.inputs, Path(arguments.model)], [arguments.output])
     options = ("transform", "sigma", "fixed", "method", "max_passes", "stderr", "checkpoint", "workers")
     settings = {name: getattr(arguments, name) for name in options}
     fit = gt.fit(collection(arguments), open_model(arguments.model), client=arguments.scheduler, **settings)

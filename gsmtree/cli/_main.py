@@ -2,8 +2,11 @@
 
 import importlib
 import os
+import signal
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from gsmtree.cli._output import BAD_INPUT, USER_ERRORS, complain, say
@@ -16,8 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run `gsmtree` with these arguments, and return its exit status."""
     try:
         arguments = build_parser().parse_args(argv)
-        _cache_compilations()
-        with warnings.catch_warnings(action="default", category=UserWarning):
+        with _stopping_cleanly(), warnings.catch_warnings(action="default", category=UserWarning):
+            _cache_compilations()
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             return importlib.import_module(f"gsmtree.cli._{arguments.command}").run(arguments)
     except USER_ERRORS as error:
@@ -26,6 +29,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("interrupted")
         return _INTERRUPTED
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """A request to end is taken as an interrupt, so that it too leaves no partial file and no worker."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _cache_compilations() -> None:

@@ -18,7 +18,9 @@ def show(result: Any, lines: Iterable[str], as_json: bool) -> None:
 
 def say(message: str) -> None:
     """One line on standard error."""
-    print(f"gsmtree: {_plain(message)}", file=sys.stderr)
+    from tqdm import tqdm
+
+    tqdm.write(f"gsmtree: {_plain(message)}", file=sys.stderr)  # above any progress bar
 
 
 def complain(error: BaseException) -> None:

@@ -8,6 +8,7 @@ from typing import NoReturn
 from gsmtree import __version__
 
 _MODEL = "a name from `gsmtree models`, or a model file"
+_TRANSFORM = "a wavelet's name, steerable or blocks; default: the model's"
 
 
 def parse_shape(text: str) -> tuple[int, ...]:
@@ -15,6 +16,13 @@ def parse_shape(text: str) -> tuple[int, ...]:
     if not re.fullmatch(r"[1-9][0-9]{0,9}([xX,][1-9][0-9]{0,9})?", text):
         raise argparse.ArgumentTypeError(f"must be a length such as 1000 or a size such as 256x256, got {text!r}")
     return tuple(map(int, re.split("[xX,]", text)))
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a number, or several parted by commas, got {text!r}") from None
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,21 +45,40 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("-o", "--output", type=Path, default=Path("gsmtree-demo.png"), help="default: %(default)s")
     demo.add_argument("--sigma", type=float, default=25.0, help="the noise level, on 0..255; default: %(default)s")
 
-    denoise = command("denoise", "denoise grey PNG or PGM images, or .npy arrays")
-    denoise.add_argument("inputs", nargs="+", type=Path, metavar="IN")
+    denoise = command("denoise", "denoise PNG, JPEG, TIFF and PGM images, .npy arrays, and signals in CSV or text")
+    denoise.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="files or folders")
     denoise.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="a file, or a folder")
-    denoise.add_argument(
-        "--sigma", type=float, metavar="S", help="the noise level in the file's units; default: estimate"
-    )
-    denoise.add_argument("--model", metavar="NAME|FILE", help=f"{_MODEL}; default: the best general one")
-    denoise.add_argument("--std", type=Path, metavar="FILE", help="also write each sample's error bar")
+    denoise.add_argument("--overwrite", action="store_true", help="let a result replace its own input")
+    denoise.add_argument("--std", type=Path, metavar="FILE", help="also write error bars, to .tif, .npy or .csv")
     denoise.add_argument("--reference", type=Path, metavar="CLEAN", help="print the PSNR against this clean signal")
+    noise = denoise.add_argument_group("the noise")
+    noise.add_argument(
+        "--sigma", type=_numbers, metavar="S", help="in the file's units, or S,S,S by channel; default: estimate"
+    )
+    noise.add_argument(
+        "--noise", default="gaussian", metavar="KIND", help="gaussian, poisson, or a file with its power spectrum"
+    )
+    noise.add_argument("--gain", type=float, default=1.0, help="of Poisson noise: the value of one photon; default: 1")
+    noise.add_argument("--offset", type=float, default=0.0, help="of Poisson noise: the value of none; default: 0")
+    method = denoise.add_argument_group("the method")
+    method.add_argument("--model", metavar="NAME|FILE", help=f"{_MODEL}; default: the best general one")
+    method.add_argument("--transform", metavar="NAME", help=_TRANSFORM)
+    invariance = method.add_mutually_exclusive_group()
+    invariance.add_argument("--shifts", type=int, metavar="N", help="average over so many shifts of the transform")
+    invariance.add_argument("--undecimated", action="store_true", help="average over every shift of a wavelet")
+    method.add_argument("--tile", type=int, metavar="SIDE", help="work in smaller or larger tiles; default: 1792")
+    layout = denoise.add_argument_group("what a file does not say")
+    layout.add_argument("--channel-axis", type=int, metavar="N", help="of a .npy array")
+    layout.add_argument(
+        "--column", action="append", default=[], metavar="NAME|N", help="of a table, to denoise; may be repeated"
+    )
+    layout.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="of a table: a point or a comma")
 
     fit = command("fit", "fit a model to a collection")
     fit.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="files or folders")
     fit.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL.npz")
     fit.add_argument("--model", metavar="NAME|FILE", default="cascade", help=f"where to start: {_MODEL}")
-    fit.add_argument("--transform", metavar="NAME", help="a wavelet's name, or steerable; default: the model's")
+    fit.add_argument("--transform", metavar="NAME", help=_TRANSFORM)
     fit.add_argument(
         "--fixed", action="append", default=[], metavar="NAME", help="hold this parameter; may be repeated"
     )

@@ -7,8 +7,17 @@ from gsmtree.files._models import load
 from gsmtree.models import Model
 
 
-@functools.cache
 def cascade_photo() -> Model:
     """The cascade fitted to Train400, on orthogonal wavelets."""
-    with resources.as_file(resources.files("gsmtree") / "fitted" / "cascade-photo.npz") as path:
+    return _shipped("cascade-photo")
+
+
+def block_tree() -> Model:
+    """The block tree fitted and tuned on Train400."""
+    return _shipped("block-tree")
+
+
+@functools.cache
+def _shipped(name: str) -> Model:
+    with resources.as_file(resources.files("gsmtree") / "fitted" / f"{name}.npz") as path:
         return load(path)

@@ -40,7 +40,7 @@ class Fit:
         The objective after each pass over the whole collection: the log-likelihood, or the variational lower bound on
         it, in nats for each detail coefficient. It never falls beyond rounding, except with the Laplace E-step.
     signals
-        How many signals were used.
+        How many signals were used. Each page of a stack counts, and each piece between gaps.
     """
 
     model: Model
@@ -134,7 +134,7 @@ def fit(
     with open_workers(workers, client, progress) as pool:
         members = gather(signals, pool)
         basis = basis.pinned(max((member.shape for member in members), key=min))
-        recipe = Recipe.of(members, basis.for_fitting(), sigma)
+        recipe = Recipe.of(members, basis.quicker(), sigma)
         if not 0 < recipe.unit < math.inf:
             raise ValueError(f"signals must vary, within float64's range, to be fitted; their spread is {recipe.unit}")
         survey = Survey.of(members, recipe, pool)

@@ -98,7 +98,7 @@ class _Crops:
 
     def read_some(self) -> None:
         if len(self._held) < len(self._members):
-            self._held, contrasts = map(list, zip(*self._some(), strict=True))  # type: ignore[assignment]
+            self._held, contrasts = map(list, zip(*self._some(), strict=True))
             self.contrast = self.contrast or float(np.median(contrasts))
 
     def batch(self, sigma: float) -> tuple[NDArray, NDArray, float, NDArray]:

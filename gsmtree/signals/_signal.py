@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +17,7 @@ class Signal:
     Attributes
     ----------
     channels : (channels, *sides)
-        A copy of the values. An image of one row or column has become a 1-D signal.
+        A copy of the values, with NaN where one is missing. An image of one row or column has become a 1-D signal.
     """
 
     channels: NDArray[np.float64]
@@ -27,11 +28,14 @@ class Signal:
     @classmethod
     def of(cls, y: ArrayLike, channel_axis: int | None = None, name: str = "y") -> Signal:
         """Check `y`, which errors call `name`."""
-        array = _real_array(y, name)
+        array, mask = _real_array(y, name)
         axis = _checked_axis(array.shape, channel_axis, name)
-        channels = np.array(array[None] if axis is None else np.moveaxis(array, axis, 0), np.float64, order="C")
-        if not np.isfinite(channels).all():
-            raise ValueError(f"{name} must be finite, got {np.sum(~np.isfinite(channels))} NaN or infinite values")
+        by_channel = lambda a: a[None] if axis is None else np.moveaxis(a, axis, 0)  # noqa: E731
+        with np.errstate(over="ignore"):  # a long double may become infinite, and is then refused
+            channels = np.array(by_channel(array), np.float64, order="C")
+        if mask.any():
+            channels[by_channel(mask)] = np.nan
+        _check_values(channels, name)
         sides = channels.shape[1:]
         double = array.dtype.kind == "f" and array.dtype.itemsize == 8
         channels = channels.reshape(len(channels), -1) if 1 in sides else channels
@@ -42,6 +46,11 @@ class Signal:
         """The number of axes of one channel."""
         return self.channels.ndim - 1
 
+    @property
+    def missing(self) -> int:
+        """How many values are missing."""
+        return int(np.count_nonzero(np.isnan(self.channels)))
+
     def other(self, y: ArrayLike, name: str) -> NDArray[np.float64]:
         """The channels of another array, which must have this one's shape."""
         shape = list(self.sides)
@@ -49,7 +58,9 @@ class Signal:
             shape.insert(self.channel_axis, len(self.channels))
         if np.shape(y) != tuple(shape):
             raise ValueError(f"{name} must have the signal's shape {tuple(shape)}, got {np.shape(y)}")
-        return Signal.of(y, self.channel_axis, name).channels
+        if (other := Signal.of(y, self.channel_axis, name)).missing:
+            raise ValueError(f"{name} must have no missing samples, got {other.missing}")
+        return other.channels
 
     def restore(self, channels: NDArray) -> NDArray:
         """An array (..., channels, *sides) with the user's own axes last, and the dtype of results."""
@@ -60,17 +71,29 @@ class Signal:
         return np.moveaxis(channels, len(leading), len(leading) + self.channel_axis).astype(self.dtype, order="C")
 
 
-def _real_array(y: ArrayLike, name: str) -> NDArray:
-    if np.ma.is_masked(y):
-        raise ValueError(f"{name} must have no masked samples, got {np.ma.count_masked(y)}")
+def _real_array(y: ArrayLike, name: str) -> tuple[NDArray, Any]:
+    """The values, and their mask or False."""
     try:
+        if isinstance(y, list | tuple) and any(isinstance(item, np.ma.MaskedArray) for item in y):
+            y = np.ma.stack(y)
         array = np.asarray(y)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers; its rows differ in length") from error
     if array.dtype.kind not in "biuf" and array.dtype.name != "bfloat16":
         got = type(y).__name__ if array.ndim == 0 else f"dtype {array.dtype}"
         raise TypeError(f"{name} must be an array of real numbers, got {got}")
-    return array
+    return array, np.ma.getmask(y)
+
+
+def _check_values(channels: NDArray, name: str) -> None:
+    if np.isfinite(channels).all():
+        return
+    if infinite := np.count_nonzero(np.isinf(channels)):
+        raise ValueError(f"{name} must be finite, or NaN where it is missing, got {infinite} infinite values")
+    for k, channel in enumerate(channels):
+        if np.isnan(channel).all():
+            where = f" in channel {k}" if len(channels) > 1 else ""
+            raise ValueError(f"{name} must hold at least one sample that is not missing, got none{where}")
 
 
 def _checked_axis(shape: tuple[int, ...], axis: object, name: str) -> int | None:

@@ -17,10 +17,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import noise_level, whole_number
 from gsmtree.transforms._pyramid import Shape, as_signal
-from gsmtree.transforms._transform import Errors, Transform
+from gsmtree.transforms._transform import Errors, Spectrum, Transform
 from gsmtree.trees import Coefficients, Tree
 
 _KAISER = 2.5
+_FEW_SHIFTS = 4
 _OVERHANG = 3  # a block that hangs over the edge counts by this power of its share inside, as mirrored noise misleads
 _HANDOVER = 0.15, 0.9  # of a smaller image's highest frequency: where its say starts to fall, and where it ends
 
@@ -110,8 +111,17 @@ class Blocks(Transform):
         means = coefficients.tree.split(coefficients.rest)[-1][k]
         return self._join(np.dstack([means, coefficients.bands[-1][k]]) @ self.basis, self._offsets[k], shape)
 
-    def error_variance(self, coefficients: Coefficients, errors: Errors) -> NDArray:
-        return self._spread(coefficients, errors.variance_along(self.basis[1:].T), rest=1.0)
+    def error_variance(self, coefficients: Coefficients, errors: Errors, rest: float = 1.0) -> NDArray:
+        return self._spread(coefficients, errors.variance_along(self.basis[1:].T), rest)
+
+    def coloured_noise(self, coefficients: Coefficients, power: Spectrum) -> tuple[NDArray, float]:
+        side, pixels = 8 * self.side << coefficients.tree.levels, np.indices((self.side, self.side)).reshape(2, -1)
+        S, noise = power((side, side)), []
+        for halvings in reversed(range(coefficients.tree.levels)):
+            kept = np.r_[: side >> halvings + 1, -(side >> halvings + 1) : 0]
+            covariance = scipy.fft.ifftn(S[np.ix_(kept, kept)]).real / 4**halvings
+            noise.append(self.basis @ covariance[*(pixels[:, None] - pixels[..., None])] @ self.basis.T)
+        return np.stack(noise)[:, 1:, 1:], float(noise[-1][0, 0])
 
     def variance(self, coefficients: Coefficients, cov: NDArray, rest: float) -> NDArray:
         """The mean of the full-size grids' variances, as their errors are nearly the same."""
@@ -134,9 +144,8 @@ class Blocks(Transform):
     def unshifted(self) -> Self:
         return dataclasses.replace(self, shifts=1, sizes=1)
 
-    def for_fitting(self) -> Self:
-        """The shifts multiply the blocks to learn from."""
-        return dataclasses.replace(self, sizes=1)
+    def quicker(self) -> Self:
+        return dataclasses.replace(self, shifts=min(self.shifts, _FEW_SHIFTS), sizes=1)
 
     def basis_for(self, shape: Shape) -> tuple[Transform, tuple[slice, ...]]:
         if len(shape) == 2 and min(shape) < self.side:

@@ -17,7 +17,7 @@ import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import noise_level, one_of, whole_number
-from gsmtree.transforms._transform import Transform
+from gsmtree.transforms._transform import Spectrum, Transform
 from gsmtree.trees import Coefficients, Tree
 
 Shape = tuple[int, ...]
@@ -98,6 +98,13 @@ class Pyramid(Transform):
             spectrum += self._spread(level_cov, level_atoms)
         return np.maximum(scipy.fft.irfftn(spectrum, grid.shape)[tuple(map(slice, coefficients.shape))], 0)
 
+    def coloured_noise(self, coefficients: Coefficients, power: Spectrum) -> tuple[NDArray, float]:
+        grid = self._grid_of(coefficients)
+        S = power(grid.shape).ravel()
+        low, *bands = (scipy.fft.fftn(a, grid.shape).reshape(len(a), -1) for a in self._analysis_atoms(grid))
+        noise = np.stack([((F * S) @ F.conj().T).real / S.size for F in bands])
+        return noise, float(np.average(S, weights=np.abs(low[0]) ** 2))
+
     def pinned(self, shape: Shape) -> Self:
         return dataclasses.replace(self, levels=self._grid(shape).levels)  # type: ignore[type-var]
 
@@ -123,6 +130,10 @@ class Pyramid(Transform):
             stride = grid.shape[0] // band.shape[0]
             maps.append(np.moveaxis(band[np.ix_(*(np.arange(side) // stride for side in coefficients.shape))], -1, 0))
         return np.stack(maps)
+
+    def _analysis_atoms(self, grid: Grid) -> Iterator[NDArray]:
+        """Like `_atoms`: the signals whose inner products give the first node's entries."""
+        return self._atoms(grid)
 
     def _rest_shape(self, grid: Grid) -> Shape:
         return grid.halved(grid.levels)

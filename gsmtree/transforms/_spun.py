@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import whole_number
 from gsmtree.transforms._pyramid import Shape, as_signal, tree_over
-from gsmtree.transforms._transform import Transform
+from gsmtree.transforms._transform import Spectrum, Transform
 from gsmtree.transforms._wavelet import Wavelet
 from gsmtree.trees import Coefficients
 
@@ -72,6 +72,10 @@ class CycleSpun(Transform):
             self._of_shift(coefficients, cov.reshape(-1, d * d), k).reshape(-1, d, d) for k in range(self.shifts)
         ]
         return self._average(coefficients, coefficients.values, of_one)
+
+    def coloured_noise(self, coefficients: Coefficients, power: Spectrum) -> tuple[NDArray, float]:
+        view, _ = next(self._views(coefficients, coefficients.values))
+        return self.wavelet.pinned(coefficients.shape).coloured_noise(view, power)
 
     def maps(self, coefficients: Coefficients, values: NDArray) -> NDArray:
         return self._average(coefficients, values, lambda basis, view: basis.maps(view, view.values))

@@ -1,12 +1,15 @@
 """What every transform offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree.trees import Coefficients
+
+Spectrum = Callable[[tuple[int, ...]], NDArray]  # the power at each frequency of a periodic grid of any shape
 
 
 class Errors(Protocol):
@@ -36,9 +39,13 @@ class Transform(ABC):
         """The inverse of a posterior draw. Averaging shifts would narrow its spread, so one is picked at random."""
         return self.inverse(coefficients)
 
-    def error_variance(self, coefficients: Coefficients, errors: Errors) -> NDArray:
-        """`variance`, for noise of variance 1, from whichever account of the errors this transform needs."""
-        return self.variance(coefficients, errors.cov, rest=1.0)
+    def error_variance(self, coefficients: Coefficients, errors: Errors, rest: float = 1.0) -> NDArray:
+        """`variance`, from whichever account of the errors this transform needs."""
+        return self.variance(coefficients, errors.cov, rest)
+
+    def coloured_noise(self, coefficients: Coefficients, power: Spectrum) -> tuple[NDArray, float]:
+        """Each level's covariance under stationary noise; and the variance of white noise with a like rest."""
+        raise TypeError(f"transform must define coloured_noise to take correlated noise; {self!r} does not")
 
     @abstractmethod
     def variance(self, coefficients: Coefficients, cov: NDArray, rest: float) -> NDArray:
@@ -56,8 +63,8 @@ class Transform(ABC):
         """The one transform whose shifts this one averages, if it does. Draws come from that."""
         return self
 
-    def for_fitting(self) -> "Transform":
-        """The form of this transform to fit a model on."""
+    def quicker(self) -> "Transform":
+        """A form with fewer shifts, for work that makes many passes: fitting, and filling gaps."""
         return self.unshifted()
 
     @abstractmethod

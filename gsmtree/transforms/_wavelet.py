@@ -91,9 +91,15 @@ class Wavelet(Pyramid):
     def _unit_noise(self, grid: Grid) -> NDArray:
         return _noise(self.name, grid)
 
+    def _analysis_atoms(self, grid: Grid) -> Iterator[NDArray]:
+        return self._products(grid, dual=True)
+
     def _atoms(self, grid: Grid) -> Iterator[NDArray]:
+        return self._products(grid, dual=False)
+
+    def _products(self, grid: Grid, dual: bool) -> Iterator[NDArray]:
         def product(key: str, scale: int) -> NDArray:
-            factors = (atom(self.name, kind, scale, side) for kind, side in zip(key, grid.shape, strict=True))
+            factors = (atom(self.name, kind, scale, side, dual) for kind, side in zip(key, grid.shape, strict=True))
             return functools.reduce(np.multiply.outer, factors)
 
         yield product("a" * len(grid.shape), grid.levels)[None]

@@ -1,16 +1,23 @@
+import argparse
 import json
 import os
+import resource
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import gsmtree as gt
 from gsmtree.cli import main
+from gsmtree.cli._parser import parse_shape
 
 
 @pytest.fixture
@@ -47,24 +54,31 @@ def test_one_bad_file_does_not_stop_the_rest(noisy, capsys):
         ("", "required: COMMAND"),
         ("denoise noisy.png", "required: -o"),
         ("denoise noisy.png -o out.png --sigma -1", "--sigma must be finite and 0 or more"),
-        ("denoise noisy.png -o out.png --sigma much", "invalid float value"),
+        ("denoise noisy.png -o out.png --sigma much", "must be a number"),
         ("denoise noisy.png -o out.png --model cascad", "did you mean 'cascade'"),
         ("denoise noisy.png -o noisy.png", "is an input"),
         ("denoise noisy.png -o .", "is an input"),
         ("denoise noisy.png -o out.npy --std out.npy", "would be written twice"),
         ("denoise noisy.png -o out.xyz", "must end in"),
         ("denoise noisy.png -o absent/out.png", "its folder does not exist"),
-        ("denoise noisy.png -o out.png --std std.png", "must end in .npy"),
+        ("denoise noisy.png -o out.png --std std.png", "must end in .tif or"),
         ("denoise noisy.png -o out.png --reference line.npy", "must have the input's shape"),
         ("denoise noisy.png clean.png -o out.png", "must be a folder"),
-        ("denoise line.npy -o out.png", "an image cannot hold"),
+        ("denoise line.npy -o out.png", "PNG cannot hold"),
         ("denoise noisy.png -o out.png --model noisy.png", "not a gsmtree model file"),
         ("fit absent -o m.npz", "absent: no such file or folder"),
         ("fit line.npy -o m.txt", "must end in .npz"),
         ("fit line.npy noisy.png -o m.npz", "of one kind"),
         ("sample absent.npz -o a.png", "absent.npz: No such file"),
         ("sample cascade -o a.npy --shape 4x4x4", "such as 256x256"),
-        ("sample cascade -o a.npy --shape 9999999999x9999999999", "error"),
+        ("sample cascade -o a.npy --shape 9999999999x9999999999", "over the limit"),
+        ("denoise noisy.png -o out.png --sigma 1,2", "noisy.png: sigma must be a number"),
+        ("denoise noisy.png -o out.png --gain 2", "go with --noise poisson"),
+        ("denoise noisy.png -o out.png --noise pink", "noise must be one of"),
+        ("denoise noisy.png -o out.png --undecimated", "needs a wavelet"),
+        ("denoise noisy.png -o out.png --model sure --std std.npy", "must have a density"),
+        ("denoise line.npy -o out.npy --channel-axis 0", "besides its channel_axis"),
+        ("denoise noisy.png -o clean.png --reference clean.png --overwrite", "is an input"),
         ("demo -o out.txt", "must end in"),
     ],
 )
@@ -74,6 +88,82 @@ def test_bad_input_gets_one_line_and_leaves_nothing(noisy, capsys, command, caus
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_folder_of_stacks_colour_and_tables_keeps_its_layout(noisy, capsys):
+    Path("in/deep").mkdir(parents=True)
+    stack, colour = (
+        np.stack([noisy[:40], noisy[40:80]]) * np.uint16(200),
+        np.dstack([noisy[k : k + 40] for k in range(4)]),
+    )
+    tifffile.imwrite("in/deep/stack.tif", stack, compression="lzw")
+    Image.fromarray(colour).save("in/colour.png")
+    Path("in/log.csv").write_text("t;v\n" + "".join(f"{t};{'' if t == 9 else v}\n" for t, v in enumerate(noisy[0])))
+
+    assert main(["denoise", "in", "-o", "out", "--std", "bars"]) == 0
+
+    assert capsys.readouterr().err == "gsmtree: warning: in/log.csv: filled 1 missing of 157 samples\n"
+    assert_array_equal(tifffile.imread("out/deep/stack.tif")[1], np.rint(gt.denoise(stack[1])).clip(0))
+    post = gt.infer(colour[..., :3], channel_axis=-1)
+    assert_array_equal(Image.open("out/colour.png"), np.dstack([np.rint(post.mean).clip(0, 255), colour[..., 3]]))
+    assert_array_equal(tifffile.imread("bars/colour.png.tif"), post.std, strict=True)
+    (times, values), bars = (np.loadtxt(f"{name}/log.csv", delimiter=";", skiprows=1).T for name in ("out", "bars"))
+    assert_array_equal(times, np.arange(157))
+    assert abs(values[9] - noisy[0, 9]) < 60
+    assert bars[1, 9] > bars[1, 5]
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--model sure --shifts 4 --transform db2", {"model": "sure", "transform": gt.CycleSpun("db2", 4)}),
+        ("--model sure --undecimated", {"model": "sure", "transform": gt.Undecimated("sym8")}),
+        ("--shifts 2 --noise poisson --gain 3", {"transform": gt.Blocks(2), "noise": gt.Poisson(3)}),
+        ("--model wiener --noise line2.npy", {"model": "wiener", "noise": gt.Correlated([[3, 1], [2, 1]])}),
+    ],
+)
+def test_flags_mean_what_the_arguments_do(noisy, flags, options):
+    np.save("line2.npy", [[3, 1], [2, 1]])
+    assert main(f"denoise noisy.png -o out.npy {flags}".split()) == 0
+    assert_array_equal(np.load("out.npy"), gt.denoise(noisy, **options))
+
+
+def test_an_oracle_is_told_the_reference_and_an_input_is_replaced_on_request(noisy, photo):
+    command = "denoise noisy.png -o noisy.png --overwrite --sigma 15 --model oracle-wiener --reference clean.png"
+    assert main(command.split()) == 0
+    assert_array_equal(
+        Image.open("noisy.png"), np.rint(gt.denoise(noisy, 15, model=gt.models.OracleWiener(photo))).clip(0, 255)
+    )
+
+
+@pytest.mark.parametrize("suffix", [".png", ".tif", ".jpg", ".npy"])
+def test_a_full_disk_gets_one_line_and_leaves_nothing(noisy, capsys, suffix):
+    before, limits = sorted(Path().iterdir()), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        status = main(["denoise", "noisy.png", "-o", f"out{suffix}", "--model", "soft"])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert (status, line.startswith(f"gsmtree: error: out{suffix}: "), sorted(Path().iterdir())) == (2, True, before)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_while_writing_leaves_nothing(noisy, capsys, monkeypatch, number):
+    before = sorted(Path().iterdir())
+    monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(number))
+    assert main(["denoise", "noisy.png", "-o", "out.png", "--model", "soft"]) == 130
+    assert (capsys.readouterr().err, sorted(Path().iterdir())) == ("gsmtree: interrupted\n", before)
+
+
+@given(st.text("0123456789xX, -.e\n\u0663", max_size=12))
+def test_a_shape_is_refused_or_is_what_was_typed(text):
+    try:
+        shape = parse_shape(text)
+    except argparse.ArgumentTypeError:
+        return
+    assert min(shape) > 0
+    assert "x".join(map(str, shape)) == text.lower().replace(",", "x")
 
 
 def test_models_lists_every_name(capsys):

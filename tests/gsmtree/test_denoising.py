@@ -27,7 +27,7 @@ def line(rng):
 
 def test_the_cascade_beats_wavelet_shrinkage_on_a_photograph(photo, noisy):
     peer = denoise_wavelet(noisy, sigma=20, wavelet="sym8", rescale_sigma=False)
-    assert psnr(photo, gt.denoise(noisy, 20)) > psnr(photo, peer) + 1.5
+    assert psnr(photo, gt.denoise(noisy, 20, model="cascade")) > psnr(photo, peer) + 1.5
 
 
 def test_the_variational_solver_serves_the_front_door(line):
@@ -68,7 +68,7 @@ def test_x64_agrees_with_float32(line):
 @given(st.sampled_from([(1,), (2,), (5,), (1, 1), (1, 9), (9, 1), (2, 2), (3, 500), (33, 48)]), st.integers(0, 9))
 def test_any_shape_is_kept(shape, seed):
     post = gt.infer(np.random.default_rng(seed).normal(size=shape), 0.5 if seed % 2 else None)
-    for result in post.mean, post.std, post.sample(1)[0], post.premultiplier[0, 0]:
+    for result in post.mean, post.std, post.sample(1)[0]:
         assert result.shape == shape
         assert np.isfinite(result).all()
 
@@ -103,10 +103,11 @@ def test_a_constant_image_is_unchanged(sigma):
 
 @pytest.mark.parametrize("height", [1e3, 1e9, 1e30])
 @pytest.mark.parametrize("kind", ["step", "spike", "stripes"])
-def test_content_that_dwarfs_the_noise_stays_finite_and_whole(kind, height):
+@pytest.mark.parametrize("model", [None, "cascade"])
+def test_content_that_dwarfs_the_noise_stays_finite_and_whole(kind, height, model):
     clean = np.zeros((40, 50))
     clean[{"step": np.s_[:, 20:], "spike": np.s_[7, 9], "stripes": np.s_[::4]}[kind]] = height
-    post = gt.infer(clean, 1.0)
+    post = gt.infer(clean, 1.0, model=model)
     assert np.isfinite([post.std, post.sample()[0]]).all()
     assert_allclose(post.mean, clean, rtol=1e-15, atol=1.5)
 
@@ -124,8 +125,9 @@ def test_a_gaussian_prior_gives_the_exact_posterior(rng):
     assert_allclose(white @ white.T / 1000, np.eye(16), atol=4.5 * np.sqrt(2 / 1000))
 
 
-def test_error_bars_cover_a_photograph_and_match_the_draws(photo, noisy):
-    post = gt.infer(noisy, 20)
+@pytest.mark.parametrize("model", [None, "cascade"])
+def test_error_bars_cover_a_photograph_and_match_the_draws(photo, noisy, model):
+    post = gt.infer(noisy, 20, model=model)
     assert 0.9 < np.mean(np.abs(post.mean - photo) < 1.96 * post.std) < 0.99
     draws = post.sample(8, seed=1)
     assert 0.8 < np.sqrt(np.mean(((draws - post.mean) / post.std) ** 2)) < 1.1
@@ -134,7 +136,7 @@ def test_error_bars_cover_a_photograph_and_match_the_draws(photo, noisy):
 
 def test_the_premultiplier_is_high_over_texture(rng):
     y = rng.normal(size=(64, 96)) * np.where(np.arange(96) < 48, 1, 10)
-    x = gt.infer(y, 1.0).premultiplier
+    x = gt.infer(y, 1.0, model="cascade").premultiplier
     assert x.shape[1:] == (4, 64, 96)
     assert x[-2, :, :, 56:].mean() > x[-2, :, :, :40].mean() + 1.5
 
@@ -158,11 +160,13 @@ def test_each_channel_may_have_its_own_sigma(line):
 def test_new_values_and_sizes_compile_nothing(photo, compilations):
     jax.jit(lambda x: x + 1)(0)
     assert compilations
-    gt.denoise(photo[:100, :100], 20)
+    for model in None, "cascade":
+        gt.denoise(photo[:100, :100], 20, model=model)
     compilations.clear()
+    gt.denoise(photo[:77, :120], 7)
     gt.denoise(photo[:77, :120], 7, model=models.Cascade(models.Exp(0.5), mu=0.5))
     assert not compilations
-    gt.denoise(np.tile(photo, (3, 2)), 20)
+    gt.denoise(np.tile(photo, (3, 2)), 20, model="cascade")
     assert len(compilations) <= 1  # the prior's few matrices, for one more level
 
 

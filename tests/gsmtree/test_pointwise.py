@@ -10,10 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gsmtree as gt
 from gsmtree import models as m
 from gsmtree.inference import Grid, Pointwise
-from gsmtree.metrics import psnr
 
 HAAR = gt.Wavelet("haar", 3, boundary="periodic")
-RULES = [name for name in m.available() if not name.startswith(("cascade", "hmt", "block"))]
 # One for each way in which a prior's posterior is computed.
 PRIORS = [m.SpikeLaplace(0.2, 0.3), m.GeneralisedLaplace(1.0, 0.7), m.BernoulliGauss(0.2, [0.5, 40])]
 
@@ -21,20 +19,6 @@ PRIORS = [m.SpikeLaplace(0.2, 0.3), m.GeneralisedLaplace(1.0, 0.7), m.BernoulliG
 @pytest.fixture
 def noisy(photo, rng):
     return photo + 20 * rng.normal(size=photo.shape)
-
-
-@pytest.mark.parametrize("name", RULES)
-def test_every_rule_denoises_anything_in_any_unit_and_is_stored(name, photo, noisy, tmp_path):
-    model = m.get(name).given(photo)
-    result = gt.denoise(noisy, 20, model=model)
-    assert psnr(photo, result) > psnr(photo, noisy) + (-1 if name in ("universal", "minimax") else 1.5)
-    scaled = gt.denoise(1e20 * (noisy + 1e4), 20e20, model=model.given(1e20 * (photo + 1e4)))
-    assert np.abs(scaled / 1e20 - 1e4 - result).mean() < 2e-3
-    gt.save(model, tmp_path / "rule.npz")
-    assert_array_equal(gt.denoise(noisy, 20, model=gt.load(tmp_path / "rule.npz")), result)
-
-    for clean in np.ones(1), np.eye(2), np.full((3, 50), 7.0), 1e9 * (np.arange(99) == 40), 1e3 * np.tri(17, 30):
-        assert_allclose(gt.denoise(clean, 1, model=model.given(clean)), clean, atol=12)
 
 
 @pytest.mark.parametrize("rule", [m.BayesShrink(), m.GeneralisedLaplaceMAP(), m.AdaptiveProbShrink(), m.Stable(1.2, 4)])

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 import pywt
 import scipy.linalg
+import scipy.ndimage
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from gsmtree import Steerable, Wavelet
+from gsmtree import Blocks, Correlated, CycleSpun, Steerable, Undecimated, Wavelet
 from tests.oracles import blocks, matrix_of, random_covariance
 
 shapes = st.one_of(st.tuples(st.integers(1, 300)), st.tuples(st.integers(1, 50), st.integers(1, 50)))
@@ -15,6 +16,8 @@ boundaries = st.sampled_from(["symmetric", "periodic"])
 transforms = st.one_of(
     st.builds(Wavelet, st.sampled_from(["haar", "db5", "sym8", "bior4.4"]), depths, boundary=boundaries),
     st.builds(Steerable, st.integers(1, 9), depths, boundary=boundaries),
+    st.builds(Undecimated, st.sampled_from(["haar", "sym8"]), depths, boundary=boundaries),
+    st.builds(CycleSpun, st.builds(Wavelet, st.just("db2"), depths, boundary=boundaries), st.integers(1, 20)),
 )
 
 
@@ -37,6 +40,22 @@ def test_float32_stays_float32(transform, shape):
     back = transform.inverse(transform.forward(x))
     assert back.dtype == np.float32
     assert_allclose(back, x, atol=1e-5)
+
+
+@given(st.integers(1, 16), st.integers(1, 4), st.integers(4, 9), st.tuples(st.integers(1, 90), st.integers(1, 90)))
+def test_blocks_invert_exactly_at_any_size(shifts, sizes, side, shape):
+    x, transform = 255 * np.random.default_rng(0).random(shape), Blocks(shifts, sizes, side)
+    assert_allclose(transform.inverse(transform.forward(x)), x, rtol=0, atol=1e-10)
+
+
+def test_blocks_carry_the_noise_that_they_declare_at_every_size(rng):
+    noise = rng.normal(size=(512, 512))
+    c, colour = Blocks(2).forward(2 * noise, sigma=2), scipy.ndimage.uniform_filter(noise, 2) * 2
+    found = c.summary().second_moments
+    assert_allclose(found.trace(axis1=1, axis2=2), c.noise.trace(axis1=1, axis2=2), rtol=0.03)
+    declared = Blocks(2).coloured_noise(c, Correlated.from_kernel(np.ones((2, 2))).power)[0]
+    found = Blocks(2).forward(colour).summary().second_moments
+    assert_allclose(found.trace(axis1=1, axis2=2), declared.trace(axis1=1, axis2=2), rtol=0.03)
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("haar", 0), ("db6", 0), ("sym5", 1e-10), ("dmey", 2e-2)])

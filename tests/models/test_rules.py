@@ -1,6 +1,7 @@
 """Each pointwise rule against quadrature or a search over its definition, with densities written out afresh."""
 
 import functools
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -42,7 +43,7 @@ def integral(density, y, power=0, low=-np.inf, high=np.inf):
     """Of b^power times the prior times the likelihood."""
     cuts = np.unique(np.clip([y - 30, -3, -2, 0, 2, 3, y / 2, y, y + 30], low, high))
     f = lambda b: b**power * density(b) * normal(y - b, SIGMA)  # noqa: E731
-    return sum(scipy.integrate.quad(f, a, b, epsabs=0, epsrel=1e-9)[0] for a, b in zip(cuts, cuts[1:], strict=False))
+    return sum(scipy.integrate.quad(f, a, b, epsabs=0, epsrel=1e-9)[0] for a, b in itertools.pairwise(cuts))
 
 
 def close(found, expected, tolerance=1e-6, y=Y):
@@ -86,7 +87,7 @@ def test_a_priors_moments_and_densities_match_quadrature(prior, density, spike):
 @each_prior
 def test_a_priors_draws_have_its_density(prior, density, spike):
     edges, draws = [1e-9, 0.3, 1, 3, 8, 20, np.inf], prior.sample(100_000)
-    shares = np.array([2 * scipy.integrate.quad(density, a, b)[0] for a, b in zip(edges, edges[1:], strict=False)])
+    shares = np.array([2 * scipy.integrate.quad(density, a, b)[0] for a, b in itertools.pairwise(edges)])
     counts, expected = np.histogram(abs(draws), [0, *edges])[0], 1e5 * np.append(spike, shares)
     assert (abs(counts - expected) < 4.5 * np.sqrt(expected) + 1).all()
     assert abs(np.sign(draws).mean()) < 0.015
@@ -199,8 +200,15 @@ def test_the_minimax_threshold_has_the_least_worst_risk(count):
 
 @pytest.mark.parametrize(
     "truth",
-    [m.Laplace(0.4), m.SpikeLaplace(0.2, 0.3), m.GeneralisedLaplace(0.5, 1.1), m.BesselK(1.5, 9), m.Stable(1.3, 2)]
-    + [m.BernoulliGauss(0.2, [2, 60]), m.BernoulliGaussMAP(0.2, 60)],
+    [
+        m.Laplace(0.4),
+        m.SpikeLaplace(0.2, 0.3),
+        m.GeneralisedLaplace(0.5, 1.1),
+        m.BesselK(1.5, 9),
+        m.Stable(1.3, 2),
+        m.BernoulliGauss(0.2, [2, 60]),
+        m.BernoulliGaussMAP(0.2, 60),
+    ],
     ids=lambda prior: prior.label,
 )
 def test_parameters_are_estimated_from_the_noisy_subband(truth, x64):
@@ -235,9 +243,9 @@ def test_float32_holds_over_every_variance_and_size(log_variance, shape, log_siz
     v, t = 10**log_variance, np.array([10**log_size])
     rate = np.sqrt(np.exp(scipy.special.gammaln(3 / shape) - scipy.special.gammaln(1 / shape)) / v)
     for rule in m.Laplace((2 / v) ** 0.5), m.GeneralisedLaplace(rate, shape), m.GeneralisedLaplaceMAP(rate, shape):
-        single = rule(t)
+        single = np.asarray(rule(t))
         with jax.enable_x64(True):
-            assert single == pytest.approx(rule(t), abs=1e-4 * max(t[0], 1))
+            assert single == pytest.approx(np.asarray(rule(t)), abs=1e-4 * max(t[0], 1))
 
 
 def test_the_slope_of_a_posterior_mean_is_its_variance_and_parameters_have_slopes():
