@@ -60,7 +60,7 @@ class Dialect(NamedTuple):
         """The one under which most cells are numbers. A comma that may mean two things needs `decimal`."""
         worded = [line.strip() for line in lines if line.strip() and not is_comment(line)]
         rows = [line for line in worded if re.search(r"\d", line)]
-        sample = rows[len(rows) // 2 :: len(rows) // 400 + 1]
+        sample = rows[len(rows) // 8 :: len(rows) // 400 + 1]
         separators = [s for s in _SEPARATORS if s == " " or 2 * sum(s in line for line in sample) > len(sample)]
         shares = {d: d._share_of_numbers(sample) for d in (cls(s, m) for s in separators for m in decimal or ".,")}
         if not max(shares.values()):

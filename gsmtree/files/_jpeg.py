@@ -9,17 +9,18 @@ from PIL import Image, JpegImagePlugin
 from gsmtree.files._orientation import exif_block, exif_tags
 from gsmtree.files._stored import EXIF, INKS, ORIENTATION, PROFILE, RESOLUTION, Format, Stored, check_size
 
-_QUALITY, _MARKERS = 95, "JPEG comments and markers"
+_QUALITY, _X_RESOLUTION, _MARKERS = 95, 282, "JPEG comments and markers"
 _REWRITTEN = b"JFIF", b"Exif\0", b"ICC_PROFILE", b"Adobe", b"MPF\0"
 
 
 def _read(stream: BinaryIO) -> Stored:
     with warnings.catch_warnings(action="ignore"):  # of odd EXIF, which is only copied
         image = JpegImagePlugin.JpegImageFile(stream)  # unlike Image.open, this leaves the limit on size to us
+        has_resolution = image.info.get("jfif_unit") in (1, 2) or _X_RESOLUTION in image.getexif()
     check_size((image.height, image.width, len(image.getbands())))
     info = image.info
     found = {
-        RESOLUTION: "dpi" in info and tuple(map(float, info["dpi"])),
+        RESOLUTION: has_resolution and tuple(map(float, info["dpi"])),
         PROFILE: info.get("icc_profile"),
         INKS: image.mode == "CMYK",
         _MARKERS: [(name, data) for name, data in image.applist if not data.startswith(_REWRITTEN)],

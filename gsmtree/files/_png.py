@@ -60,7 +60,8 @@ def _read(stream: BinaryIO) -> Stored:
 def _write(stream: BinaryIO, stored: Stored) -> None:
     import imagecodecs
 
-    tags, content = stored.tags, bytes(imagecodecs.png_encode(np.ascontiguousarray(stored.samples())))
+    pixels = stored.values if stored.channel_axis is None and stored.alpha is None else stored.samples()
+    tags, content = stored.tags, bytes(imagecodecs.png_encode(pixels.copy()))  # a copy has the strides that it needs
     chunks = list(tags.get(_CHUNKS, []))
     if RESOLUTION in tags:
         chunks.append((b"pHYs", struct.pack(">IIB", *(min(round(n / _INCH), 2**31 - 1) for n in tags[RESOLUTION]), 1)))

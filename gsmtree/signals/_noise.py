@@ -24,7 +24,8 @@ from gsmtree.signals._signal import Signal
 _FEWEST_LEVELS = 8  # fewer distinct values are more likely the signal's own than a grid
 _SIDES = {1: (16, 8, 4, 2), 2: (8, 4, 2)}  # of a patch: the smaller serve where gaps leave too few
 _PROBE = 0.2  # the share of a patch's parts
-_QUIET = 0.999, 0.3  # a quiet guide's energy lies between those that pure noise exceeds with these chances
+_QUIET = 0.3  # a quiet guide has less energy than pure noise exceeds with this chance
+_SILENT = 1 / 400  # of the typical probe's variance: a guide under it lies where there is no noise, as in a drawn ramp
 _FEWEST_QUIET = 0.02, 300  # a share of the patches, and a count
 _MOST_PATCHES, _MOST_SAMPLES, _BAND = 100_000, 2_000_000, 64
 _FLAT = 5  # the side of a constant window that noise would hardly leave
@@ -106,9 +107,9 @@ def _of_patches(patches: NDArray, probe: NDArray, guide: NDArray) -> float:
     order = np.argsort(texture := np.square(patches @ guide.T).sum(axis=1))
     texture, variances = texture[order], np.square(patches @ probe.T).sum(axis=1)[order] / chdtri(len(probe), 0.5)
     least, variance = max(int(_FEWEST_QUIET[0] * len(order)), _FEWEST_QUIET[1]), np.median(variances)
+    first = min(int(np.searchsorted(texture, _SILENT * variance * len(guide))), max(len(order) - least, 0))
     for _ in range(10 if len(guide) else 0):
-        first, last = np.searchsorted(texture, variance * chdtri(len(guide), _QUIET))
-        first = max(min(first, len(order) - least), 0)
+        last = int(np.searchsorted(texture, variance * chdtri(len(guide), _QUIET)))
         variance = np.median(variances[first : max(last, first + least)])
     return math.sqrt(variance)
 

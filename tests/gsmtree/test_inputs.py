@@ -66,7 +66,7 @@ def test_one_sample_fills_all(y):
 
 
 def test_a_signal_or_channel_with_no_samples_is_refused():
-    with pytest.raises(ValueError, match="not missing, got none$"):
+    with pytest.raises(ValueError, match=r"not missing, got none$"):
         gt.denoise(np.ma.masked_all((3, 3)))
     with pytest.raises(ValueError, match="none in channel 1"):
         gt.denoise([[1, 2], [np.nan, np.nan]], channel_axis=0)

@@ -22,6 +22,12 @@ def test_a_saturated_stretch_does_not_lower_the_estimate(rng):
     assert gt.estimate_sigma(y) == pytest.approx(3, rel=0.04)
 
 
+def test_a_noiseless_ramp_does_not_lower_the_estimate(rng):
+    y = 3 * rng.normal(size=(200, 300))
+    y[:, 200:] = np.add.outer(np.arange(200), np.arange(100)) / 7
+    assert gt.estimate_sigma(y) == pytest.approx(3, rel=0.04)
+
+
 def test_texture_does_not_raise_the_estimate(rng):
     y = 2 * rng.normal(size=(200, 300))
     y[:, 80:] += scipy.ndimage.gaussian_filter(60 * rng.normal(size=(200, 220)), 0.6)
