@@ -15,24 +15,27 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gsmtree import inference, models
+    from gsmtree import inference, metrics, models, plots, testing
     from gsmtree.denoising import Posterior, denoise, infer
     from gsmtree.files import load, save
     from gsmtree.fitting import Fit, Score, SkippedFileWarning, fit, sample, score, tune
     from gsmtree.inference import ConvergenceWarning
     from gsmtree.signals import Correlated, MissingDataWarning, Poisson, estimate_sigma
+    from gsmtree.studies import Comparison, compare, statistics
     from gsmtree.transforms import Blocks, CycleSpun, Steerable, Transform, Undecimated, Wavelet
-    from gsmtree.trees import Coefficients, Tree
+    from gsmtree.trees import Coefficients, Graph, Tree
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Blocks",
     "Coefficients",
+    "Comparison",
     "ConvergenceWarning",
     "Correlated",
     "CycleSpun",
     "Fit",
+    "Graph",
     "MissingDataWarning",
     "Poisson",
     "Posterior",
@@ -43,25 +46,31 @@ __all__ = [
     "Tree",
     "Undecimated",
     "Wavelet",
+    "compare",
     "denoise",
     "estimate_sigma",
     "fit",
     "infer",
     "inference",
     "load",
+    "metrics",
     "models",
+    "plots",
     "sample",
     "save",
     "score",
+    "statistics",
+    "testing",
     "tune",
 ]
 
 # Names load on first use, so that `gsmtree --help` need not wait for JAX.
-_PACKAGES = ("signals", "trees", "transforms", "models", "inference", "denoising", "files", "fitting")
+_PACKAGES = ("signals", "trees", "transforms", "models", "inference", "denoising", "files", "fitting", "studies")
+_TOOLS = ("metrics", "plots", "testing")
 
 
 def __getattr__(name: str) -> Any:
-    if name in _PACKAGES:
+    if name in _PACKAGES + _TOOLS:
         return importlib.import_module(f"gsmtree.{name}")
     if name in __all__:
         for package in map(__getattr__, _PACKAGES):

@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-__all__ = ["psnr"]
+__all__ = ["peak_of", "psnr", "ssim"]
+
+_REACH = 5
 
 
 def psnr(clean: ArrayLike, estimate: ArrayLike, peak: float = 255.0) -> float:
@@ -16,7 +18,33 @@ def psnr(clean: ArrayLike, estimate: ArrayLike, peak: float = 255.0) -> float:
     >>> round(psnr([0, 0], [2.55, -2.55]), 6)
     40.0
     """
+    error = np.mean((np.subtract(*_pair(clean, estimate)) / peak) ** 2)
+    return -10 * math.log10(error) if error else math.inf
+
+
+def ssim(clean: ArrayLike, estimate: ArrayLike, peak: float = 255.0) -> float:
+    """The mean structural similarity of Wang, Bovik, Sheikh and Simoncelli (2004), from -1 to 1.
+
+    The window is their Gaussian of deviation 1.5. Samples within its reach of an edge are left out, if others exist.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    x, y = (values / peak for values in _pair(clean, estimate))
+    centre = x.mean()  # taken off, so that a large baseline costs the variances no digits
+    x, y = x - centre, y - centre
+    mx, my, xx, yy, xy = (gaussian_filter(a, 1.5, radius=_REACH) for a in (x, y, x * x, y * y, x * y))
+    structure = (2 * (xy - mx * my) + 0.03**2) / (xx - mx**2 + yy - my**2 + 0.03**2)
+    brightness = 1 - (mx - my) ** 2 / ((mx + centre) ** 2 + (my + centre) ** 2 + 0.01**2)
+    inner = tuple(slice(_REACH, -_REACH) if side > 2 * _REACH else slice(None) for side in x.shape)
+    return float(np.mean((brightness * structure)[inner]))
+
+
+def peak_of(clean: NDArray) -> float:
+    """The top of an unsigned integer type; for any other, the signal's range."""
+    return float(np.iinfo(clean.dtype).max if clean.dtype.kind == "u" else np.ptp(clean.astype(float))) or 1.0
+
+
+def _pair(clean: ArrayLike, estimate: ArrayLike) -> tuple[NDArray, NDArray]:
     if np.shape(clean) != np.shape(estimate):
         raise ValueError(f"clean and estimate must have one shape, got {np.shape(clean)} and {np.shape(estimate)}")
-    error = np.mean((np.subtract(estimate, clean, dtype=np.float64) / peak) ** 2)
-    return -10 * math.log10(error) if error else math.inf
+    return np.asarray(clean, np.float64), np.asarray(estimate, np.float64)

@@ -1,5 +1,6 @@
 """How posteriors are computed."""
 
+from gsmtree.inference._cycles import Iterated, conjugate_gradients
 from gsmtree.inference._discrete import SumProduct
 from gsmtree.inference._e_step import Statistics, e_step, log_likelihood_bound
 from gsmtree.inference._forests import traced_mean
@@ -11,7 +12,7 @@ from gsmtree.inference._newton import Newton
 from gsmtree.inference._pointwise import Pointwise
 from gsmtree.inference._search import Search, leashed
 from gsmtree.inference._smoother import Smoothed, smooth
-from gsmtree.inference._solver import ConvergenceWarning, Report, Solver, TreePosterior
+from gsmtree.inference._solver import ConvergenceWarning, Report, Solver, TreePosterior, warn_unconverged
 from gsmtree.inference._sum_product import States, sum_product
 from gsmtree.inference._variational import Variational
 
@@ -19,6 +20,7 @@ __all__ = [
     "ConvergenceWarning",
     "Coordinates",
     "Grid",
+    "Iterated",
     "Learner",
     "Method",
     "Newton",
@@ -36,10 +38,12 @@ __all__ = [
     "Variational",
     "as_method",
     "as_solver",
+    "conjugate_gradients",
     "e_step",
     "leashed",
     "log_likelihood_bound",
     "smooth",
     "sum_product",
     "traced_mean",
+    "warn_unconverged",
 ]

@@ -84,9 +84,7 @@ def log_likelihood_bound(model: LatentGaussian, y: Coefficients, seed: int = 0) 
 
 
 def _posterior(model: LatentGaussian, y: Coefficients, method: str) -> LatentPosterior:
-    posterior = _SOLVERS[one_of("method", method, _SOLVERS)].solve(model, y)
-    assert isinstance(posterior, LatentPosterior)
-    return posterior
+    return _SOLVERS[one_of("method", method, _SOLVERS)].solve_on(y.tree, model, y)
 
 
 @jax.jit

@@ -20,7 +20,8 @@ from gsmtree._checks import whole_number
 from gsmtree.inference._discrete import DiscretePosterior
 from gsmtree.inference._e_step import Statistics
 from gsmtree.inference._forests import Chunk, Forest
-from gsmtree.inference._solver import Solver
+from gsmtree.inference._overlap import mixed
+from gsmtree.inference._solver import Solver, TreePosterior
 from gsmtree.models import Hidden, LatentGaussian, NodeLikelihood, ScalarEmission, Wiring
 from gsmtree.nodewise import Vector
 from gsmtree.trees import Coefficients, Tree
@@ -71,8 +72,11 @@ class Grid(Solver):
         if self.points is not None:
             whole_number("points", self.points, least=2)
 
-    def _solve(self, model: LatentGaussian, y: Coefficients) -> "GridPosterior":
-        return GridPosterior([self._forest(model, y)[0]])
+    def _solve(self, model: LatentGaussian, y: Coefficients) -> TreePosterior:
+        trees = model.graphs(y.tree)
+        if not all(isinstance(tree, Tree) for tree in trees):
+            raise ValueError("solver must be 'newton' on a graph with cycles, got Grid")
+        return mixed([GridPosterior([self._forest(model, y.replace(tree=tree))[0]]) for tree in trees])
 
     def log_likelihood(self, model: LatentGaussian, y: Coefficients) -> float:
         """log p(y), in nats."""

@@ -44,7 +44,7 @@ class HistogramLearner(ClosedLearner):
             for index, (t, counts, sigma) in self._subbands(sums) if self.free else ():
                 starts = [model.at(*index)]
                 if afresh:
-                    noise = float(np.sqrt(np.average(sigma**2, weights=counts)))
+                    noise = float(np.sqrt((counts * sigma**2).sum() / counts.sum()))
                     blank = starts[0].in_units_of(noise).having(**dict.fromkeys(self.free))
                     guesses = blank.guess(Subband.of(t * sigma / noise, weights=counts))
                     kept = starts[0].in_units_of(noise).having(**{n: guesses[n] for n in self.free if n in guesses})

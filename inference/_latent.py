@@ -15,11 +15,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import noise_level, whole_number
 from gsmtree.inference._cubature import expectation
+from gsmtree.inference._cycles import GraphPrior
+from gsmtree.inference._overlap import mixed
 from gsmtree.inference._passes import ByNode, TreePrior
 from gsmtree.inference._solver import Report, Solver, TreePosterior
 from gsmtree.models import LatentGaussian, NodeLikelihood
 from gsmtree.nodewise import Batch, Matrix, Vector, map_batches, map_nodes, split_forest, square_root, unpack
-from gsmtree.trees import Coefficients
+from gsmtree.trees import Coefficients, Graph, Tree
 
 Result = TypeVar("Result")
 
@@ -41,7 +43,8 @@ class Problem(eqx.Module):
 
     def start(self) -> Vector:
         """The model's first guess of x."""
-        return self.at_nodes(lambda node, y: node.start(y))
+        size = self.prior.transitions.A.shape[-1]
+        return self.at_nodes(lambda node, y: Vector(node.start(y).entries[:size]))
 
 
 class Belief(eqx.Module):
@@ -87,6 +90,7 @@ class LatentSolver(Solver):
     max_steps: int
 
     needs: ClassVar = LatentGaussian
+    takes_cycles: ClassVar = False
 
     def __post_init__(self) -> None:
         noise_level("tolerance", self.tolerance)
@@ -96,21 +100,38 @@ class LatentSolver(Solver):
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Belief, Progress]]:
         """The steps from x, without end."""
 
-    def _solve(self, model: LatentGaussian, y: Coefficients, start: ArrayLike | None = None) -> "LatentPosterior":
-        if start is not None and np.shape(start) != y.values.shape:
-            raise ValueError(f"start must have the shape of y's values, {y.values.shape}, got {np.shape(start)}")
-        transitions = jax.device_get(model.latent(y.d).transitions(y.tree, y.d))
-        likelihood, batches = jax.device_get(model.likelihood(y.summary())), split_forest(y.tree)
+    def _solve(
+        self, model: LatentGaussian, y: Coefficients, start: ArrayLike | None = None, graph: Graph | None = None
+    ) -> TreePosterior:
+        if graph is not None and (not isinstance(graph, Graph) or graph.tree != y.tree):
+            raise ValueError(f"graph must be a Graph over y's own tree, {y.tree!r}, got {graph!r}")
+        return mixed([self.solve_on(each, model, y, start) for each in ([graph] if graph else model.graphs(y.tree))])
 
-        def solve(batch: Batch) -> tuple[tuple[Problem, Belief], Report]:
-            prior = TreePrior(batch.layout, batch.by_level(transitions))
+    def solve_on(
+        self, graph: Tree | Graph, model: LatentGaussian, y: Coefficients, start: ArrayLike | None = None
+    ) -> "LatentPosterior":
+        """The posterior if x runs on this one tree or graph, which has the levels of y's tree."""
+        shape = y.tree.size, model.latent_size(y.d)
+        if start is not None and np.shape(start) != shape:
+            raise ValueError(f"start must have the shape of x, {shape}, got {np.shape(start)}")
+        transitions = jax.device_get(model.latent(y.d).transitions(y.tree, shape[1]))
+        likelihood = jax.device_get(model.likelihood(y.summary()))
+        if isinstance(graph, Tree):
+            parts = [(batch, TreePrior.on(batch, transitions)) for batch in split_forest(graph)]
+        elif self.takes_cycles:
+            parts = [GraphPrior.over(graph, transitions)]
+        else:
+            raise ValueError(f"solver must be 'newton' on a graph with cycles, got {type(self).__name__}")
+
+        def solve(part: tuple[Batch, TreePrior]) -> tuple[tuple[Problem, Belief], Report]:
+            batch, prior = part
             problem = on_device(Problem(prior, batch.by_level(likelihood), batch.by_node(Vector.of(y.values))))
             x = _start(problem) if start is None else on_device(batch.by_node(Vector.of(np.asarray(start, float))))
             q, report = self._run(problem, x, batch.slots.size)
             return (problem, q), report
 
-        solved, reports = zip(*map_batches(solve, batches), strict=True)
-        return LatentPosterior(Report.of_parts(reports), batches, solved)
+        solved, reports = zip(*map_batches(solve, parts), strict=True)
+        return LatentPosterior(Report.of_parts(reports), [batch for batch, _ in parts], solved)
 
     def _run(self, problem: Problem, x: Vector, nodes: int) -> tuple[Belief, Report]:
         steps: list[Progress] = []
@@ -145,7 +166,7 @@ class LatentPosterior(TreePosterior):
         return unpack(self.batches, [q.mean for _, q in self._solved])
 
     def draw(self, rng: np.random.Generator, white: NDArray) -> NDArray:
-        normals = Vector.of(rng.standard_normal(white.shape)), Vector.of(white)
+        normals = Vector.of(rng.standard_normal((len(white), len(self._solved[0][1].mean)))), Vector.of(white)
         packed = (on_device(batch.by_node(normals)) for batch in self.batches)
         return self._gather(_draw, [(*q, *z) for q, z in zip(self.with_spread, packed, strict=True)])
 

@@ -42,7 +42,7 @@ class Coordinates:
     def around(cls, model: LatentGaussian, data: LevelSummary, fixed: Collection[str] = ()) -> Coordinates:
         """The coordinates of all parameters but the `fixed` ones; "h" names all of h's."""
         start = model.started(data)
-        start.latent(data.noise.shape[1]).marginals(*data.noise.shape[:2])  # these two raise if a shape is wrong
+        _marginals(start, data)  # these two raise if a shape is wrong
         start.likelihood(data)
         origin = {name: zeros for name, zeros in start.origin().items() if not {name, name.split(".")[0]} & {*fixed}}
         return cls(start, origin, data)
@@ -60,9 +60,8 @@ class Coordinates:
 
     def allows(self, point: NDArray) -> bool:
         """Whether the model at a point is a valid one. A stationary process with a free A can cease to be."""
-        levels, d = self.data.noise.shape[:2]
         try:
-            P = np.asarray(self.model(point).latent(d).marginals(levels, d))
+            P = np.asarray(_marginals(self.model(point), self.data))
         except ValueError:
             return False
         return bool(np.isfinite(P).all() and np.linalg.eigvalsh(P).min() > 0)
@@ -73,6 +72,11 @@ class Coordinates:
             gradient, curvature = _derivatives(self.start, self.origin, point, statistics, self.data)
         value, nodes = float(statistics.free_energy.sum()), float(statistics.counts.sum())
         return Slope(value, np.asarray(gradient), np.asarray(curvature), nodes)
+
+
+def _marginals(model: LatentGaussian, data: LevelSummary) -> Array:
+    levels, d = data.noise.shape[:2]
+    return model.latent(d).marginals(levels, model.latent_size(d))
 
 
 @jax.jit
@@ -93,7 +97,7 @@ def _derivatives(
         """By level: the likelihood's parameters, A, and the covariances of a root and of an innovation."""
         model = _model(start, origin, point)
         leaves = jax.tree.leaves(model.likelihood(data))
-        process = model.latent(d)
+        process = model.latent(data.noise.shape[1])
         step = process.transitions(Tree.chain(levels), d)
         covariances = jnp.stack([process.marginals(levels, d), step.Q], axis=1)
         return jnp.concatenate([leaf.reshape(levels, -1) for leaf in leaves], axis=1), step.A, covariances

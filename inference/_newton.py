@@ -13,7 +13,7 @@ f is not convex, so three guards make a step safe. Each fades near a smooth mini
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -76,6 +76,7 @@ class Newton(LatentSolver):
     Notes
     -----
     `solve(model, y, start=x)` starts from a premultiplier of shape (nodes, d), in place of the model's own guess.
+    `solve(model, y, graph=graph)` runs on a `Graph` over y's tree. Error bars then leave the links out.
 
     Examples
     --------
@@ -88,6 +89,8 @@ class Newton(LatentSolver):
 
     tolerance: float = 1e-3
     max_steps: int = 200
+
+    takes_cycles: ClassVar = True
 
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Mode, Progress]]:
         zero = np.zeros(x[0].shape)
@@ -105,11 +108,10 @@ def _step(problem: Problem, state: _State, tolerance: float, cornered: bool) -> 
     prior, layout, x = problem.prior, problem.prior.layout, state.x
     loss, g, W = _expand(problem, x)
     pull = gradient(prior.energy, x)
-    up = prior.upward(W + Matrix.diagonal(state.damping), b=-(g + pull), firmness=state.firmness)
-    direction = prior.means(up.M, up.m)
+    direction, quadratic = prior.solve(W + Matrix.diagonal(state.damping), b=-(g + pull), firmness=state.firmness)
 
     rounding = rounding_error(loss)
-    decrement = layout.tree_total(up.quadratic)
+    decrement = layout.tree_total(quadratic)
     worthwhile = layout.filled & (decrement > layout.tree_total(jnp.maximum(rounding, _SETTLED * tolerance)))
     slope, bend = pull @ direction, prior.energy(direction)  # the prior's part of f is exactly quadratic
 
@@ -139,7 +141,7 @@ def _step(problem: Problem, state: _State, tolerance: float, cornered: bool) -> 
         damping=where(worthwhile, damping, state.damping),
         firmness=jnp.where(worthwhile & (length < 1), _FIRMNESS, jnp.fmin(_FIRMNESS, _CAUTION * distance)),
     )
-    totals = loss + prior.energy(x), change, up.quadratic / 2, rounding, length
+    totals = loss + prior.energy(x), change, quadratic / 2, rounding, length
     return moved, Progress(*map(layout.total, totals))
 
 

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 
 from gsmtree.models import Transitions
 from gsmtree.nodewise import (
+    Batch,
     Cholesky,
     Layout,
     Matrix,
@@ -56,6 +57,11 @@ class TreePrior(eqx.Module):
     layout: Layout
     transitions: Transitions
 
+    @classmethod
+    def on(cls, batch: Batch, transitions: Transitions) -> "TreePrior":
+        """From the transitions of each level."""
+        return cls(batch.layout, batch.by_level(transitions))
+
     def energy(self, x: Vector) -> ByNode:
         """Each node's term of x' P_x^-1 x / 2."""
         step = jax.tree.map(lambda by_row: by_row[:, None], self.transitions)
@@ -93,6 +99,20 @@ class TreePrior(eqx.Module):
             return message, Conditionals(pivot.inverse(), m, pivot.logdet(), b @ m)
 
         return sweep_up(node, self.layout, (J, b), J, b, self.transitions, self._pull, firmness)
+
+    def solve(self, J: Matrix, b: Vector, firmness: ByNode | None = None) -> tuple[Vector, ByNode]:
+        """(P_x^-1 + J)^-1 b, and each node's term of its product with b."""
+        up = self.upward(J, b, firmness)
+        return self.means(up.M, up.m), up.quadratic
+
+    def solve_again(self, M: Matrix, b: Vector) -> Vector:
+        """(P_x^-1 + J)^-1 b for another b, from the M that `upward` found for this J."""
+
+        def node(inbox: Vector, M: Matrix, b: Vector, pull: Array) -> tuple[Vector, Vector]:
+            m = M @ (b + inbox)
+            return Matrix.of(pull).T @ m, m
+
+        return self.means(M, sweep_up(node, self.layout, b, M, b, self._pull))
 
     def means(self, M: Matrix, m: Vector) -> Vector:
         """The downward pass for the means."""

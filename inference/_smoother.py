@@ -62,23 +62,27 @@ def smooth(tree: Tree, prior: MAR, J: ArrayLike, b: ArrayLike) -> Smoothed:
     >>> smooth(Tree.chain(2), MAR(0.5, Q=0.75), J, b).mean.ravel().round(3)
     Array([1. , 0.5], dtype=float32)
     """
-    if not isinstance(tree, Tree) or not isinstance(prior, MAR):
-        raise TypeError(f"tree and prior must be a Tree and a MAR, got {type(tree).__name__}, {type(prior).__name__}")
-    J, b = jnp.asarray(J), jnp.asarray(b)
-    if b.ndim != 2 or len(b) != tree.size or J.shape != (*b.shape, b.shape[1]):
-        raise ValueError(f"J and b must have shapes ({tree.size}, d, d) and ({tree.size}, d), got {J.shape}, {b.shape}")
+    J, b = checked_evidence(tree, prior, J, b)
     return _smooth(tree, prior.transitions(tree, b.shape[1]), J, b)
 
 
+def checked_evidence(tree: Tree, prior: MAR, J: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
+    """J and b in the working precision, with J made symmetric."""
+    if not isinstance(tree, Tree) or not isinstance(prior, MAR):
+        raise TypeError(f"tree and prior must be a Tree and a MAR, got {type(tree).__name__}, {type(prior).__name__}")
+    J, b = jnp.asarray(J, float), jnp.asarray(b, float)
+    if b.ndim != 2 or len(b) != tree.size or J.shape != (*b.shape, b.shape[1]):
+        raise ValueError(f"J and b must have shapes ({tree.size}, d, d) and ({tree.size}, d), got {J.shape}, {b.shape}")
+    return (J + J.swapaxes(1, 2)) / 2, b
+
+
 def _packed_prior(tree: Tree, transitions: Transitions) -> TreePrior:
-    batch = whole_tree(tree)
-    return TreePrior(jax.tree.map(jnp.asarray, batch.layout), batch.by_level(transitions))
+    return jax.tree.map(jnp.asarray, TreePrior.on(whole_tree(tree), transitions))
 
 
 @jax.jit
 def _smooth(tree: Tree, transitions: Transitions, J: Array, b: Array) -> Smoothed:
     batch, prior = whole_tree(tree), _packed_prior(tree, transitions)
-    J, b = (J + J.swapaxes(1, 2)).astype(float) / 2, b.astype(float)
     up = prior.upward(batch.by_node(Matrix.of(J, symmetric=True)), batch.by_node(Vector.of(b)))
     mean = batch.unpacked(prior.means(up.M, up.m))
     cov, parent_cov = map(batch.unpacked, prior.covariances(up.M))

@@ -1,5 +1,6 @@
 """What every solver takes and gives, so that callers need not know which one runs."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +15,12 @@ from gsmtree.trees import Coefficients
 
 class ConvergenceWarning(UserWarning):
     """A solver or a fit stopped before it converged. Its result is usable, and says so too."""
+
+
+def warn_unconverged(solver: object, stacklevel: int) -> None:
+    """Say that a solver ran out of steps."""
+    message = f"{solver} stopped before it converged; give it more steps or a looser tolerance"
+    warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,10 +39,11 @@ from gsmtree.models._laplace import (
 from gsmtree.models._linear import JamesStein, LocalWiener
 from gsmtree.models._mar import MAR, Transitions
 from gsmtree.models._model import LatentGaussian, Model, NodeLikelihood
-from gsmtree.models._nonlinearities import Abs, Exp, Nonlinearity, Power, Scaled
+from gsmtree.models._nonlinearities import Abs, Exp, Nonlinearity, Power, Scaled, Spline
+from gsmtree.models._observed import ObservedProcess
 from gsmtree.models._oracles import OracleBinary, OracleThreshold, OracleWiener
 from gsmtree.models._prior import Prior
-from gsmtree.models._registry import available, get, register
+from gsmtree.models._registry import available, get, import_registered, register
 from gsmtree.models._rule import Rule
 from gsmtree.models._spaces import Interval, Simplex
 from gsmtree.models._states import DiscreteStates, Emission, Expected, Hidden, ScalarEmission, Wiring
@@ -89,6 +90,7 @@ __all__ = [
     "Model",
     "NodeLikelihood",
     "Nonlinearity",
+    "ObservedProcess",
     "OracleBinary",
     "OracleThreshold",
     "OracleWiener",
@@ -102,6 +104,7 @@ __all__ = [
     "Soft",
     "SpikeLaplace",
     "SpikeLaplaceMedian",
+    "Spline",
     "Stable",
     "StudentT",
     "Subband",
@@ -114,6 +117,7 @@ __all__ = [
     "Wiring",
     "available",
     "get",
+    "import_registered",
     "parameter",
     "register",
 ]

@@ -31,6 +31,7 @@ _SCALES = np.append(np.geomspace(2.5e-5, 1, 14), [8, 150, 2e4, 1e9])
 _ROOM = 32 * 21  # nodes in a chunk: 32 trees
 _PRIOR_COUNT, _PRIOR_BLOCKS = 0.02, 1.0  # added to each count, and of a class's last covariance to its sum
 _FAINTEST = 1e-7  # of the contrast: the noise assumed if there is none
+_STARKEST = 50  # contrast, in sigmas: above it the weakest scale would leave the noise in flat parts
 _SMALLEST_SIDE = 8
 
 
@@ -87,7 +88,8 @@ class BlockTree(DiscreteStates):
 
     def for_signal(self, y: Coefficients) -> Self:
         self._check_entries(y.d)
-        return self.having(signal_contrast=self.contrast_of(y) * y.unit)
+        sigma = math.sqrt(y.noise[-1].diagonal().max())
+        return self.having(signal_contrast=min(self.contrast_of(y), _STARKEST * sigma or math.inf) * y.unit)
 
     @staticmethod
     def contrast_of(y: Coefficients) -> float:

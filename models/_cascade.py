@@ -6,9 +6,10 @@ y(s) = c(s) + v(s)              the data; v ~ N(0, R)
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +17,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from gsmtree._checks import whole_number
+from gsmtree._checks import noise_level, whole_number
 from gsmtree.models._contrast import clean_covariance, mean_variance, relative_power
 from gsmtree.models._coordinates import (
     correlation_origin,
@@ -30,15 +31,16 @@ from gsmtree.models._model import LatentGaussian
 from gsmtree.models._nonlinearities import Exp, Nonlinearity, Scaled
 from gsmtree.models._parameters import as_number, as_parameter, check_covariance, with_fields
 from gsmtree.models._scale_mixture import ScaleMixture
-from gsmtree.trees import Coefficients, LevelSummary, Tree
+from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
 
 _NOISE_FLOOR = 1e-12  # of a level's power, for data without noise: keeps S invertible where h = 0
 _COVARIANCES = ("P_u", "Q", "root")
+_OFFSETS = (0, 0), (1, 1), (0, 1), (1, 0)  # of overlapping trees
 _CHUNK = 1 << 15  # h is applied to this many values at a time, so that a new size compiles nothing
 
 
 class Draws(NamedTuple):
-    """Draws of a cascade on a tree, each of shape (n, nodes, d), with c = h(x) * u."""
+    """Draws of a cascade on a tree, each of shape (n, nodes, entries), with c = h(x) * u."""
 
     x: NDArray
     u: NDArray
@@ -51,7 +53,7 @@ class Cascade(LatentGaussian):
     Parameters
     ----------
     h
-        `Exp`, `Power`, `Abs`, a `Family`, or any JAX function of each entry, which gets scaled to E[h(x)^2] = 1.
+        `Exp`, `Power`, `Abs`, `Spline`, a `Family`, or any JAX function of each entry. Its scale does not matter.
         The default is Exp(0.65), which suits photographs, as do mu = 0.95 and a correlation of 0.8.
     mu
         The correlation of x between parent and child: A = mu I and Q = (1 - mu^2) P.
@@ -68,6 +70,12 @@ class Cascade(LatentGaussian):
         The clean coefficients' variance at each level of the signals that P_u suits; `fit` sets it. With it, `denoise`
         and `infer` scale P_u by one factor to suit each signal, so that the signal's unit does not matter, and
         drop the fitted parameters that do not suit the signal's tree. Draws and scores always take P_u as it is.
+    multipliers
+        The number of entries of x, if it is to be fewer than d. It must divide d, and entry i takes x[i % multipliers].
+    overlap
+        Denoise with the mean over this many trees, up to 4, whose families are shifted against each other.
+    links
+        The weight of links between neighbours that are not siblings: see `Graph`. Such a cascade only denoises.
     transform, lowpass
         See `Model`.
 
@@ -85,6 +93,9 @@ class Cascade(LatentGaussian):
     P_u: Any
     gamma: Any
     contrast: Any
+    multipliers: int | None = eqx.field(static=True)
+    overlap: int = eqx.field(static=True)
+    links: float = eqx.field(static=True)
 
     def __init__(
         self,
@@ -96,6 +107,9 @@ class Cascade(LatentGaussian):
         P_u: ArrayLike | None = None,
         gamma: float | None = None,
         contrast: ArrayLike | None = None,
+        multipliers: int | None = None,
+        overlap: int = 1,
+        links: float = 0.0,
         transform: Any = None,
         lowpass: tuple[float, float] | None = None,
     ) -> None:
@@ -117,6 +131,10 @@ class Cascade(LatentGaussian):
         self.contrast = None if contrast is None else as_parameter("contrast", np.atleast_1d(contrast))
         if self.contrast is not None:
             check_covariance("contrast", self.contrast.ravel())
+        self.multipliers = None if multipliers is None else whole_number("multipliers", multipliers)
+        self.overlap, self.links = whole_number("overlap", overlap), noise_level("links", links)
+        if self.overlap > len(_OFFSETS):
+            raise ValueError(f"overlap must be at most {len(_OFFSETS)}, the places in a family, got {overlap}")
         self.transform = transform
         if lowpass is not None:
             mean, std = lowpass
@@ -125,14 +143,31 @@ class Cascade(LatentGaussian):
 
     @property
     def label(self) -> str:
-        return f"Cascade with h = {type(self.h).__name__}"
+        return f"Cascade with h = {type(self.h).__name__}" + f", multipliers = {self.multipliers}" * bool(
+            self.multipliers
+        )
+
+    def default_method(self, d: int) -> str:
+        self._check_no_links()
+        return super().default_method(d)
 
     def default_transform(self, ndim: int) -> str:
         return "steerable"
 
+    def latent_size(self, d: int) -> int:
+        if d % (self.multipliers or d):
+            raise ValueError(f"multipliers must divide the d = {d} entries of a node, got {self.multipliers}")
+        return self.multipliers or d
+
+    def graphs(self, tree: Tree) -> Sequence[Tree | Graph]:
+        offsets = (offset[: len(tree.branching_axes)] for offset in _OFFSETS[1 : self.overlap])
+        trees = list(dict.fromkeys([tree, *map(tree.shifted, offsets)]))
+        return [Graph.across_blocks(each, self.links) for each in trees] if self.links else trees
+
     def latent(self, d: int) -> MAR:
         if self.process is not None:
             return self.process
+        d = self.latent_size(d)
         if np.shape(self.correlation) not in ((), (d, d)):
             raise ValueError(f"correlation has shape {self.correlation.shape}, but the nodes hold d = {d} entries")
         P = self.correlation * (1 - np.eye(d)) + np.eye(d)
@@ -151,14 +186,15 @@ class Cascade(LatentGaussian):
         silent = ~data.noise.any(axis=(1, 2), keepdims=True)
         R = data.noise + silent * _NOISE_FLOOR * (power + (power == 0)) * np.eye(d)
         h = jax.tree.map(lambda leaf: leaf * np.ones((levels, *np.shape(leaf))), self.h)
-        return ScaleMixture(h, P_u, R)  # type: ignore[arg-type]
+        return ScaleMixture(h, P_u / self.h.power, R)  # type: ignore[arg-type]
 
     def for_signal(self, y: Coefficients) -> Self:
         if self.contrast is None or self.P_u is None:
             return self
-        levels = y.tree.levels
-        if np.shape(self.correlation) not in ((), (y.d, y.d)) or (self.process and not self.process.suits(levels, y.d)):
-            return type(self)(transform=self.transform)  # h was fitted to go with that process
+        levels, d = y.tree.levels, self.latent_size(y.d)
+        if np.shape(self.correlation) not in ((), (d, d)) or (self.process and not self.process.suits(levels, d)):
+            options = {name: getattr(self, name) for name in ("multipliers", "overlap", "links", "transform")}
+            return type(self)(**options)  # h was fitted to go with that process
         if len(self.contrast) < levels or np.shape(self.P_u)[1:][-1:] not in ((), (y.d,)):
             return with_fields(self, P_u=None)  # it was fitted on another transform; h and x still carry over
         factor = relative_power(y, self.contrast)
@@ -167,16 +203,17 @@ class Cascade(LatentGaussian):
 
     def draw(self, tree: Tree, d: int = 1, n: int = 1, *, seed: int | np.random.Generator = 0) -> Draws:
         """`n` draws of x, u and c on a tree whose nodes hold `d` entries. An unset P_u counts as the identity."""
+        self._check_no_links()
         d, n = whole_number("d", d), whole_number("n", n)
         rng = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(whole_number("seed", seed, 0))
-        variances, U = np.linalg.eigh(self._P_u_by_level(tree.levels, d))
+        variances, U = np.linalg.eigh(self._P_u_by_level(tree.levels, d) / float(self.h.power))
         roots = (U * np.sqrt(np.maximum(variances, 0))[:, None]) @ U.swapaxes(1, 2)
-        x, u = self.latent(d).draw(tree, d, n, rng), rng.standard_normal((n, tree.size, d))
+        x, u = self.latent(d).draw(tree, self.latent_size(d), n, rng), rng.standard_normal((n, tree.size, d))
         for m, D in enumerate(roots):
             u[:, tree.nodes(m)] = u[:, tree.nodes(m)] @ D
         chunks = np.pad(x.ravel(), (0, -x.size % _CHUNK)).reshape(-1, _CHUNK).astype(jnp.result_type(float))
         multipliers = np.concatenate([_apply(self.h, chunk) for chunk in chunks])[: x.size]
-        return Draws(x, u, multipliers.reshape(x.shape) * u)
+        return Draws(x, u, np.tile(multipliers.reshape(x.shape), d // x.shape[2]) * u)
 
     def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> NDArray:
         return self.draw(tree, d, seed=rng).c[0]
@@ -212,6 +249,10 @@ class Cascade(LatentGaussian):
             scale = jnp.diag(process.marginals((process.steps_given or 0) + 1)[0]).mean()
             process = with_fields(process, Q=process.Q / scale, root=jax.tree.map(lambda P: P / scale, process.root))
         return with_fields(self, h=h, process=process, **new)
+
+    def _check_no_links(self) -> None:
+        if self.links:
+            raise TypeError("model must have no links to fit, score or draw, as its density lacks a constant with them")
 
     def _P_u_by_level(self, levels: int, d: int) -> Any:
         P_u: Any = 1.0 if self.P_u is None else self.P_u

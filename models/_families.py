@@ -41,6 +41,7 @@ class Family(Nonlinearity):
 
     shape: float
     scale: float = eqx.field(static=True)
+    is_scaled: ClassVar = True
     _RANGE: eqx.AbstractClassVar[tuple[float, float]]
 
     def __init__(self, shape: float, scale: float = 1.0) -> None:

@@ -29,6 +29,8 @@ _SCORES, _LAST_SPLINED = np.linspace(-7, 12, 768), 8.0  # the normal scores of t
 class Mixture(Prior):
     """A subclass gives the components."""
 
+    by_likelihood: ClassVar = False
+
     @abstractmethod
     def components(self) -> tuple[Array, Array]:
         """The logs of the weights, and of the variances."""

@@ -1,6 +1,6 @@
 """The generalised Laplace, or generalised Gaussian, prior: a density proportional to exp(-|rate b|^shape)."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -28,11 +28,12 @@ class GeneralisedLaplace(Prior):
 
     rate: Any = parameter(unit=-1)
     shape: Any = parameter(Interval(0.1, 2, "[]"))
+    by_likelihood: ClassVar = False
 
     def guess(self, band: Subband) -> dict[str, Any]:
         xp, log_gamma = band.xp, scipy.special.gammaln if band.xp is np else gammaln
         nu = (
-            xp.interp(xp.log(xp.maximum(band.kurtosis, 3)), _LOG_KURTOSES, _SHAPES)
+            xp.interp(xp.log(xp.maximum(band.kurtosis, 3)), *np.stack([_LOG_KURTOSES, _SHAPES]))
             if self.shape is None
             else self.shape
         )

@@ -28,6 +28,7 @@ class Laplace(Prior):
     """The posterior mean under a Laplace prior. It tends to the soft threshold at `rate` sigma^2."""
 
     rate: Any = parameter(unit=-1)
+    by_likelihood: ClassVar = False
 
     def guess(self, band: Subband) -> dict[str, Any]:
         return {"rate": (2 / band.variance) ** 0.5}

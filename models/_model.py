@@ -1,6 +1,7 @@
 """What the engines ask of a model."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from gsmtree.models._mar import MAR
 from gsmtree.models._parameters import with_fields
 from gsmtree.nodewise import Matrix, Vector
-from gsmtree.trees import Coefficients, LevelSummary, Tree
+from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
 
 
 class Model(eqx.Module):
@@ -28,12 +29,15 @@ class Model(eqx.Module):
         The name of the solver to use when the caller names none.
     default_basis
         The name of the transform for fitting, drawing and scoring, which need one that is not redundant.
+    holds_noise
+        Whether the model describes the data themselves, noise included, and not the clean coefficients.
     """
 
     transform: Any = eqx.field(static=True, default=None, kw_only=True)
     lowpass: tuple[float, float] | None = eqx.field(static=True, default=None, kw_only=True)
     default_solver: eqx.AbstractClassVar[str]
     default_basis: ClassVar[str] = "sym4"
+    holds_noise: ClassVar[bool] = False
 
     def default_transform(self, ndim: int) -> str:
         """The name of the transform that denoises best with this model, for signals with `ndim` axes."""
@@ -111,6 +115,14 @@ class LatentGaussian(Model):
     @abstractmethod
     def latent(self, d: int) -> MAR:
         """The law of x, for nodes of d entries."""
+
+    def latent_size(self, d: int) -> int:
+        """The number of entries of x, for nodes of d entries."""
+        return d
+
+    def graphs(self, tree: Tree) -> Sequence[Tree | Graph]:
+        """What x runs on, given the coefficients' tree. If there are several, their posteriors are mixed."""
+        return [tree]
 
     @abstractmethod
     def likelihood(self, data: LevelSummary) -> NodeLikelihood:

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from gsmtree.models._coordinates import within
-from gsmtree.models._parameters import as_number, with_fields
+from gsmtree.models._parameters import as_number, as_parameter, concrete, with_fields
 
 # The trapezoid rule for a standard normal. Unlike Gauss-Hermite it stays accurate for functions with corners.
 _NODES = np.linspace(-12, 12, 1201)
@@ -24,10 +25,12 @@ _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 class Nonlinearity(eqx.Module):
     """The base class of h. A subclass declares its parameters as fields, and its formula as `__call__`.
 
-    A fit moves every float field. To keep one inside an interval, name it in `bounds`.
+    A fit moves every float field. To keep one inside an interval, name it in `bounds`. The formula may have any
+    scale; `is_scaled` says that it has E[h(x)^2] = 1 already.
     """
 
     bounds: ClassVar[dict[str, tuple[float, float]]] = {}
+    is_scaled: ClassVar[bool] = False
 
     @abstractmethod
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
@@ -35,8 +38,13 @@ class Nonlinearity(eqx.Module):
 
     @property
     def has_unit_power(self) -> bool:
-        """Whether E[h(x)^2] = 1. It cannot be for a family whose variance is infinite."""
+        """Whether h can be scaled to E[h(x)^2] = 1. It cannot be for a family whose variance is infinite."""
         return True
+
+    @property
+    def power(self) -> Any:
+        """The E[h(x)^2] that a cascade divides the covariance of u by."""
+        return 1.0 if self.is_scaled else jnp.square(_root_mean_square(self))
 
     def parameters(self) -> dict[str, Any]:
         """The fields that a fit moves, by name."""
@@ -68,6 +76,7 @@ class Exp(Nonlinearity):
 
     a: float
     bounds: ClassVar = {"a": (0, math.inf)}
+    is_scaled: ClassVar = True
 
     def __init__(self, a: float = 0.65) -> None:
         self.a = as_number("a", a, 0, closed="[")
@@ -81,6 +90,7 @@ class Power(Nonlinearity):
 
     alpha: float
     bounds: ClassVar = {"alpha": (0, math.inf)}
+    is_scaled: ClassVar = True
 
     def __init__(self, alpha: float = 2.0) -> None:
         self.alpha = as_number("alpha", alpha, 0)
@@ -94,8 +104,44 @@ class Power(Nonlinearity):
 class Abs(Nonlinearity):
     """h(x) = |x|, which gives the coefficients a symmetrised gamma law of index 1/2."""
 
+    is_scaled: ClassVar = True
+
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         return jnp.abs(x)
+
+
+class Spline(Nonlinearity):
+    """A rising h of any shape, to be learned. log h is a quadratic spline, and straight beyond x = -3 and 3.
+
+    Parameters
+    ----------
+    slopes
+        Of log h, at evenly spaced knots from -3 to 3; each is above 0. Equal ones give `Exp`, as the default does.
+
+    Examples
+    --------
+    >>> jnp.log(Spline([1.0, 0.4])(jnp.array([-4.0, -3.0, 3.0]))).round(2)
+    Array([-3.55, -2.55,  1.65], dtype=float32)
+    """
+
+    slopes: Any
+    bounds: ClassVar = {"slopes": (0, math.inf)}
+
+    def __init__(self, slopes: ArrayLike = (0.65,) * 5) -> None:
+        self.slopes = as_parameter("slopes", slopes)
+        rising = concrete(self.slopes) is None or np.min(self.slopes) > 0
+        if np.ndim(self.slopes) != 1 or len(self.slopes) < 2 or not rising:
+            raise ValueError(f"slopes must be two or more numbers above 0, got {slopes!r}")
+
+    def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        width = 6 / (len(self.slopes) - 1)
+
+        def ramp(t: Any) -> Array:
+            """The integral of a slope that rises from 0 to 1 between two knots."""
+            return jnp.clip(t, 0, width) ** 2 / (2 * width) + jnp.maximum(t - width, 0)
+
+        bends = ((self.slopes[k + 1] - self.slopes[k], k * width - 3) for k in range(len(self.slopes) - 1))
+        return jnp.exp(self.slopes[0] * x + sum(bend * (ramp(x - knot) - ramp(-knot)) for bend, knot in bends))
 
 
 class Scaled(Nonlinearity):
@@ -109,6 +155,7 @@ class Scaled(Nonlinearity):
 
     weights: Any
     structure: Any = eqx.field(static=True)
+    is_scaled: ClassVar = True
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
         if not callable(function) or isinstance(function, type):
@@ -126,4 +173,8 @@ class Scaled(Nonlinearity):
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         f = eqx.combine(self.weights, self.structure)
-        return f(x) / jnp.linalg.norm(np.sqrt(_WEIGHTS) * f(jnp.asarray(_NODES, jnp.result_type(float))))
+        return f(x) / _root_mean_square(f)
+
+
+def _root_mean_square(f: Callable[[Array], Array]) -> Array:
+    return jnp.linalg.norm(np.sqrt(_WEIGHTS) * f(jnp.asarray(_NODES, jnp.result_type(float))))

@@ -27,8 +27,10 @@ from gsmtree.trees import LevelSummary, Tree
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 PANEL = 48  # Gauss-Legendre nodes in each of three panels
 
-_U, _W = (np.polynomial.legendre.leggauss(PANEL) + np.array([[1], [0]])) / 2
+# Kept as a list: JAX remembers the precision at which it first read an array, and this is read at both.
+_GAUSS_LEGENDRE = ((np.polynomial.legendre.leggauss(PANEL) + np.array([[1], [0]])) / 2).tolist()
 _LAPLACE_SIZES = -np.log((np.arange(1000) + 0.5) / 1000) / 2**0.5  # quantiles, for a variance of 1
+_LOG_SIZES, _CELL = np.linspace(-30, 30, 30_001, retstep=True)  # of the grid that draws come from
 _LEASH = 10.0  # the deviation of a weak prior around a fit's start, which keeps undetermined parameters finite
 _NEGLIGIBLE, _MOST_STEPS = 1e-4, 200  # nats in all, and steps of a fit
 
@@ -36,21 +38,39 @@ _NEGLIGIBLE, _MOST_STEPS = 1e-4, 200  # nats in all, and steps of a fit
 class Prior(Rule):
     """A symmetric density of the clean coefficients. Its rule is the posterior mean, unless a subclass picks another.
 
+    A subclass needs only its parameters, of which one must have a unit, and `logpdf`. It may add `log_marginal`, `draw`
+    and `guess` where it knows better than the numerical ones here.
+
     Attributes
     ----------
     by_likelihood
         Whether `guess` only starts a search for the likeliest parameters.
     """
 
-    by_likelihood: ClassVar[bool] = False
+    by_likelihood: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        if not self.with_units:
+            raise TypeError(f"{self.label} needs a parameter that sets its scale, such as parameter(unit=1)")
 
     @abstractmethod
     def logpdf(self, b: Array) -> Array:
         """The log-density of the clean coefficients, not counting a point mass at 0."""
 
-    @abstractmethod
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> NDArray:
-        """Independent draws of them."""
+        """Independent draws of them, by inverting their distribution on a fine grid of log |b|."""
+        name, power = next(iter(self.with_units.items()))
+        unit = float(np.max(getattr(self, name))) ** (1 / power)
+        with jax.enable_x64(True):
+            log_mass = np.asarray(_logpdf(self.in_units_of(unit), np.exp(_LOG_SIZES))) + _LOG_SIZES
+        edges = np.append(_LOG_SIZES, _LOG_SIZES[-1] + _CELL) - _CELL / 2
+        below = np.append(0, np.cumsum(np.exp(log_mass - log_mass.max())))
+        return rng.choice([-unit, unit], size) * np.exp(np.interp(rng.random(size) * below[-1], below, edges))
+
+    def guess(self, band: Subband) -> dict[str, Any]:
+        """Each parameter at 1 in units of the clean coefficients' deviation, or in the middle of its range."""
+        origin = {name: jnp.zeros(()) for name in self.parameters()}
+        return self.decoded(origin).in_units_of(band.variance**-0.5).parameters()
 
     def default_method(self, d: int) -> str:
         return "histogram"
@@ -118,9 +138,10 @@ class Prior(Rule):
         """
         t, T = t[..., None], self._edge if edge is None else edge
         m = lax.stop_gradient(jnp.maximum(self.mode(lax.stop_gradient(t)), 1))
-        panels = T * _U**3, T + 6 * _U**2, jnp.maximum(T + 6, m - 6) + 12 * _U
+        u, w = np.array(_GAUSS_LEGENDRE)
+        panels = T * u**3, T + 6 * u**2, jnp.maximum(T + 6, m - 6) + 12 * u
         b = jnp.concatenate(jnp.broadcast_arrays(*panels), axis=-1)
-        widths = jnp.concatenate([3 * T * _U**2 * _W, 12 * _U * _W, 12 * _W])
+        widths = jnp.concatenate([3 * T * u**2 * w, 12 * u * w, 12 * w])
         # All is relative to the mode, where float32 would otherwise subtract numbers as large as t^2.
         terms = jnp.log(widths) + self._log_ratio(b, m) + (b - m) * (t - (b + m) / 2) + jax.nn.softplus(-2 * t * b)
         return b, terms, (self.logpdf(m) - (t - m) ** 2 / 2 - LOG_ROOT_2PI)[..., 0]
@@ -190,6 +211,9 @@ def choose(log_odds: Array, uniform: Array) -> Array:
     """An index along the last axis, drawn with these odds; that axis is kept."""
     total = jnp.cumsum(jax.nn.softmax(log_odds), axis=-1)
     return (total[..., :-1] <= uniform[..., None] * total[..., -1:]).sum(axis=-1, keepdims=True)
+
+
+_logpdf = jax.jit(lambda prior, b: prior.logpdf(b))
 
 
 def _slope(function: Callable[[Array], Array], t: Array) -> Array:

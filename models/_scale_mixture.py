@@ -1,6 +1,6 @@
 """One node of a cascade: y = h(x) * u + v, with u ~ N(0, P_u) and v ~ N(0, R).
 
-Given x, y is N(0, S) with S = H P_u H + R and H = diag h(x).
+Given x, y is N(0, S) with S = H P_u H + R and H = diag h(x). If x is shorter than y, h(x) repeats.
 """
 
 import math
@@ -38,7 +38,8 @@ class ScaleMixture(NodeLikelihood):
         return 0 * y + x
 
     def _signal(self, x: Vector) -> Matrix:
-        return x.map(self.h).outer() * Matrix.of(self.P_u, symmetric=True)
+        multipliers = Vector(x.map(self.h).entries * (self.P_u.shape[-1] // len(x)))
+        return multipliers.outer() * Matrix.of(self.P_u, symmetric=True)
 
     @property
     def _noise(self) -> Matrix:

@@ -53,10 +53,14 @@ class Interval(Space):
             raise ValueError(f"{name} must lie in {ends[0]}{self.low:g}, {self.high:g}{ends[1]}, got {got}")
 
     def encode(self, value: Any) -> Array:
+        if self.low == -math.inf:
+            return jnp.asarray(value if self.high == math.inf else -Interval().encode(self.high - value), float)
         above = jnp.log(jnp.maximum(value - self.low, _TINY))
         return above if self.high == math.inf else above - jnp.log(jnp.maximum(self.high - value, _TINY))
 
     def decode(self, coordinates: Array) -> Array:
+        if self.low == -math.inf:
+            return coordinates if self.high == math.inf else self.high - jnp.exp(-coordinates)
         if self.high == math.inf:
             return self.low + jnp.exp(coordinates)
         return self.low + (self.high - self.low) * jax.nn.sigmoid(coordinates)

@@ -18,7 +18,7 @@ from gsmtree.cli._models import open_model, open_transform
 from gsmtree.cli._output import BAD_INPUT, USER_ERRORS, complain, show
 from gsmtree.cli._paths import FLOAT_SUFFIXES, Job, check_distinct, jobs_for
 from gsmtree.files import Stored, check_writable, for_error_bars, read_signal, write_signal
-from gsmtree.metrics import psnr
+from gsmtree.metrics import peak_of, psnr
 from gsmtree.signals import Signal
 
 
@@ -119,8 +119,7 @@ def _reference(arguments: Namespace, shape: tuple[int, ...]) -> NDArray:
 
 
 def _errors(clean: NDArray, noisy: NDArray, estimate: NDArray) -> dict[str, float]:
-    peak = np.iinfo(clean.dtype).max if clean.dtype.kind == "u" else float(np.ptp(clean.astype(float))) or 1.0
-    seen = ~np.isnan(noisy)
+    peak, seen = peak_of(clean), ~np.isnan(noisy)
     return {
         "psnr_noisy": psnr(clean[seen], noisy[seen], peak),
         "psnr_denoised": psnr(clean, estimate, peak),

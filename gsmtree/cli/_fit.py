@@ -10,7 +10,7 @@ import numpy as np
 import gsmtree as gt
 from gsmtree.cli._models import open_model
 from gsmtree.cli._output import show
-from gsmtree.cli._paths import check_distinct
+from gsmtree.cli._paths import check_distinct, collection
 from gsmtree.files import check_writable
 
 
@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> int:
     check_distinct([*arguments.inputs, Path(arguments.model)], [arguments.output])
     options = ("transform", "sigma", "fixed", "method", "max_passes", "stderr", "checkpoint", "workers")
     settings = {name: getattr(arguments, name) for name in options}
-    fit = gt.fit(collection(arguments), open_model(arguments.model), client=arguments.scheduler, **settings)
+    fit = gt.fit(collection(arguments.inputs), open_model(arguments.model), client=arguments.scheduler, **settings)
     gt.save(fit.model, arguments.output)
     result = {
         "output": str(arguments.output),
@@ -31,11 +31,6 @@ def run(arguments: Namespace) -> int:
     }
     show(result, _lines(fit, result["stderr"] or {}), arguments.json)
     return 0
-
-
-def collection(arguments: Namespace) -> Any:
-    """A lone input must exist; among several, an absent one is skipped like any other that cannot be read."""
-    return arguments.inputs if len(arguments.inputs) > 1 else arguments.inputs[0]
 
 
 def _lines(fit: gt.Fit, errors: Any) -> Iterator[str]:

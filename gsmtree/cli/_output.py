@@ -1,12 +1,14 @@
-"""Results go to standard output, and everything else to standard error."""
+"""Results go to standard output or to a figure, and everything else to standard error."""
 
 import json
 import math
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 BAD_INPUT = 2
+FIGURE_SUFFIXES = ".png", ".pdf", ".svg"
 USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ModuleNotFoundError)
 
 
@@ -14,6 +16,14 @@ def show(result: Any, lines: Iterable[str], as_json: bool) -> None:
     """Print `result` for scripts, or `lines` for people."""
     for line in [json.dumps(_finite(result), indent=2)] if as_json else map(_plain, lines):
         print(line)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    """Whole or not at all."""
+    from gsmtree.files import whole_file
+
+    with whole_file(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
 
 
 def say(message: str) -> None:

@@ -96,13 +96,33 @@ def build_parser() -> argparse.ArgumentParser:
     sample.add_argument(
         "--shape", type=parse_shape, default=(256, 256), help="LENGTH or ROWSxCOLUMNS; default: 256x256"
     )
-    sample.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
 
     score = command("score", "give a model's bits per sample on a collection; lower is better")
     score.add_argument("model", metavar="MODEL", help=_MODEL)
     score.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="files or folders")
     for sub in fit, score:
         sub.add_argument("--sigma", type=float, default=0.0, metavar="S", help="the noise in the files; default: none")
+
+    stats = command("stats", "draw a collection's statistics beside a model's, on one sheet")
+    stats.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="files or folders")
+    stats.add_argument("-o", "--output", type=Path, required=True, metavar="FIGURE", help=".png, .pdf or .svg")
+    stats.add_argument("--model", metavar="NAME|FILE", help=f"to draw signals of the same sizes from: {_MODEL}")
+    stats.add_argument(
+        "--transform", metavar="NAME", help="a wavelet's name or steerable; default: the model's, or sym4"
+    )
+
+    compare = command("compare", "add noise to clean signals, and give each model's PSNR, SSIM, bits and time")
+    compare.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="files or folders")
+    compare.add_argument("-o", "--output", type=Path, metavar="FILE", help="also write .csv, .json or .md")
+    compare.add_argument("--model", action="append", metavar="NAME|FILE", help=f"{_MODEL}; may be repeated")
+    compare.add_argument("--sigma", type=_numbers, default=[25.0], metavar="S,S", help="noise levels; default: 25")
+    compare.add_argument("--transform", metavar="NAME", help=_TRANSFORM)
+    compare.add_argument("--peak", type=float, help="of PSNR; default: the top of the file's integers, or its range")
+    compare.add_argument("--no-bits", dest="bits", action="store_false", help="do not score the clean signals")
+    compare.add_argument("--each", action="store_true", help="a row for each signal, in place of the means")
+    compare.add_argument("--csv", action="store_true", help="print the results as CSV")
+    for sub in sample, stats, compare:
+        sub.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
 
     command("models", "list the models")
     return parser

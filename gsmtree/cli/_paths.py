@@ -1,4 +1,4 @@
-"""Where results go. No file that is read, or written once, is written over."""
+"""Which files are read, and where results go. No file that is read, or written once, is written over."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,14 +15,20 @@ class Job(NamedTuple):
     std: Path | None
 
 
+def collection(inputs: list[Path]) -> list[Path] | Path:
+    """A lone input must exist; among several, an absent one is skipped like any other that cannot be read."""
+    return inputs if len(inputs) > 1 else inputs[0]
+
+
+def files_of(inputs: list[Path]) -> list[Path]:
+    """With each folder opened."""
+    return [file for path in inputs for file in (files_in(path) if path.is_dir() else [path])]
+
+
 def jobs_for(inputs: list[Path], output: Path, std: Path | None) -> list[Job]:
     """One job for each file. Several go to folders, under their own names; a folder's layout is kept."""
     many = len(inputs) > 1 or inputs[0].is_dir()
-    named = [
-        (source, source.relative_to(path if path.is_dir() else path.parent))
-        for path in inputs
-        for source in (files_in(path) if path.is_dir() else [path])
-    ]
+    named = [(file, file.relative_to(p if p.is_dir() else p.parent)) for p in inputs for file in files_of([p])]
     if not named:
         raise ValueError(f"{inputs[0]}: the folder holds no files")
     for flag, path in ("-o", output), ("--std", std):

@@ -14,7 +14,7 @@ from gsmtree.denoising._gaussian import GaussianEstimate, Method
 from gsmtree.denoising._photons import PhotonEstimate
 from gsmtree.denoising._posterior import Posterior
 from gsmtree.denoising._tiles import DEFAULT_SIDE, SMALLEST_SIDE
-from gsmtree.inference import ConvergenceWarning, Solver, as_solver
+from gsmtree.inference import Solver, as_solver, warn_unconverged
 from gsmtree.models import Model
 from gsmtree.signals import Correlated, MissingDataWarning, Poisson, Signal, as_noise, sigma_by_channel
 from gsmtree.transforms import Blocks, Transform, first_transform
@@ -132,6 +132,5 @@ def _posterior(
     if missing:
         warnings.warn(f"filled {missing} missing of {signal.channels.size} samples", MissingDataWarning, stacklevel=3)
     if not posterior.converged:
-        message = f"{method.solver} stopped before it converged; give it more steps or a looser tolerance"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn_unconverged(method.solver, stacklevel=3)
     return posterior

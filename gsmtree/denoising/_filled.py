@@ -17,13 +17,12 @@ from gsmtree.denoising._gaussian import GaussianEstimate, Method
 from gsmtree.denoising._tiles import tiles
 from gsmtree.signals import interpolated
 
-_ROUNDS = 12
+_ROUNDS = np.r_[np.linspace(1, 0, 10), np.zeros(6)]  # each one's share of the way up from the true level, in log sigma
 _STRIDE = 1.8  # each round goes this many times the way to the estimate; up to 2 is stable
 _START, _FAINTEST = 3.0, 0.1  # noise levels, in root mean square steps between neighbours
-_DOUBT = (
-    2.0,
-    3.0,
-)  # a missing sample's error over its neighbours' detail, in variance: the finest octave, and the others
+_MOST_OWN = 0.7  # of a filled sample's precision, that counts as its own
+# A missing sample's error over its neighbours' detail, in variance: in the finest octave, and in the others.
+_DOUBT = 2.0, 3.0
 
 
 class FilledEstimate(Estimate):
@@ -37,22 +36,26 @@ class FilledEstimate(Estimate):
         for tile in tiles(channels.shape[1:], method.tile):
             window = np.s_[:, *tile.window]
             if (gaps := self._gaps[window]).any():
-                for share in np.linspace(1, 0, _ROUNDS):
+                for k, share in enumerate(_ROUNDS, 1):
                     level = np.maximum(_START * step, last) ** share * last ** (1 - share)
                     estimate = GaussianEstimate(quick, filled[window], level, None if clean is None else clean[window])
-                    filled[window][gaps] += (_STRIDE if share else 1) * (estimate.mean - filled[window])[gaps]
-        self._complete = GaussianEstimate(method, filled, last, clean)
+                    filled[window][gaps] += (_STRIDE if k < len(_ROUNDS) else 1) * (estimate.mean - filled[window])[
+                        gaps
+                    ]
+        self._complete, self._sigma = GaussianEstimate(method, filled, last, clean), last
         self._uncertain = self._gaps | (sigma > 0).reshape(-1, *[1] * (channels.ndim - 1))
         self.mean, self.reports = np.where(self._uncertain, self._complete.mean, channels), self._complete.reports
 
     def std(self) -> NDArray:
         std = self._complete.std()
+        std[self._gaps] *= self._widening(std)
         for k, _, spread in self._unseen():
             std[k] = np.hypot(std[k], spread)
         return std * self._uncertain
 
     def errors(self, generators: Generators) -> NDArray:
         errors = self._complete.errors(generators)
+        errors[:, self._gaps] *= self._widening(self._complete.std())
         for k, width, spread in self._unseen():
             for error, rng in zip(errors, generators, strict=True):
                 white = rng.standard_normal(np.add(spread.shape, width))
@@ -62,6 +65,12 @@ class FilledEstimate(Estimate):
 
     def premultiplier(self) -> NDArray | None:
         return self._complete.premultiplier()
+
+    def _widening(self, std: NDArray) -> NDArray:
+        """The filled values were taken for data. Taking that back takes 1 / sigma^2 off each one's precision."""
+        sigma = self._sigma[self._gaps.nonzero()[0]]
+        share = np.divide(std[self._gaps], sigma, out=np.zeros(len(sigma)), where=sigma > 0) ** 2
+        return (1 - np.minimum(share, _MOST_OWN)) ** -0.5
 
     def _unseen(self) -> Iterator[tuple[int, int, NDArray]]:
         """For each channel and octave, its width and the deviation of what a gap hides of it.

@@ -1,5 +1,6 @@
 """JPEG, through Pillow."""
 
+import io
 import warnings
 from typing import Any, BinaryIO
 
@@ -40,7 +41,9 @@ def _write(stream: BinaryIO, stored: Stored) -> None:
     options = {"dpi": tags.get(RESOLUTION, (0, 0)), "icc_profile": tags.get(PROFILE), "extra": b"".join(markers)}
     options |= {"exif": b"Exif\0\0" + exif} if (exif := exif_block(tags)) else {}
     image = Image.frombytes(mode, stored.values.shape[1::-1], stored.values.tobytes())
-    image.save(stream, "JPEG", quality=_QUALITY, subsampling=0, **options)
+    # Given a real file, Pillow would not notice that a full disk cut its last write short.
+    image.save(encoded := io.BytesIO(), "JPEG", quality=_QUALITY, subsampling=0, **options)
+    stream.write(encoded.getbuffer())
 
 
 _HOLDS = RESOLUTION, PROFILE, EXIF, ORIENTATION, INKS, _MARKERS

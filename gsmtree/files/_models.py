@@ -1,7 +1,7 @@
 """Model files. An object is stored as its class's name and its fields, and comes back through the class's constructor.
 
-The name is only looked up among the models, nonlinearities and transforms that are already defined. Nothing is imported
-or evaluated on a file's word.
+The name is only looked up among the models, nonlinearities and transforms that are already defined, or that come with
+a registered model. Nothing is imported or evaluated on a file's word.
 """
 
 import dataclasses
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from gsmtree.files._archive import read_archive, write_archive
 from gsmtree.files._whole import FileError
-from gsmtree.models import MAR, BlockFilters, Model, Nonlinearity, Scaled
+from gsmtree.models import MAR, BlockFilters, Model, Nonlinearity, Scaled, import_registered
 from gsmtree.transforms import Transform
 
 _VERSION = 1
@@ -94,10 +94,15 @@ def _build(value: Any, arrays: dict[str, NDArray]) -> Any:
         return value
     if "array" in value:
         return arrays[value["array"]]
-    known = {_name(cls): cls for base in _STORABLE for cls in _family(base) if cls is not Scaled}
-    if value["class"] not in known:
-        raise FileError(f"it needs the class {value['class']!r}; import the module that defines it, or upgrade gsmtree")
+    if value["class"] not in _classes():
+        import_registered()
+    if value["class"] not in (known := _classes()):
+        raise FileError(f"it needs the class {value['class']!r}; import or install its module, or upgrade gsmtree")
     return known[value["class"]](**{name: _build(field, arrays) for name, field in value["fields"].items()})
+
+
+def _classes() -> dict[str, type]:
+    return {_name(cls): cls for base in _STORABLE for cls in _family(base) if cls is not Scaled}
 
 
 def _family(base: type) -> Iterator[type]:

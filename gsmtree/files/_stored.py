@@ -72,7 +72,7 @@ class Stored:
                 yield values
             elif self.ndim == 2 and self.channels == 3:
                 luma = values @ _LUMA
-                yield luma if values.dtype.kind == "f" else np.rint(luma)  # so that rounding still counts as noise
+                yield luma if values.dtype.kind == "f" else np.rint(luma).astype(values.dtype)
             else:
                 yield from np.moveaxis(values, -1, 0)
 

@@ -1,6 +1,7 @@
 """TIFF of any depth and compression, with stacks, through tifffile."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -50,8 +51,9 @@ def _read(stream: BinaryIO) -> Stored:
         samples, style["channels at"] = _channels_last(data, axes)
         shown = _shown(samples, page)
     described = tags.get(_DESCRIPTION, "").startswith(("ImageJ=", "{", "<?xml"))
-    if described and (len(series) > 1 or shown.shape != samples.shape):
-        del tags[_DESCRIPTION]  # it gives the old layout
+    only_shape = re.fullmatch(r'{"shape": [][\d, ]*}', tags.get(_DESCRIPTION, "")) and data.ndim <= 3
+    if only_shape or (described and (len(series) > 1 or shown.shape != samples.shape)):
+        del tags[_DESCRIPTION]  # it gives the old layout, or no more than the pixels do
     alpha = page.extrasamples[-1:] in ((1,), (2,))
     return Stored.of_samples(shown, alpha, tags=tags, style={"TIFF": style})
 

@@ -27,6 +27,11 @@ _SMALLEST_PIECE = 8  # the side of a part between gaps that is worth using
 class SkippedFileWarning(UserWarning):
     """A file of a collection could not be used, and was left out."""
 
+    @classmethod
+    def about(cls, path: str, error: Exception) -> SkippedFileWarning:
+        """The warning for a file that raised this error."""
+        return cls(f"skipped {path}: {error.strerror}" if isinstance(error, OSError) else f"skipped {error}")
+
 
 @dataclass(frozen=True, slots=True)
 class Member:
@@ -61,7 +66,7 @@ class Member:
 
 def gather(signals: Any, workers: Workers) -> list[Member]:
     """The usable signals, in an order that depends on their content alone and so is as good as random."""
-    sources = list(_sources(signals))
+    sources = list(sources_of(signals))
     tasks = [list(enumerate(sources[k : k + _FILES_IN_A_TASK], k)) for k in range(0, len(sources), _FILES_IN_A_TASK)]
     members = []
     for described in workers.map(_describe_all, tasks, "reading"):
@@ -78,7 +83,7 @@ def gather(signals: Any, workers: Workers) -> list[Member]:
     return sorted(members, key=lambda member: member.digest)
 
 
-def _sources(signals: Any) -> Iterator[Any]:
+def sources_of(signals: Any) -> Iterator[Any]:
     """Arrays, coefficients and files' absolute paths, which mean the same to a worker elsewhere."""
     if isinstance(signals, str | os.PathLike):
         if not Path(signals).exists():
@@ -106,8 +111,7 @@ def _describe_all(sources: list[tuple[int, Any]]) -> list[Member | Warning]:
         except (OSError, ValueError, TypeError) as error:
             if not isinstance(source, str):
                 raise
-            cause = f"{source}: {error.strerror}" if isinstance(error, OSError) else error
-            described.append(SkippedFileWarning(f"skipped {cause}"))
+            described.append(SkippedFileWarning.about(source, error))
     return described
 
 

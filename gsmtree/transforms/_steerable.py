@@ -33,6 +33,9 @@ class Steerable(Pyramid):
         The number of octaves; a small signal gets as many as fit. By default it follows the size, up to 5 for images.
     boundary
         "symmetric" mirrors the signal at its edges, and "periodic" wraps it round.
+    complex
+        Add each filter's Hilbert transform, so that a node holds the real parts of the complex pyramid and then the
+        imaginary ones, and d doubles. `Cascade(multipliers=orientations)` gives the two phases one multiplier.
 
     Examples
     --------
@@ -45,11 +48,14 @@ class Steerable(Pyramid):
     levels: int | None = None
     _: KW_ONLY
     boundary: str = "symmetric"
+    complex: bool = False
 
     _is_tight_frame = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "orientations", whole_number("orientations", self.orientations))
+        if not isinstance(self.complex, bool):
+            raise TypeError(f"complex must be True or False, got {self.complex!r}")
         super().__post_init__()
 
     @property
@@ -58,12 +64,12 @@ class Steerable(Pyramid):
 
     def _analyse(self, signal: NDArray, grid: Grid) -> tuple[list[NDArray], NDArray]:
         spectrum = scipy.fft.rfftn(signal, norm="ortho")
-        bank = _bank(grid, self.orientations, spectrum.dtype)
+        bank = _bank(grid, self.orientations, self.complex, spectrum.dtype)
         rest, *bands = (_to_space(spectrum[band.window] * band.filters, band.shape) for band in bank)
         return bands, rest[0]
 
     def _synthesise(self, bands: list[NDArray], rest: NDArray, grid: Grid) -> NDArray:
-        bank = _bank(grid, self.orientations, np.result_type(rest, np.complex64))
+        bank = _bank(grid, self.orientations, self.complex, np.result_type(rest, np.complex64))
         spectrum = np.zeros_like(bank[-1].filters[0])
         for band, values in zip(bank, [rest[None], *bands], strict=True):
             parts = scipy.fft.rfftn(values, band.shape, norm="ortho", workers=-1)
@@ -71,12 +77,12 @@ class Steerable(Pyramid):
         return _to_space(spectrum, grid.shape)
 
     def _unit_noise(self, grid: Grid) -> NDArray:
-        return _noise(grid, self.orientations)
+        return _noise(grid, self.orientations, self.complex)
 
     def _atoms(self, grid: Grid) -> Iterator[NDArray]:
-        bank = _bank(grid, self.orientations, np.dtype(np.complex128))
+        bank = _bank(grid, self.orientations, self.complex, np.dtype(np.complex128))
         for band in bank:
-            spectra = np.zeros((len(band.filters), *bank[-1].filters.shape[1:]), complex)
+            spectra = np.zeros((len(band.filters), *bank[-1].filters.shape[1:]), np.complex128)
             spectra[:, *band.window] = band.filters.conj() / math.sqrt(math.prod(band.shape))
             yield _to_space(spectra, grid.shape)
 
@@ -95,10 +101,10 @@ def _to_space(spectra: NDArray, shape: Shape) -> NDArray:
 
 
 @functools.lru_cache(maxsize=4)
-def _bank(grid: Grid, orientations: int, dtype: np.dtype) -> list[_Band]:
+def _bank(grid: Grid, orientations: int, paired: bool, dtype: np.dtype) -> list[_Band]:
     """The low-pass rest, the octaves from the coarsest, and the high-pass residual."""
     if dtype != np.complex128:
-        exact = _bank(grid, orientations, np.dtype(np.complex128))
+        exact = _bank(grid, orientations, paired, np.dtype(np.complex128))
         return [_Band(band.shape, band.window, band.filters.astype(dtype)) for band in exact]
     bank = []
     for octave in range(grid.levels, -2, -1):
@@ -113,7 +119,8 @@ def _bank(grid: Grid, orientations: int, dtype: np.dtype) -> list[_Band]:
         if octave >= 0:
             filters = filters * _lowpass(radius * 2**octave)
         if octave < grid.levels:
-            filters = filters * np.sqrt(1 - _lowpass(radius * 2 ** (octave + 1)) ** 2) * _angular(omega, orientations)
+            highpass = np.sqrt(1 - _lowpass(radius * 2 ** (octave + 1)) ** 2)
+            filters = filters * highpass * _angular(omega, orientations, paired)
         bank.append(_Band(shape, index if stride > 1 else (slice(None),) * len(shape), filters))
     return bank
 
@@ -123,10 +130,14 @@ def _lowpass(radius: NDArray) -> NDArray:
     return np.sin(-np.pi / 2 * np.log2(np.clip(radius / np.pi, 0.5, 1)))
 
 
-def _angular(omega: list[NDArray], orientations: int) -> NDArray:
+def _angular(omega: list[NDArray], orientations: int, paired: bool) -> NDArray:
     """Filters of direction alone, with real impulse responses and squares that sum to 1."""
     if len(omega) == 1:
-        return np.ones(1)
+        return (
+            _with_hilbert(np.ones((1, len(omega[0]))), 1, np.isclose(omega[0], np.pi, 0, 1e-12))
+            if paired
+            else np.ones(1)
+        )
     down, across = np.broadcast_arrays(*omega)
     # pi and -pi are one frequency. Its sign is chosen to give conjugate points opposite directions; the points that
     # are their own conjugates need a real filter.
@@ -136,16 +147,23 @@ def _angular(omega: list[NDArray], orientations: int) -> NDArray:
 
     order = orientations - 1
     gain = math.sqrt(4**order / math.comb(2 * order, order) / orientations)
-    cosines = np.cos(angle - np.pi * np.arange(orientations)[:, None, None] / orientations)
+    turned = angle - np.pi * np.arange(orientations)[:, None, None] / orientations
+    cosines = np.cos(turned)
     lobes = gain * math.prod([cosines] * order, start=np.ones_like(cosines))
-    return np.where(own_conjugate, np.abs(lobes), (-1j) ** order * lobes)
+    filters = np.where(own_conjugate, np.abs(lobes), (-1j) ** order * lobes)
+    # The nudge gives opposite sides to opposite directions that lie square to the filter's own.
+    return _with_hilbert(filters, np.sign(np.cos(turned + 1e-9)), own_conjugate) if paired else filters
+
+
+def _with_hilbert(filters: NDArray, side: Any, own_conjugate: NDArray) -> NDArray:
+    return np.concatenate([filters, filters * np.where(own_conjugate, 1, -1j * side)]) / math.sqrt(2)
 
 
 @functools.lru_cache(maxsize=64)
-def _noise(grid: Grid, orientations: int) -> NDArray:
+def _noise(grid: Grid, orientations: int, paired: bool) -> NDArray:
     """By Parseval, the mean of F_k conj(F_l) over each level's spectrum."""
     noise = []
-    for band in _bank(grid, orientations, np.dtype(np.complex128))[1:]:
+    for band in _bank(grid, orientations, paired, np.dtype(np.complex128))[1:]:
         copies = np.full(band.filters.shape[-1], 2.0)  # each column stands for its conjugate too, but for the two ends
         copies[[0, -1]] = 1
         F = (band.filters * np.sqrt(copies)).reshape(len(band.filters), -1)

@@ -8,16 +8,17 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree._checks import shape_of, whole_number
+from gsmtree.trees._networkx import breadth_first
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -39,6 +40,8 @@ class Tree:
         The grid of each level, coarsest first. Within a level, nodes are numbered in row-major order.
     parent
         Each node's parent, or -1 for a root.
+    labels
+        Each node's label in the graph that the tree came from, if it came from one.
 
     Examples
     --------
@@ -50,6 +53,7 @@ class Tree:
 
     shapes: tuple[Shape, ...]
     parent: Indices
+    labels: tuple[Hashable, ...] | None = None
 
     def __post_init__(self) -> None:
         parent = np.array(self.parent, dtype=np.intp)
@@ -60,6 +64,8 @@ class Tree:
             raise ValueError(
                 f"parent must have one entry for each node of the levels {self.shapes}, got {parent.shape}"
             )
+        if self.labels is not None and len(self.labels) != self.size:
+            raise ValueError(f"labels must name each of the {self.size} nodes, got {len(self.labels)}")
         level = self.level
         in_level_above = (parent >= self.starts[level - 1]) & (parent < self.starts[level])
         if not np.where(self.is_root_level[level], parent == -1, in_level_above).all():
@@ -110,9 +116,42 @@ class Tree:
         """`size` nodes and no edges."""
         return cls.from_shapes([whole_number("size", size)])
 
+    @classmethod
+    def from_networkx(cls, graph: nx.Graph, root: Any = None) -> Tree:
+        """Any tree or forest, with any node labels. `labels` gives the order that arrays over its nodes must have.
+
+        A node's level is its distance from `root`: one node, or a list with one in each tree. By default those are a
+        directed graph's nodes that have no parent. Within a level, nodes keep the graph's order.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> tree = Tree.from_networkx(nx.Graph([("leaf", "stem"), ("stem", "bud")]), root="stem")
+        >>> tree.labels, tree.parent.tolist()
+        (('stem', 'leaf', 'bud'), [-1, 0, 0])
+        """
+        sizes, labels, parent, others = breadth_first(graph, root)
+        if others:
+            raise ValueError(
+                f"graph must have no cycle and one root in each tree, but {others[0]} is an edge too many; "
+                "Graph.from_networkx takes cycles"
+            )
+        return cls(tuple((n,) for n in sizes), parent, labels)
+
     def without_edges(self) -> Tree:
         """The trivial tree with the same levels."""
-        return Tree(self.shapes, np.full(self.size, -1))
+        return Tree(self.shapes, np.full(self.size, -1), self.labels)
+
+    def shifted(self, offset: Shape) -> Tree:
+        """The same grids with the families moved: a child takes the parent of the cell `offset` further on.
+
+        The offset counts along the `branching_axes`, and wraps round.
+        """
+        parents, axes = self.split(self.parent), self.branching_axes
+        for m in range(1, self.levels):
+            steps = [-k * (self.shapes[m][a] > self.shapes[m - 1][a]) for k, a in zip(offset, axes, strict=True)]
+            parents[m] = np.roll(parents[m], steps, axes) if axes else parents[m]
+        return Tree(self.shapes, np.concatenate(parents, axis=None))
 
     def to_networkx(self) -> nx.DiGraph:
         """The graph with an edge from each parent to its child, and each node's `level` as an attribute."""
@@ -121,7 +160,15 @@ class Tree:
         graph = nx.DiGraph()
         graph.add_nodes_from((node, {"level": level}) for node, level in enumerate(self.level.tolist()))
         graph.add_edges_from((parent, node) for node, parent in enumerate(self.parent.tolist()) if parent >= 0)
-        return graph
+        return graph if self.labels is None else nx.relabel_nodes(graph, dict(enumerate(self.labels)))
+
+    @cached_property
+    def branching_axes(self) -> tuple[int, ...]:
+        """The axes along which the grids grow. Only a tree with equal families in each level has them."""
+        children = np.bincount(self.parent + 1, minlength=self.size + 1)[1:]
+        if self.labels or len(set(map(len, self.shapes))) > 1 or any(map(np.ptp, self.split(children))):
+            raise ValueError(f"tree must be a regular one over grids, as a transform gives, got {self!r}")
+        return tuple(np.flatnonzero(np.greater(self.shapes[-1], self.shapes[0])).tolist())
 
     @property
     def levels(self) -> int:

@@ -110,7 +110,7 @@ def test_a_folder_of_stacks_colour_and_tables_keeps_its_layout(noisy, capsys):
     (times, values), bars = (np.loadtxt(f"{name}/log.csv", delimiter=";", skiprows=1).T for name in ("out", "bars"))
     assert_array_equal(times, np.arange(157))
     assert abs(values[9] - noisy[0, 9]) < 60
-    assert bars[1, 9] > bars[1, 5]
+    assert bars[1, 9] > (bars[1, 8] + bars[1, 10]) / 2
 
 
 @pytest.mark.parametrize(
@@ -151,6 +151,7 @@ def test_a_full_disk_gets_one_line_and_leaves_nothing(noisy, capsys, suffix):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_while_writing_leaves_nothing(noisy, capsys, monkeypatch, number):
     before = sorted(Path().iterdir())
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
     monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(number))
     assert main(["denoise", "noisy.png", "-o", "out.png", "--model", "soft"]) == 130
     assert (capsys.readouterr().err, sorted(Path().iterdir())) == ("gsmtree: interrupted\n", before)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import gsmtree as gt
 from gsmtree import models
@@ -48,7 +48,7 @@ def test_degenerate_signals_come_back_whole_and_finite(name, noisy, rng):
     spike = 1e9 * (np.arange(np.prod(SIDES)) == 700).reshape(SIDES)
     for y in np.ones(1), np.eye(2), np.full((1, 9), 7), spike, 1e3 * np.tri(*SIDES), rng.normal(size=SIDES):
         post = infer(name, y, 1)
-        assert_allclose(post.mean, y, atol=12, strict=False)
+        assert np.sqrt(np.mean((post.mean - y) ** 2)) < np.sqrt(2 * np.log(spike.size))  # the largest threshold
         assert post.mean.shape == y.shape
         if has_error_bars(name) and y.shape == SIDES:
             assert np.isfinite([post.std, post.sample()[0]]).all()
@@ -73,4 +73,8 @@ def test_tiles_agree_with_the_whole(name, photo, rng):
     y = clean + 20 * rng.normal(size=clean.shape)
     whole, tiled = (infer(name, y, 20, clean, tile=side).mean for side in (1000, 256))
     assert psnr(clean, tiled) == pytest.approx(psnr(clean, whole), abs=0.02)
-    assert np.sqrt(np.mean((tiled - whole) ** 2, axis=0)).max() < 0.15 * 20
+    assert np.sqrt(np.mean(np.diff(tiled - whole) ** 2, axis=0)).max() < 0.1 * 20  # no seam
+
+
+def test_it_passes_check_model(name):
+    assert len(gt.testing.check_model(name)) == (4 if has_error_bars(name) else 2)

@@ -34,6 +34,9 @@ MAY_IMPORT = {
     "models": BASE | {"nodewise"},
     "inference": BASE | {"nodewise", "models"},
     "denoising": BASE | {"signals", "transforms", "models", "inference"},
+    "studies": BASE | {"metrics", "signals", "files", "transforms", "models", "denoising", "fitting"},
+    "testing": BASE | {"nodewise", "files", "transforms", "models", "inference"},
+    "plots": BASE | {"models", "inference", "denoising", "fitting", "studies"},
 }
 
 

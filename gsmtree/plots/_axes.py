@@ -1,0 +1,25 @@
+"""What all plots share."""
+
+from matplotlib.axes import Axes
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """pyplot is touched only if the caller brings no axes."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib shows as it is: not as mathematics, and not hidden from a legend."""
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def add_legend(ax: Axes) -> Axes:
+    """If anything has a label."""
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(fontsize="small", frameon=False)
+    return ax
