@@ -9,12 +9,15 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
+
+from gsmtree.metrics import psnr
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -27,7 +30,19 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
     result = argparse.ArgumentParser(description=description)
     result.add_argument("--data", type=folder, help="the folder with Set12/, BSD68/, Train400/ and einstein.pgm")
+    result.add_argument("--only", nargs="+", metavar="NAME", help="make only these")
     return result
+
+
+def print_tables(arguments: argparse.Namespace, tables: dict[str, Callable], with_data: dict[str, Callable]) -> None:
+    """Print the tables that --only names, or all that can be made. Those `with_data` are given its folder."""
+    ready = tables | {name: partial(work, arguments.data) for name, work in with_data.items() if arguments.data}
+    for name in arguments.only or ready:
+        if name not in ready:
+            sys.exit(
+                f"{name} needs --data" if name in with_data else f"the tables are: {', '.join(tables | with_data)}"
+            )
+        ready[name]()
 
 
 def read(path: Path) -> NDArray:
@@ -49,6 +64,16 @@ def image_set(folder: Path, sigma: float, every: int = 1) -> Iterator[tuple[NDAr
     for index, path in list(enumerate(paths))[::every]:
         clean = read(path)
         yield clean, add_noise(clean, sigma, index)
+
+
+def noisy_pairs(images: Iterable[NDArray], sigma: float) -> list[tuple[NDArray, NDArray]]:
+    """The same, for images that are already read."""
+    return [(clean, add_noise(clean, sigma, index)) for index, clean in enumerate(images)]
+
+
+def mean_psnr(method: Callable[[NDArray], NDArray], pairs: Iterable[tuple[NDArray, NDArray]]) -> float:
+    """Over clean and noisy pairs."""
+    return statistics.fmean(psnr(clean, method(noisy)) for clean, noisy in pairs)
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:

@@ -2,24 +2,42 @@
 
 import importlib.util
 import json
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pywt.data
 from numpy.typing import NDArray
+from PIL import Image
 
-from benchmarks._protocol import add_noise, image_set, in_new_process, parser, peak_gigabytes, seconds, table
+from benchmarks._protocol import (
+    add_noise,
+    image_set,
+    in_new_process,
+    mean_psnr,
+    noisy_pairs,
+    parser,
+    peak_gigabytes,
+    print_tables,
+    seconds,
+    table,
+)
 from gsmtree.metrics import psnr
 
 SIGMA = 25.0
+PHOTOGRAPHS = "astronaut", "brick", "camera", "chelsea", "coffee", "coins", "grass", "gravel", "moon", "rocket"
 
 
 # Each method imports its own library, so that a cold call pays for that and nothing else.
-def cascade(y: NDArray, sigma: float) -> NDArray:
+def ours(y: NDArray, sigma: float | None, **options: object) -> NDArray:
     import gsmtree as gt
 
-    return gt.denoise(y, sigma, model="cascade")
+    return gt.denoise(y, sigma, **options)
 
 
 def wavelet(y: NDArray, sigma: float) -> NDArray:
@@ -40,12 +58,16 @@ def bm3d(y: NDArray, sigma: float) -> NDArray:
     return bm3d.bm3d(y, sigma)
 
 
+BM3D = {"BM3D": bm3d} if importlib.util.find_spec("bm3d") else {}
 METHODS: dict[str, Callable[[NDArray, float], NDArray]] = {
-    "gsmtree cascade": cascade,
+    "gsmtree": ours,
+    "`cascade`": partial(ours, model="cascade"),
+    "`hmt`": partial(ours, model="hmt"),
     "scikit-image wavelet": wavelet,
     "scikit-image non-local means": nonlocal_means,
-    **({"BM3D": bm3d} if importlib.util.find_spec("bm3d") else {}),
+    **BM3D,
 }
+RIVALS = {"gsmtree": ours, **BM3D}
 
 
 def measure(name: str) -> dict[str, float]:
@@ -56,69 +78,111 @@ def measure(name: str) -> dict[str, float]:
     return {"cold": cold, "warm": warm, "peak": peak_gigabytes(), "new": seconds(lambda: method(y[:500, :471], SIGMA))}
 
 
+def command_times() -> list[float]:
+    """Of `gsmtree denoise`, with an empty compilation cache and then with a full one."""
+    with tempfile.TemporaryDirectory() as folder:
+        noisy = add_noise(pywt.data.camera(), SIGMA, 0).round().clip(0, 255)
+        Image.fromarray(noisy.astype(np.uint8)).save(f"{folder}/in.png")
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+        command = [sys.executable, "-m", "gsmtree", "denoise", f"{folder}/in.png", "-o", f"{folder}/out.png"]
+        run = partial(
+            subprocess.run, command, env=environment | {"GSMTREE_CACHE": folder}, check=True, capture_output=True
+        )
+        return [seconds(run), seconds(run, repeats=3)]
+
+
 def print_costs() -> None:
     costs = {name: in_new_process("benchmarks.denoising", "--measure", name) for name in METHODS}
-    peer = "BM3D" if "BM3D" in costs else "scikit-image non-local means"
-
-    def row(name: str, cost: dict[str, float]) -> list[str]:
-        times = (f"{cost[key]:.3g} s ({cost[key] / costs[peer]['warm']:.2g})" for key in ("warm", "cold", "new"))
-        return [name, *times, f"{cost['peak']:.2f} GB"]
-
-    header = ["method", "warm", "first call, with imports", "first call at a new size", "peak memory"]
-    table(f"512x512; in brackets, as a share of the warm time of {peer}", header, map(row, costs, costs.values()))
-
-
-def print_scaling() -> None:
-    clean, times = pywt.data.camera().astype(float), {}
-    for side, image in (128, clean[::4, ::4]), (512, clean), (2048, np.tile(clean, (4, 4))):
-        y = add_noise(image, SIGMA, 0)
-        cascade(y, SIGMA)
-        times[side] = seconds(lambda y=y: cascade(y, SIGMA), repeats=3)
-    rows = ([f"{n}x{n}", f"{t:.3g} s", f"{t / times[n // 4]:.1f}" if n > 128 else ""] for n, t in times.items())
-    table("The cascade, warm, by size", ["size", "time", "times the row above"], rows)
-
-
-def print_quality(data: Path | None) -> None:
-    photographs = [image.astype(float) for image in (pywt.data.camera(), pywt.data.ascent(), pywt.data.aero())]
-    sets = {"pywt.data": [(clean, add_noise(clean, SIGMA, i)) for i, clean in enumerate(photographs)]}
-    if data:
-        sets = {
-            "Set12": [*image_set(data / "Set12", SIGMA)],
-            "BSD68, every 4th": [*image_set(data / "BSD68", SIGMA, 4)],
-        }
+    peer = "BM3D" if BM3D else "scikit-image non-local means"
+    timed = lambda time: f"{time:.3g} s ({time / costs[peer]['warm']:.2g})"  # noqa: E731
     rows = (
-        [name, *(f"{np.mean([psnr(x, method(y, SIGMA)) for x, y in pairs]):.2f}" for pairs in sets.values())]
+        [name, *(timed(c[key]) for key in ("warm", "cold", "new")), f"{c['peak']:.2f} GB"] for name, c in costs.items()
+    )
+    header = ["method", "warm", "first call, with imports", "first call at a new size", "peak memory"]
+    table(f"512x512; in brackets, as a share of the warm time of {peer}", header, rows)
+    table("`gsmtree denoise`, the whole process", ["first run", "later runs"], [list(map(timed, command_times()))])
+
+
+def print_methods(data: Path) -> None:
+    sets = {"Set12": [*image_set(data / "Set12", SIGMA)], "BSD68, every 4th": [*image_set(data / "BSD68", SIGMA, 4)]}
+    rows = (
+        [name, *(f"{mean_psnr(partial(method, sigma=SIGMA), pairs):.2f}" for pairs in sets.values())]
         for name, method in METHODS.items()
     )
     table(f"PSNR in dB at sigma {SIGMA:g}", ["method", *sets], rows)
 
 
-def print_choices(data: Path) -> None:
+def print_berkeley(data: Path) -> None:
     import gsmtree as gt
 
-    pairs = [*image_set(data / "Train400", SIGMA, 50)]
-    choices = [{}, {"solver": "variational"}, {"transform": "sym4"}, {"model": "cascade-photo"}]
+    def row(sigma: float) -> list[str]:
+        results = []
+        for clean, noisy in image_set(data / "BSD68", sigma):
+            post = gt.infer(noisy, sigma)
+            covered = np.mean(np.abs(post.mean - clean) < 1.96 * post.std)
+            results.append([psnr(clean, post.mean), psnr(clean, gt.denoise(noisy)), covered])
+        return [f"{sigma}", *map("{:.2f}".format, np.mean(results, axis=0)[:2]), f"{np.mean(results, axis=0)[2]:.1%}"]
+
+    table("All of BSD68", ["sigma", "PSNR", "with sigma estimated", "within 1.96 std"], map(row, (15, 25, 50)))
+
+
+def print_beside_bm3d(title: str, pairs_at: Callable[[float], list], sigmas: tuple[int, ...]) -> None:
     rows = (
-        [f"{c or 'none'}", f"{np.mean([psnr(x, gt.denoise(y, SIGMA, **c)) for x, y in pairs]):.2f}"] for c in choices
+        [name, *(f"{mean_psnr(partial(f, sigma=s), pairs_at(s)):.2f}" for s in sigmas)] for name, f in RIVALS.items()
     )
-    table(f"Every 50th image of Train400, at sigma {SIGMA:g}", ["options", "PSNR in dB"], rows)
+    table(title, ["method", *(f"sigma {sigma}" for sigma in sigmas)], rows)
 
 
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--only", choices=["costs", "scaling", "quality", "choices"], help="print one table")
-    options.add_argument("--measure", choices=METHODS, help="time one method in this process, and print JSON")
-    arguments = options.parse_args()
-    if arguments.measure:
-        print(json.dumps(measure(arguments.measure)))
-        return
-    tables = {"costs": print_costs, "scaling": print_scaling, "quality": lambda: print_quality(arguments.data)}
-    if arguments.data:
-        tables["choices"] = lambda: print_choices(arguments.data)
-    for name, print_table in tables.items():
-        if arguments.only in (None, name):
-            print_table()
+def print_photographs() -> None:
+    import skimage.data
+
+    images = [np.asarray(Image.fromarray(getattr(skimage.data, name)()).convert("L"), float) for name in PHOTOGRAPHS]
+    print_beside_bm3d("Ten photographs of skimage.data, in grey", partial(noisy_pairs, images), (15, 25, 50))
+
+
+def print_extremes(data: Path) -> None:
+    for name, every in ("Set12", 1), ("BSD68", 4):
+        title = name + ", every 4th" * (every > 1)
+        print_beside_bm3d(
+            title, lambda sigma, name=name, every=every: [*image_set(data / name, sigma, every)], (5, 100)
+        )
+
+
+def print_lines() -> None:
+    """Donoho and Johnstone's four signals, at their signal-to-noise ratio of 7 and at 3."""
+    import gsmtree as gt
+
+    names = "Blocks", "Bumps", "HeaviSine", "Doppler"
+    signals = [x / x.std() for x in (pywt.data.demo_signal(name, 2048) for name in names)]
+    spun, exact = gt.CycleSpun("sym4", 16), {"solver": "grid"}
+    choices = {
+        "the default": {},
+        "`cascade`": {"model": "cascade"},
+        "`cascade`, sym4": {"model": "cascade", "transform": "sym4", **exact},
+        "`hmt`, 16 shifts": {"model": "hmt", "transform": spun},
+        "`spike-laplace`, 16 shifts": {"model": "spike-laplace", "transform": spun},
+        "`universal-hard`, 16 shifts": {"model": "universal-hard", "transform": spun},
+        "`hybrid-sure`, sym8": {"model": "hybrid-sure"},
+    }
+
+    def row(name: str) -> list[str]:
+        def gain(x: NDArray, sigma: float, seed: int) -> float:
+            return psnr(x, ours(add_noise(x, sigma, seed), sigma, **choices[name]), sigma)
+
+        gains = [np.mean([gain(x, 1 / ratio, seed) for ratio in (3, 7) for seed in range(3)]) for x in signals]
+        return [name, *(f"{value:.2f}" for value in (*gains, np.mean(gains)))]
+
+    table("1-D signals: dB of noise removed", ["model", *names, "mean"], map(row, choices))
 
 
 if __name__ == "__main__":
-    main()
+    options = parser(__doc__)
+    options.add_argument("--measure", choices=METHODS, help="time one method in this process, and print JSON")
+    if (arguments := options.parse_args()).measure:
+        print(json.dumps(measure(arguments.measure)))
+    else:
+        print_tables(
+            arguments,
+            {"costs": print_costs, "photographs": print_photographs, "lines": print_lines},
+            {"methods": print_methods, "berkeley": print_berkeley, "extremes": print_extremes},
+        )

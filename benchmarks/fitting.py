@@ -1,18 +1,23 @@
 """Fitting, scoring and drawing: recovery of known parameters, cost on a collection, and held-out bits."""
 
+import itertools
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pywt
 
 import gsmtree as gt
-from benchmarks._protocol import in_new_process, parser, peak_gigabytes, seconds, table
+from benchmarks._protocol import in_new_process, parser, peak_gigabytes, print_tables, seconds, table
 from gsmtree import models
 
 A, NOISE = 0.8, 0.5  # the true parameter of Exp; and the noisy draws' sigma, for coefficients of variance 1
 TREE = gt.Tree.quad(5, roots=(4, 4))  # that of a 128x128 image under five levels of wavelets
+SIZES = {"grid": (1,), "variational": (1, 3, 4), "laplace": (1, 3, 4)}  # the values of d that each E-step is tried on
+POINTWISE = ["stable-mixture", "gg-mmse", "bessel-k", "stable-exact", "bernoulli-laplace", "spike-laplace"]
+POINTWISE += ["bernoulli-gauss", "bernoulli-gauss-map", "laplace-mmse", "wiener"]
 
 
 def recovered(mu: float, d: int, sigma: float, method: str, seed: int) -> str:
@@ -23,13 +28,13 @@ def recovered(mu: float, d: int, sigma: float, method: str, seed: int) -> str:
         fit = gt.fit(signals, models.Cascade(models.Exp(A), mu=0.3), method=method, fixed="h", max_passes=30)
         text = f"{fit.model.mu:.3f}"
     else:
-        fit = gt.fit(signals, models.Cascade(models.Exp(0.5), mu=0.3))
+        fit = gt.fit(signals, models.Cascade(models.Exp(0.5), mu=0.3), method=method)
         text = f"{fit.model.mu:.3f}, {fit.model.h.a / A - 1:+.1%}"
     return text + ("" if fit.converged else " (unconverged)")
 
 
 def print_recovery(method: str, seed: int) -> None:
-    sizes = 1, 3, 4
+    sizes = SIZES[method]
     rows = (
         [f"{mu}", f"{sigma}", *(recovered(mu, d, sigma, method, seed) for d in sizes)]
         for mu in (0.5, 0.8, 0.95)
@@ -58,7 +63,7 @@ def print_scaling(data: Path) -> None:
     table("Train400", ["", "40 files", "400 files", "ratio"], rows)
 
 
-def print_scores(data: Path) -> None:
+def print_cascades(data: Path) -> None:
     train = data / "Train400"
 
     def stationary() -> models.Model:
@@ -76,6 +81,21 @@ def print_scores(data: Path) -> None:
     table("Fitted to Train400, scored on BSD68", ["model", "bits per pixel"], rows)
 
 
+def print_scores(data: Path) -> None:
+    """Models that differ only in their rule share a density, and so a row."""
+    starts = {f"`hmt`, {states} states": models.HiddenMarkovTree(states=states) for states in (4, 2)}
+    starts |= {f"`{name}`": name for name in POINTWISE}
+
+    def row(name: str) -> list[str]:
+        fit = gt.fit(data / "Train400", starts[name], transform="sym4", tolerance=1e-4)
+        return [name, f"{gt.score(data / 'BSD68', fit.model):.3f}"]
+
+    shipped = ["`block-tree`", f"{gt.score(data / 'BSD68', 'block-tree'):.3f}"]
+    table(
+        "Fitted to Train400, scored on BSD68", ["model", "bits per pixel"], itertools.chain([shipped], map(row, starts))
+    )
+
+
 def print_drawing() -> None:
     model, rng = models.get("cascade-photo"), np.random.default_rng(0)
     layout = pywt.wavedec2(np.zeros((1024, 1024)), "sym4", "periodization", level=5)
@@ -90,25 +110,12 @@ def print_drawing() -> None:
     table("A 1024x1024 draw", ["first call", "warm", "NumPy's normals and PyWavelets' inverse", "ratio"], [row])
 
 
-def main() -> None:
+if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--only", choices=["drawing", "variational", "laplace", "scaling", "scores"])
     options.add_argument("--seed", type=int, default=0, help="of the draws whose parameters are recovered")
     options.add_argument("--passes", type=int, help="time passes over this many files in this process, and print JSON")
-    arguments = options.parse_args()
-    if arguments.passes:
+    if (arguments := options.parse_args()).passes:
         print(json.dumps(measure_passes(arguments.data / "Train400", arguments.passes)))
-        return
-    tables = {"drawing": print_drawing}
-    tables |= {name: lambda name=name: print_recovery(name, arguments.seed) for name in ("variational", "laplace")}
-    if arguments.data:
-        tables |= {"scaling": lambda: print_scaling(arguments.data), "scores": lambda: print_scores(arguments.data)}
-    elif arguments.only in ("scaling", "scores"):
-        sys.exit(f"{arguments.only} needs --data")
-    for name, print_table in tables.items():
-        if arguments.only in (None, name):
-            print_table()
-
-
-if __name__ == "__main__":
-    main()
+    else:
+        tables = {name: partial(print_recovery, name, arguments.seed) for name in SIZES} | {"drawing": print_drawing}
+        print_tables(arguments, tables, {"scaling": print_scaling, "cascades": print_cascades, "scores": print_scores})

@@ -10,7 +10,7 @@ import pywt.data
 from skimage.restoration import cycle_spin, denoise_wavelet
 
 import gsmtree as gt
-from benchmarks._protocol import add_noise, image_set, in_new_process, parser, read, seconds, table
+from benchmarks._protocol import add_noise, image_set, in_new_process, parser, print_tables, read, seconds, table
 from benchmarks._published import BERNOULLI_LAPLACE, PROBSHRINK, SIGMAS
 from gsmtree import models
 from gsmtree.metrics import psnr
@@ -106,26 +106,12 @@ def print_reference_errors(path: Path) -> None:
     table("Against reference values", ["rule", "largest error"], ([n, f"{np.max(e):.1e}"] for n, e in errors.items()))
 
 
-def main() -> None:
+if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--only", choices=["speed", "papers", "rules", "values"])
     options.add_argument("--values", type=Path, help="JSON with rows of rule, params, sigma, y and estimate to check")
     options.add_argument("--first", nargs=2, help="print the time of one contestant's first call with so many shifts")
-    arguments = options.parse_args()
-    if arguments.first:
+    if (arguments := options.parse_args()).first:
         print(seconds(contestants(int(arguments.first[1]))[arguments.first[0]]))
-        return
-    tables = {"speed": print_speed}
-    if arguments.data:
-        tables |= {"papers": lambda: print_papers(arguments.data), "rules": lambda: print_rules(arguments.data)}
-    if arguments.values:
-        tables["values"] = lambda: print_reference_errors(arguments.values)
-    if arguments.only not in (None, *tables):
-        options.error(f"{arguments.only} needs --data or --values")
-    for name, print_table in tables.items():
-        if arguments.only in (None, name):
-            print_table()
-
-
-if __name__ == "__main__":
-    main()
+    else:
+        tables = {"values": functools.partial(print_reference_errors, arguments.values)} if arguments.values else {}
+        print_tables(arguments, tables | {"speed": print_speed}, {"papers": print_papers, "rules": print_rules})

@@ -35,11 +35,10 @@ RECIPES = {"cascade-photo": cascade_photo, "block-tree": block_tree}
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--only", choices=RECIPES)
     arguments = options.parse_args()
-    if not arguments.data:
-        options.error("--data is needed")
-    for name in [arguments.only] if arguments.only else RECIPES:
+    if not arguments.data or not RECIPES.keys() >= set(arguments.only or ()):
+        options.error(f"--data is needed, and --only takes {' or '.join(RECIPES)}")
+    for name in arguments.only or RECIPES:
         began = time.perf_counter()
         gt.save(RECIPES[name](arguments.data / "Train400"), FOLDER / f"{name}.npz")
         print(f"{name}: {time.perf_counter() - began:.0f} s, {peak_gigabytes():.2f} GB")

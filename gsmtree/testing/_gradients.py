@@ -28,8 +28,8 @@ def gradient_faults(trial: Trial) -> Iterator[str]:
         point = jax.tree.map(lambda leaf: np.asarray(leaf, float), point)
         direction = jax.tree.map(lambda leaf: trial.rng.normal(size=leaf.shape), point)
         along = jax.jit(functools.partial(_along, function, point, direction))
-        (value, slope), (before, _), (after, _) = (jax.device_get(along(t)) for t in (0.0, -_STEP, _STEP))
-        if not np.isfinite([value, slope]).all():
+        (value, slope, backward), (before, *_), (after, *_) = (jax.device_get(along(t)) for t in (0.0, -_STEP, _STEP))
+        if not np.isfinite([value, slope + backward]).all():
             yield f"{name}, or its slope, is not finite; guard both branches of each jnp.where"
             continue
         wrong = np.abs(slope - (after - before) / (2 * _STEP)) > _TOLERANCE * (np.abs(slope) + 1e-3 * (1 + abs(value)))
@@ -37,9 +37,11 @@ def gradient_faults(trial: Trial) -> Iterator[str]:
             yield f"the slope of {name} differs from finite differences at {wrong.mean():.0%} of the points"
 
 
-def _along(function: Callable[[Any], Array], point: Any, direction: Any, t: Array) -> tuple[Array, Array]:
+def _along(function: Callable[[Any], Array], point: Any, direction: Any, t: Array) -> tuple[Array, ...]:
+    """The values, their slopes, and the slopes' sum in reverse mode, where a branch that is not taken can give NaN."""
     moved = lambda t: function(jax.tree.map(lambda p, v: p + t * v, point, direction))  # noqa: E731
-    return jax.jvp(moved, (t,), (jnp.ones_like(t),))
+    values, linear = jax.linearize(moved, t)
+    return values, linear(jnp.ones_like(t)), *jax.linear_transpose(linear, t)(jnp.ones_like(values))
 
 
 @functools.singledispatch

@@ -111,10 +111,11 @@ def test_pairs_leave_out_padding():
     assert_array_equal(pairs_apart([y], 0), [[6, 8, 10], [7, 9, 11]])
 
 
-def test_a_log_histogram_lies_on_its_fitted_family(ax, rng):
-    data, family, _ = plots.log_histogram(rng.laplace(size=400_000), [models.GeneralisedGaussian], ax=ax).lines
+def test_a_log_histogram_lies_on_its_fitted_family(ax):
+    quantiles = scipy.stats.laplace.ppf(np.linspace(0, 1, 400_002)[1:-1])
+    data, family, _ = plots.log_histogram(quantiles, [models.GeneralisedGaussian], ax=ax).lines
     for x, density in data.get_data(), family.get_data():
-        assert_allclose(density, np.exp(-abs(x)) / 2, rtol=0.2)
+        assert_allclose(density, np.exp(-abs(x)) / 2, rtol=0.06)
 
 
 def test_a_bow_tie_widens_with_the_parent_and_contours_of_one_multiplier_are_round(ax):

@@ -112,8 +112,8 @@ class NoSlope(Saturating):
 
 
 class Forgetful(Logistic):
-    def __init__(self, scale, **fields):
-        vars(self).update(scale=2 * scale, contrast=None, transform=None, lowpass=None)
+    def __post_init__(self):
+        self.scale = 2 * self.scale
 
 
 class Doubled(Counts):
