@@ -21,7 +21,7 @@ from gsmtree.transforms._transform import Errors, Spectrum, Transform
 from gsmtree.trees import Coefficients, Tree
 
 _KAISER = 2.5
-_FEW_SHIFTS = 4
+_FEW_SHIFTS = 4  # enough for the smaller sizes, whose say is slight, and for work that makes many passes
 _OVERHANG = 3  # a block that hangs over the edge counts by this power of its share inside, as mirrored noise misleads
 _HANDOVER = 0.15, 0.9  # of a smaller image's highest frequency: where its say starts to fall, and where it ends
 
@@ -35,7 +35,7 @@ class Blocks(Transform):
     Parameters
     ----------
     shifts
-        The number of grids, up to side^2.
+        The number of grids, up to side^2. The smaller sizes have at most 4.
     sizes
         The image, and then this many less one at half the size of the last, while those hold two blocks a side.
     side
@@ -76,26 +76,26 @@ class Blocks(Transform):
         if len(shapes) > 1:
             spectrum = scipy.fft.dctn(images[0], norm="forward", workers=-1)
             images = [_image(spectrum, shape) for shape in shapes[:-1]] + images
-        tree, basis = _tree(tuple(map(self._grid, shapes))), self.basis.astype(images[0].dtype)
+        tree, basis = _tree(self._grids(shapes)), self.basis.astype(images[0].dtype)
         values, rest = np.empty((tree.size, len(basis) - 1), basis.dtype), np.empty(tree.size, basis.dtype)
         for image, band, means in zip(images, tree.split(values), tree.split(rest), strict=True):
             padded = np.pad(image, (self.side, 2 * self.side), "symmetric")
-            for k, corner in enumerate((self.side - self._offsets).tolist()):
+            for k, corner in enumerate((self.side - self._offsets[: len(band)]).tolist()):
                 blocks = self._cut(padded, corner, band.shape[1:3]).reshape(-1, len(basis))
                 np.matmul(blocks, basis[1:].T, out=band[k].reshape(len(blocks), -1))
                 means[k].flat = blocks @ basis[0]
         shares = [math.prod(shape) / math.prod(shapes[-1]) for shape in shapes]
         noise = noise_level("sigma", sigma) ** 2 * np.multiply.outer(shares, np.eye(values.shape[1]))
-        inside = np.concatenate([self._inside(shape).ravel() for shape in shapes])
+        inside = np.concatenate([blocks._inside(shape).ravel() for blocks, shape in self._by_size(shapes)])
         return Coefficients(tree, values, noise, rest=rest, shape=shapes[-1], inside=inside)
 
     def inverse(self, coefficients: Coefficients) -> NDArray:
         basis, spectrum = self.basis.astype(coefficients.values.dtype), None
         shapes = self._shapes_of(coefficients)
-        levels = zip(shapes, coefficients.bands, coefficients.tree.split(coefficients.rest), strict=True)
-        for shape, band, means in levels:
+        levels = zip(self._by_size(shapes), coefficients.bands, coefficients.tree.split(coefficients.rest), strict=True)
+        for (blocks, shape), band, means in levels:
             grids = zip(band.reshape(*means.shape[:1], -1, band.shape[-1]), means.astype(basis.dtype), strict=True)
-            image = self._average(
+            image = blocks._average(
                 shape, ((c @ basis[1:]).reshape(*m.shape, -1) + m[..., None] / self.side for c, m in grids)
             )
             if len(shapes) == 1:
@@ -171,9 +171,16 @@ class Blocks(Transform):
 
     def _shapes_of(self, coefficients: Coefficients) -> list[Shape]:
         shapes = self._shapes(coefficients.shape) if len(coefficients.shape) == 2 else []
-        if tuple(map(self._grid, shapes)) != coefficients.tree.shapes:
+        if self._grids(shapes) != coefficients.tree.shapes:
             raise ValueError(f"coefficients must come from {self!r}, got others on {coefficients.tree!r}")
         return shapes
+
+    def _by_size(self, shapes: list[Shape]) -> list[tuple[Self, Shape]]:
+        """Each size, with the shifts that it gets."""
+        return [(self if shape == shapes[-1] else self.quicker(), shape) for shape in shapes]
+
+    def _grids(self, shapes: list[Shape]) -> tuple[Shape, ...]:
+        return tuple(blocks._grid(shape) for blocks, shape in self._by_size(shapes))
 
     def _grid(self, shape: Shape) -> Shape:
         return self.shifts, *(-(-(shape + self._offsets.max(axis=0)) // self.side)).tolist()
