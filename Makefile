@@ -2,18 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench fitted clean
+.PHONY: demo test lint docs notebooks bench fitted clean
 
 demo: $(VENV)/installed
 	$(BIN)/gsmtree demo
 
-test: lint
+test: lint docs
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p gsmtree
+
+docs: $(VENV)/installed-dev
+	$(BIN)/mkdocs build --quiet
+
+notebooks: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable ".[notebooks]"
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 # make bench DATA=/folder/with/Set12
 bench: $(VENV)/installed-dev
@@ -24,7 +31,7 @@ fitted: $(VENV)/installed
 	$(BIN)/python -m benchmarks.remake --data "$(DATA)"
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info gsmtree-demo.png
+	rm -rf $(VENV) build dist site *.egg-info gsmtree-demo.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

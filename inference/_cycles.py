@@ -103,8 +103,9 @@ def conjugate_gradients(
     --------
     >>> import networkx as nx
     >>> ring, seen = Graph.from_networkx(nx.cycle_graph(3), root=0), np.array([[0.0], [1.0], [0.0]])
-    >>> conjugate_gradients(ring, MAR(1.0, Q=1.0, root=1.0), J=seen[..., None], b=8 * seen).mean.ravel().round(3)
-    Array([3., 5., 4.], dtype=float32)
+    >>> found = conjugate_gradients(ring, MAR(1.0, Q=1.0, root=1.0), J=seen[..., None], b=8 * seen)
+    >>> np.ravel(np.asarray(found.mean, float)).round(3)
+    array([3., 5., 4.])
     """
     if not isinstance(graph, Graph):
         raise TypeError(f"graph must be a Graph, got {type(graph).__name__}; for a Tree, use smooth")

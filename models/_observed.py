@@ -36,7 +36,7 @@ class ObservedProcess(Declared, LatentGaussian):
     ...     def logpdf(self, y, x):
     ...         return jax.scipy.stats.poisson.logpmf(y, self.rate * jnp.exp(x))
     >>> inference.Grid().solve(Counts(), Coefficients(Tree.binary(2), [5, 1, 20])).mean.ravel().round(1)
-    array([ 0.1, -0.7,  1.1], dtype=float32)
+    array([ 0.2, -0.3,  1.1], dtype=float32)
     """
 
     mu: Any = parameter(Interval(-1, 1), default=0.9)

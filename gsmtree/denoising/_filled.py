@@ -21,8 +21,9 @@ _ROUNDS = np.r_[np.linspace(1, 0, 10), np.zeros(6)]  # each one's share of the w
 _STRIDE = 1.8  # each round goes this many times the way to the estimate; up to 2 is stable
 _START, _FAINTEST = 3.0, 0.1  # noise levels, in root mean square steps between neighbours
 _MOST_OWN = 0.7  # of a filled sample's precision, that counts as its own
-# A missing sample's error over its neighbours' detail, in variance: in the finest octave, and in the others.
-_DOUBT = 2.0, 3.0
+# By number of axes, a missing sample's error over its neighbours' detail, in variance: in the finest octave, and in the
+# others. A gap in a line has only two ends to go by.
+_DOUBT = {1: (4.0, 40.0), 2: (2.0, 12.0)}
 
 
 class FilledEstimate(Estimate):
@@ -39,9 +40,8 @@ class FilledEstimate(Estimate):
                 for k, share in enumerate(_ROUNDS, 1):
                     level = np.maximum(_START * step, last) ** share * last ** (1 - share)
                     estimate = GaussianEstimate(quick, filled[window], level, None if clean is None else clean[window])
-                    filled[window][gaps] += (_STRIDE if k < len(_ROUNDS) else 1) * (estimate.mean - filled[window])[
-                        gaps
-                    ]
+                    stride = _STRIDE if k < len(_ROUNDS) else 1
+                    filled[window][gaps] += stride * (estimate.mean - filled[window])[gaps]
         self._complete, self._sigma = GaussianEstimate(method, filled, last, clean), last
         self._uncertain = self._gaps | (sigma > 0).reshape(-1, *[1] * (channels.ndim - 1))
         self.mean, self.reports = np.where(self._uncertain, self._complete.mean, channels), self._complete.reports
@@ -79,16 +79,13 @@ class FilledEstimate(Estimate):
         """
         for k in np.flatnonzero([gaps.any() for gaps in self._gaps]).tolist():
             gaps, unit = self._gaps[k], np.ptp(self.mean[k] / 2) or 1.0
-            depth, smooth, width = (
-                scipy.ndimage.distance_transform_cdt(gaps),
-                (self.mean[k] - self.mean[k].flat[0]) / unit,
-                1,
-            )
+            depth = scipy.ndimage.distance_transform_cdt(gaps)
+            smooth, width = (self.mean[k] - self.mean[k].flat[0]) / unit, 1
             while (hidden := np.clip(2 * depth / width - 1, 0, 1)).any():
                 smoother = scipy.ndimage.uniform_filter(smooth, 2 * width + 1)
                 energy = interpolated(np.where(gaps, np.nan, (smooth - smoother) ** 2))
                 energy = np.maximum(scipy.ndimage.uniform_filter(energy, 4 * width + 1), 0)
-                yield k, width, unit * np.sqrt(_DOUBT[width > 1] * hidden * energy)
+                yield k, width, unit * np.sqrt(_DOUBT[gaps.ndim][width > 1] * hidden * energy)
                 smooth, width = smoother, 2 * width
 
 

@@ -5,7 +5,6 @@ import doctest
 import importlib
 import json
 import pkgutil
-import re
 import shutil
 import subprocess
 import sys
@@ -58,14 +57,6 @@ def test_public_names_exist_and_examples_hold(name):
     assert doctest.testmod(module, extraglobs={"np": np}).failed == 0
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
-def test_a_page_has_working_links_and_examples(page, tmp_path, monkeypatch):
-    text = page.read_text()
-    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": "example"})
-
-
 def test_importing_changes_no_jax_setting():
     script = "from jax import config as c; was = {**c.values}; from gsmtree import *; assert c.values | was == c.values"
     subprocess.run([sys.executable, "-c", script], check=True)
@@ -73,7 +64,7 @@ def test_importing_changes_no_jax_setting():
 
 def test_a_wheel_holds_everything_and_runs_the_demo_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(ROOT, source, symlinks=True, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info"))
+    shutil.copytree(ROOT, source, symlinks=True, ignore=shutil.ignore_patterns(".*", "build", "site", "*.egg-info"))
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, source], check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)

@@ -1,0 +1,29 @@
+site_name: gsmtree
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - gsmtree: index.md
+  - Using it: [denoising.md, inputs.md, fitting.md, studies.md, extending.md]
+  - The models: [discrete-trees.md, cascade.md, pointwise.md, mathematics.md]
+  - Reference: [benchmarks.md, architecture.md, api.md]
+markdown_extensions:
+  - pymdownx.snippets:
+      check_paths: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            docstring_section_style: list
+            show_root_heading: true
+            show_source: false
+            merge_init_into_class: true
