@@ -83,7 +83,7 @@ def print_gaps(data: Path) -> None:
 def print_own_draws() -> None:
     haar = gt.Wavelet("haar", 5, boundary="periodic")
     chosen = {
-        "`block-tree`, untuned": (gt.models.get("block-tree").having(tuned=None), gt.Blocks(1, 1)),
+        "`block-tree`, untuned": (gt.models.get("block-tree").untuned(), gt.Blocks(1, 1)),
         "`cascade-photo`": (gt.models.get("cascade-photo"), None),
         "`hmt`": (
             gt.models.HiddenMarkovTree(variances=[50, 5000], transitions=[[0.9, 0.1], [0.3, 0.7]], root=[0.5] * 2),

@@ -81,7 +81,8 @@ class GraphPrior(TreePrior):
         z = self.solve_again(M, b)
         size = self.layout.total(b @ z)
         goal = tolerance**2 * size
-        k, x, _, size, *_ = lax.while_loop(lambda s: (s[3] > goal) & (s[0] < steps), step, (0, 0 * b, b, size, z, b))
+        start: tuple = 0, 0 * b, b, size, z, b
+        k, x, _, size, *_ = lax.while_loop(lambda s: (s[3] > goal) & (s[0] < steps), step, start)
         return x, size <= goal, k
 
     def _stretch(self, x: Vector) -> Float[Array, " links"]:

@@ -40,9 +40,14 @@ class SumProduct(Solver):
         noise_level("tolerance", self.tolerance)
         whole_number("max_steps", self.max_steps)
 
-    def _solve(self, model: DiscreteStates, y: Coefficients) -> "DiscretePosterior":
+    def _solve(self, model: DiscreteStates, y: Coefficients) -> TreePosterior:
         model, steps = self._completed(model, y)
-        return DiscretePosterior([Forest(hidden, y.values) for hidden in model.hidden(y)], steps)
+
+        def posterior(model: DiscreteStates) -> DiscretePosterior:
+            return DiscretePosterior([Forest(hidden, y.values) for hidden in model.hidden(y)], steps)
+
+        exact = model.untuned()
+        return posterior(model) if exact is model else _Recentred(posterior(model), lambda: posterior(exact))
 
     def settle(self, model: DiscreteStates, sample: Coefficients, samples: int) -> DiscreteStates:
         return self._completed(model, sample)[0]
@@ -115,6 +120,27 @@ class DiscretePosterior(TreePosterior):
 
     def _blank(self, columns: int) -> NDArray:
         return np.empty((self._shape[0] * self._shape[1] // self._entries + 1, columns), self._dtype)
+
+
+class _Recentred(TreePosterior):
+    """A tuned estimate with the exact posterior's spread, since tuned weights are no longer probabilities."""
+
+    def __init__(self, tuned: TreePosterior, exact: Callable[[], TreePosterior]) -> None:
+        self._mean, self.report, self._exact = tuned.mean, tuned.report, functools.cache(exact)
+
+    @property
+    def mean(self) -> NDArray:
+        return self._mean
+
+    @property
+    def cov(self) -> NDArray:
+        return self._exact().cov
+
+    def variance_along(self, directions: NDArray) -> NDArray:
+        return self._exact().variance_along(directions)
+
+    def draw(self, rng: np.random.Generator, white: NDArray) -> NDArray:
+        return self._mean + (self._exact().draw(rng, white) - self._exact().mean)
 
 
 @jax.jit

@@ -29,7 +29,7 @@ class MixedPosterior(TreePosterior):
         return np.mean([np.asarray(part.premultiplier) for part in self._parts], axis=0)
 
     def draw(self, rng: np.random.Generator, white: NDArray) -> NDArray:
-        return self._parts[rng.integers(len(self._parts))].draw(rng, white)
+        return self._parts[int(rng.integers(len(self._parts)))].draw(rng, white)
 
 
 def mixed(parts: Sequence[TreePosterior]) -> TreePosterior:

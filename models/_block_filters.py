@@ -135,8 +135,10 @@ class _Leaves(Emission):
         loss = self.loss.mT @ p / share
         within = self.gain.mT @ p + jnp.maximum((self.loss**2).mT @ p - share * loss**2, 0) * P**2
         noise = atoms @ (loss * P)
-        between = share * (noise - (share * noise).sum(axis=0)) ** 2
-        return _by_part((atoms**2 @ within + between).sum(axis=0), len(y))
+        # Python's sum unrolls into one loop. XLA's own, over the first axis, is 20 times slower.
+        mean = sum(share * noise)
+        between = sum(s * (n - mean) ** 2 for s, n in zip(share, noise, strict=True))
+        return _by_part(jnp.tensordot(atoms**2, within, [(0, 2), (0, 1)]) + between, len(y))
 
     def draw(self, y: Array, state: Array, white: Array) -> Array:
         p = jax.nn.one_hot(state, self.constant.size, dtype=y.dtype, axis=1)

@@ -54,8 +54,8 @@ class BlockTree(DiscreteStates):
         The root mean square of the first two coefficients, in the signals that the model suits. `denoise` and `infer`
         measure each signal's, and so do not depend on its unit.
     tuned
-        What `gsmtree.tune` made of the parameters. If it is there, `denoise` and `infer` use it in white noise. Draws
-        and scores never do, and a fit drops it.
+        What `gsmtree.tune` made of the parameters. If it is there, it makes the estimate in white noise. Error bars,
+        draws and scores never use it, and a fit drops it.
     """
 
     classes: int = eqx.field(static=True, default=32)
@@ -110,6 +110,9 @@ class BlockTree(DiscreteStates):
         logits = tuple(np.log(np.maximum(T, 1e-30)) for T in (self.root, self.to_parents, self.to_leaves))
         untuned = np.zeros(3), np.zeros((3, *log_v.shape[:2]))
         return BlockFilters(U.mT @ whitener, U.mT @ colour, log_v, log_v, *untuned, logits)  # type: ignore[arg-type]
+
+    def untuned(self) -> Self:
+        return self if self.tuned is None else self.having(tuned=None)
 
     def hidden(self, y: Coefficients) -> list[Hidden]:
         self._check_entries(y.d)

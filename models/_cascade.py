@@ -186,7 +186,7 @@ class Cascade(LatentGaussian):
         silent = ~data.noise.any(axis=(1, 2), keepdims=True)
         R = data.noise + silent * _NOISE_FLOOR * (power + (power == 0)) * np.eye(d)
         h = jax.tree.map(lambda leaf: leaf * np.ones((levels, *np.shape(leaf))), self.h)
-        return ScaleMixture(h, P_u / self.h.power, R)  # type: ignore[arg-type]
+        return ScaleMixture(h, P_u / self.h.power, R)
 
     def for_signal(self, y: Coefficients) -> Self:
         if self.contrast is None or self.P_u is None:

@@ -130,6 +130,10 @@ class DiscreteStates(Declared):
     def hidden(self, y: Coefficients) -> list[Hidden]:
         """The states behind `y`, as forests that between them emit each coefficient once."""
 
+    def untuned(self) -> Self:
+        """The model without what was tuned for its estimate alone. Error bars and posterior draws come from it."""
+        return self
+
     def observed(self, signals: Sequence[Coefficients]) -> list[Coefficients]:
         """The signals as a fit should see them, without their padding."""
         return Coefficients.forests(signals)

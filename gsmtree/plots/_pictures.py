@@ -66,7 +66,8 @@ def tree(graph: Tree | Graph, values: ArrayLike | None = None, *, ax: Axes | Non
         raise ValueError(
             f"values must hold one number for each of the {nodes.size} nodes, got shape {np.shape(values)}"
         )
-    dots = ax.scatter(*points.T, c="C0" if values is None else np.ravel(values), s=min(60, 4000 / nodes.size), zorder=2)
+    colours = "C0" if values is None else np.ravel(values)
+    dots = ax.scatter(points[:, 0], points[:, 1], c=colours, s=min(60, 4000 / nodes.size), zorder=2)
     if values is not None:
         ax.figure.colorbar(dots, ax=ax)
     for label, point in zip(nodes.labels or () if nodes.size <= _LABELLED else (), points, strict=False):

@@ -24,7 +24,7 @@ def sheet(groups: Mapping[str, Statistics], *, figure: Figure | None = None) -> 
     first = next(iter(groups.values()))
     level = -min(2, *(y.tree.levels for group in groups.values() for y in group.coefficients))
     child, parent = (
-        np.quantile(abs(v), q)
+        float(np.quantile(abs(v), q))
         for v, q in zip(pairs_with_parents(first.coefficients, level), (0.999, 0.99), strict=True)
     )
     limits = (first.example.min(), first.example.max()) if np.ptp(first.example) else None

@@ -1,6 +1,7 @@
 """Pairs of coefficients, gathered over signals, for statistics and plots. Those over padding are left out."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +46,7 @@ def pairs_apart(signals: Signals, distance: int, level: int = -1, entry: int = 0
 
 
 def _listed(signals: Signals, level: int, entry: int | None) -> Sequence[Coefficients]:
-    listed = signals if isinstance(signals, list | tuple) else [signals]
+    listed: Any = signals if isinstance(signals, list | tuple) else [signals]
     if not listed or not all(isinstance(y, Coefficients) for y in listed):
         raise TypeError(
             f"y must be Coefficients, as from a transform's forward(), or a list of them; got {type(signals)}"
