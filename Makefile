@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/gsmtree demo
 
 test: lint docs
-	$(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

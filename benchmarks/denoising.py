@@ -150,18 +150,15 @@ def print_extremes(data: Path) -> None:
 
 def print_lines() -> None:
     """Donoho and Johnstone's four signals, at their signal-to-noise ratio of 7 and at 3."""
-    import gsmtree as gt
-
     names = "Blocks", "Bumps", "HeaviSine", "Doppler"
     signals = [x / x.std() for x in (pywt.data.demo_signal(name, 2048) for name in names)]
-    spun, exact = gt.CycleSpun("sym4", 16), {"solver": "grid"}
     choices = {
-        "the default": {},
+        "the default: `hmt`, 16 shifts": {},
         "`cascade`": {"model": "cascade"},
-        "`cascade`, sym4": {"model": "cascade", "transform": "sym4", **exact},
-        "`hmt`, 16 shifts": {"model": "hmt", "transform": spun},
-        "`spike-laplace`, 16 shifts": {"model": "spike-laplace", "transform": spun},
-        "`universal-hard`, 16 shifts": {"model": "universal-hard", "transform": spun},
+        "`cascade`, 16 shifts": {"model": "cascade", "transform": "spun", "solver": "grid"},
+        "`hmt`, no shifts": {"model": "hmt", "transform": "sym4"},
+        "`spike-laplace`, 16 shifts": {"model": "spike-laplace", "transform": "spun"},
+        "`universal-hard`, 16 shifts": {"model": "universal-hard", "transform": "spun"},
         "`hybrid-sure`, sym8": {"model": "hybrid-sure"},
     }
 

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from gsmtree._checks import whole_number
 from gsmtree.models._block_filters import BlockFilters
-from gsmtree.models._cascade import Cascade
 from gsmtree.models._contrast import clean_covariance
 from gsmtree.models._declared import parameter
+from gsmtree.models._hidden_markov import HiddenMarkovTree
 from gsmtree.models._model import Model
 from gsmtree.models._spaces import Covariances, Interval, Simplex
 from gsmtree.models._states import DiscreteStates, Expected, Hidden, Sums, Wiring, draw_states
@@ -84,7 +84,7 @@ class BlockTree(DiscreteStates):
         return "blocks"
 
     def for_shape(self, shape: tuple[int, ...]) -> Model:
-        return self if len(shape) == 2 and min(shape) >= _SMALLEST_SIDE else Cascade()
+        return self if len(shape) == 2 and min(shape) >= _SMALLEST_SIDE else HiddenMarkovTree()
 
     def for_signal(self, y: Coefficients) -> Self:
         self._check_entries(y.d)

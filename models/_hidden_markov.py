@@ -83,6 +83,9 @@ class HiddenMarkovTree(DiscreteStates):
     def label(self) -> str:
         return f"HiddenMarkovTree with {self.states} states"
 
+    def default_transform(self, ndim: int) -> str:
+        return "spun" if ndim == 1 else super().default_transform(ndim)
+
     def hidden(self, y: Coefficients) -> list[Hidden]:
         T, v = self._transitions_into(y.tree, y.d), self.by_subband("variances", y.tree.levels, y.d) / y.unit**2
         noise = _noise(y, v)

@@ -41,8 +41,8 @@ def denoise(
     sigma
         The noise's standard deviation in the units of `y`, or one for each channel. None estimates it.
     model
-        A model, or a name from `models.available()`. None is the best general one: "block-tree" for an image, and a
-        cascade for a 1-D signal or with another transform.
+        A model, or a name from `models.available()`. None is the best general one: "block-tree" for an image and "hmt"
+        for a 1-D signal; or "cascade", if the transform or solver that is given does not suit the block tree.
     transform
         A transform or its name. By default, the one that the model was fitted with or prefers.
     channel_axis

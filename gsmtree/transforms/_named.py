@@ -4,15 +4,16 @@ import pywt
 
 from gsmtree._checks import one_of
 from gsmtree.transforms._blocks import Blocks
+from gsmtree.transforms._spun import CycleSpun
 from gsmtree.transforms._steerable import Steerable
 from gsmtree.transforms._transform import Transform
 from gsmtree.transforms._wavelet import Wavelet
 
-_NAMED = {"steerable": Steerable(), "blocks": Blocks()}
+_NAMED = {"steerable": Steerable(), "blocks": Blocks(), "spun": CycleSpun("sym4")}
 
 
 def as_transform(transform: object) -> Transform:
-    """The transform itself, or the one that a name stands for: "steerable", "blocks", or a wavelet's."""
+    """The transform itself, or the one that a name stands for: "steerable", "blocks", "spun", or a wavelet's."""
     if isinstance(transform, Transform):
         return transform
     if not isinstance(transform, str):

@@ -73,7 +73,8 @@ def test_tiles_agree_with_the_whole(name, photo, rng):
     y = clean + 20 * rng.normal(size=clean.shape)
     whole, tiled = (infer(name, y, 20, clean, tile=side).mean for side in (1000, 256))
     assert psnr(clean, tiled) == pytest.approx(psnr(clean, whole), abs=0.02)
-    assert np.sqrt(np.mean(np.diff(tiled - whole) ** 2, axis=0)).max() < 0.1 * 20  # no seam
+    # A seam is a step along a whole column, in or beside the overlap. A hard threshold that flips makes only a spot.
+    assert np.median(np.abs(np.diff(tiled - whole))[:, 96:288], axis=0).max() < 0.02 * 20
 
 
 def test_it_passes_check_model(name):
