@@ -13,7 +13,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 from numpy.typing import NDArray
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from gsmtree import models
 from gsmtree._checks import noise_level, whole_number

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import jax
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from gsmtree._checks import whole_number
 from gsmtree.nodewise import cores

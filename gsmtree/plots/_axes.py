@@ -1,5 +1,7 @@
 """What all plots share."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 
 
@@ -18,8 +20,8 @@ def literal(text: object) -> str:
     return f" {shown}" if shown.startswith("_") else shown
 
 
-def add_legend(ax: Axes) -> Axes:
+def add_legend(ax: Axes, place: Any = "best") -> Axes:
     """If anything has a label."""
     if ax.get_legend_handles_labels()[1]:
-        ax.legend(fontsize="small", frameon=False)
+        ax.legend(loc=place, fontsize="small", frameon=False)
     return ax

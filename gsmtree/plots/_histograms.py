@@ -39,7 +39,7 @@ def log_histogram(
         ax.semilogy(fine, np.exp(-(fine**2) / 2 / variance) / np.sqrt(2 * np.pi * variance), "k:", label="Gaussian")
     seen = density[density > 0] if density.any() else np.ones(1)
     ax.set(xlabel="coefficient", ylabel="density", ylim=(seen.min() / 3, seen.max() * 5))
-    return add_legend(ax)
+    return add_legend(ax, "lower center")  # under the peak, where no curve runs
 
 
 def bow_tie(y: Any, level: int = -1, entry: int = 0, *, limit: float | None = None, ax: Axes | None = None) -> Axes:

@@ -11,7 +11,7 @@ from gsmtree.plots._pictures import image
 from gsmtree.studies import Statistics
 from gsmtree.trees import pairs_with_parents
 
-_TITLES = {"variance": "Variance", "kurtosis": "Kurtosis", "persistence": "Rank correlation with the parent's size"}
+_TITLES = {"variance": "Variance", "kurtosis": "Kurtosis", "persistence": "Rank correlation with |parent|"}
 
 
 def sheet(groups: Mapping[str, Statistics], *, figure: Figure | None = None) -> Figure:

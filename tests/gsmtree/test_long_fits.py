@@ -105,6 +105,13 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
     assert resumed.history[-1] == pytest.approx(fresh.history[-1], abs=1e-4)
 
 
+@pytest.mark.parametrize("name", ["hmt", "spike-laplace"])
+def test_a_version_1_checkpoint_of_another_kind_resumes(name, tmp_path):
+    shutil.copy(DATA / f"checkpoint-{name}-v1.npz", tmp_path / "checkpoint.npz")
+    resumed, fresh = (stored_fit(folder, model=name, method=None) for folder in (tmp_path, None))
+    assert resumed.history[-1] == pytest.approx(fresh.history[-1], abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("changes", "what"),
     [
@@ -156,4 +163,7 @@ def test_the_users_own_cluster_serves_by_client_and_by_address(folder, plain):
     ) as client:
         for given in client, client.scheduler.address:
             assert_same(gt.fit(folder, client=given).model, plain.model)
+        for name in "hmt", "spike-laplace":
+            spread, serial = (gt.fit(folder, name, tolerance=1e-3, client=given).model for given in (client, None))
+            assert_same(spread, serial)
         assert client.status == "running"

@@ -23,6 +23,26 @@ STORED = models.Cascade(
     lowpass=(110.0, 40.0),
 )
 
+ONES, LAST = np.ones((1, 2, 3)), np.eye(3)[None]
+LAWS = np.array([1.0]), np.ones((4, 1, 1)), np.full((4, 1, 2), 0.5)
+KINDS = {
+    "model": STORED,
+    "options": models.Cascade(
+        models.Spline([1.0, 0.5]), multipliers=1, overlap=2, transform=gt.Steerable(complex=True)
+    ),
+    "rule": models.BernoulliLaplace(0.7, 0.2, 1.0, transform=gt.Undecimated("db2", 3)),
+    "hmt": models.HiddenMarkovTree(
+        variances=[0.1, 9.0], transitions=[[0.9, 0.1], [0.3, 0.7]], root=[0.5, 0.5], transform=gt.CycleSpun("haar", 4)
+    ),
+    "block-tree": models.BlockTree(
+        covariances=2 * LAST,
+        scales=[1.0, 9.0],
+        **dict(zip(["root", "to_parents", "to_leaves"], LAWS, strict=True)),
+        tuned=models.BlockFilters(LAST, 3 * LAST, ONES, 2 * ONES, np.arange(3.0), ONES.transpose(2, 0, 1), LAWS),
+        transform=gt.Blocks(2, 1, 2),
+    ),
+}
+
 
 class Softplus(models.Nonlinearity):
     slope: float
@@ -49,8 +69,9 @@ def test_a_model_comes_back_whole_with_no_pickle(model, tmp_path):
         assert all(array.dtype != object for array in stored.values())
 
 
-def test_a_version_1_file_opens_whole():
-    assert eqx.tree_equal(gt.load(VERSION_1), STORED)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_version_1_file_opens_whole(kind):
+    assert eqx.tree_equal(gt.load(VERSION_1.with_name(f"{kind}-v1.npz")), KINDS[kind])
 
 
 def test_a_plain_function_is_refused_before_anything_is_written(tmp_path):
