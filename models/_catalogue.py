@@ -17,7 +17,7 @@ CATALOGUE: dict[str, tuple[Any, str]] = {
     "block-tree": (f"{_SHIPPED}:block_tree", "tree of 8x8 blocks fitted to photographs; the default for images"),
     "cascade": (Cascade, "GSM cascade with log-normal multipliers, on a steerable pyramid"),
     "cascade-photo": (f"{_SHIPPED}:cascade_photo", "GSM cascade fitted to photographs, to draw and score images"),
-    "hmt": (HiddenMarkovTree, "hidden Markov tree with two states, fitted to each signal by EM"),
+    "hmt": (HiddenMarkovTree, "hidden Markov tree with two states, fitted to each signal; the default in 1-D"),
     "soft": (thresholds.Soft, "soft threshold, at 1.5 sigma unless you give another"),
     "hard": (thresholds.Hard, "hard threshold, at 3 sigma unless you give another"),
     "universal": (thresholds.Universal, "VisuShrink: soft threshold that leaves no noise, and blurs"),

@@ -93,7 +93,7 @@ def test_without_noise_the_input_comes_back_in_a_new_array(line):
     assert not np.shares_memory(gt.denoise(line, 0), line)
     post = gt.infer(line, 0)
     assert_array_equal([post.mean, post.std, post.sample()[0]], [line, 0 * line, line])
-    assert np.ptp(post.premultiplier) > 1
+    assert np.ptp(gt.infer(line, 0, model="cascade").premultiplier) > 1
 
 
 @pytest.mark.parametrize("sigma", [None, 3.0])

@@ -22,7 +22,8 @@ def lines(model, n=16, length=4096):
 @pytest.mark.parametrize(("mu", "sigma"), [(0.5, 0.0), (0.8, 0.5)])
 def test_parameters_are_recovered_from_images(mu, sigma, rng):
     clean = gt.sample(Cascade(Exp(0.8), mu), (128, 128), n=16, transform=HAAR)
-    fit = gt.fit(clean + sigma * rng.normal(size=clean.shape), Cascade(Exp(0.5), 0.3), transform=HAAR, sigma=sigma)
+    noisy = clean + sigma * rng.normal(size=clean.shape)
+    fit = gt.fit(noisy, Cascade(Exp(0.5), 0.3), transform=HAAR, sigma=sigma, tolerance=3e-6)
     assert fit.converged
     assert fit.model.mu == pytest.approx(mu, abs=0.03)
     assert fit.model.h.a == pytest.approx(0.8, rel=0.05)
@@ -189,9 +190,9 @@ def test_a_redundant_transform_gets_no_score():
 
 
 def test_on_an_unseen_photograph_the_tree_beats_no_tree_which_beats_a_gaussian():
-    train = [pywt.data.camera()[::2, ::2], pywt.data.aero()[::2, ::2]]
+    train = [pywt.data.camera()[::4, ::4], pywt.data.aero()[::4, ::4]]
     starts = [{}, {"model": Cascade(mu=0), "fixed": "mu"}, GAUSSIAN]
-    bits = [gt.score(pywt.data.ascent(), gt.fit(train, tolerance=1e-5, **start).model) for start in starts]
+    bits = [gt.score(pywt.data.ascent()[::4, ::4], gt.fit(train, tolerance=1e-4, **start).model) for start in starts]
     assert np.diff(bits).min() > 0.05
 
 

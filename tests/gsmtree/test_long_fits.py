@@ -74,6 +74,7 @@ def test_a_fit_interrupted_again_and_again_ends_the_same(folder, plain, tmp_path
 @pytest.mark.parametrize("cut", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_command_resumes(folder, plain, tmp_path, cut):
     command = [sys.executable, "-m", "gsmtree", "fit", folder, "-o", tmp_path / "m.npz", "--checkpoint", tmp_path / "c"]
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on that it ignores this
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         wait_for((tmp_path / "c" / "checkpoint.npz").exists)
         process.send_signal(cut)

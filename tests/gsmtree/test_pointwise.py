@@ -123,11 +123,9 @@ def test_spinning_over_every_shift_is_the_undecimated_transform_and_the_mean_of_
 
 
 @pytest.mark.parametrize("model", ["bayes-shrink", "probshrink-adaptive", "cascade"])
-def test_translation_invariance_helps_any_model(model):
-    clean = 5 * pywt.data.demo_signal("Blocks", 1079)  # at this length the steps miss the plain grid
-    noisy = clean + np.random.default_rng(0).normal(size=1079)
+def test_translation_invariance_helps_any_model(model, photo, noisy):
     transforms = "haar", gt.CycleSpun("haar", 8), gt.Undecimated("haar")
-    plain, *invariant = (np.std(gt.denoise(noisy, 1, model=model, transform=t) - clean) for t in transforms)
+    plain, *invariant = (np.std(gt.denoise(noisy, 20, model=model, transform=t) - photo) for t in transforms)
     assert max(invariant) < 0.9 * plain
 
 

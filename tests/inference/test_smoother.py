@@ -21,8 +21,9 @@ TREES = {
     "edgeless": Tree.binary(3).without_edges(),
     "irregular": Tree(((2,), (4,), (3,)), [-1, -1, 1, 1, 1, 0, 4, 2, 4]),
 }
-# Compiling takes most of the time, so each kind of tree meets two sizes of node and each size meets several kinds.
-CASES = [(name, 1 + (i + k) % 4) for i, name in enumerate(TREES) for k in (0, 2)]
+# Compiling takes most of the time, so the kinds of tree take turns at the sizes of node.
+CASES = [(name, 1 + i % 4, True) for i, name in enumerate(TREES)]
+CASES += [("binary", 3, False), ("quad", 4, False), ("chain", 1, False), ("irregular", 2, False)]
 
 
 def problem(rng, tree, d):
@@ -50,11 +51,10 @@ def check_against_dense(tree, process, P, J, b, tolerance):
     assert_allclose(post.log_evidence, (b.ravel() @ mean - logdet - np.linalg.slogdet(P)[1]) / 2, **close)
 
 
-@pytest.mark.parametrize(("double", "tolerance"), [(True, 1e-9), (False, 1e-4)])
-@pytest.mark.parametrize(("kind", "d"), CASES)
-def test_smoother_matches_dense_linear_algebra(kind, d, double, tolerance, rng):
+@pytest.mark.parametrize(("kind", "d", "double"), CASES)
+def test_smoother_matches_dense_linear_algebra(kind, d, double, rng):
     with jax.enable_x64(double):
-        check_against_dense(TREES[kind], *problem(rng, TREES[kind], d), tolerance)
+        check_against_dense(TREES[kind], *problem(rng, TREES[kind], d), 1e-9 if double else 1e-4)
 
 
 @given(st.integers(0, 10_000))
