@@ -58,30 +58,31 @@ def print_rules(data: Path) -> None:
     table("At sigma 20", ["rule", "Set12", "Barbara, periodic", "time over `bayes-shrink`'s"], map(row, RULES))
 
 
-def contestants(shifts: int) -> dict:
+def contestants(shifts: int, workers: int = 1) -> dict:
     noisy = add_noise(pywt.data.camera().astype(float), 20, 0)
     transform = gt.Wavelet("sym8", 5) if shifts == 1 else gt.CycleSpun(gt.Wavelet("sym8", 5), shifts)
     peer = functools.partial(denoise_wavelet, sigma=20, wavelet="sym8", wavelet_levels=5, rescale_sigma=False)
     return {
         "gsmtree": lambda: gt.denoise(noisy, 20, model="bayes-shrink", transform=transform),
-        "scikit-image": lambda: peer(noisy) if shifts == 1 else cycle_spin(noisy, peer, 3, workers=1),
+        "scikit-image": lambda: peer(noisy) if shifts == 1 else cycle_spin(noisy, peer, 3, workers=workers),
     }
 
 
 def print_speed() -> None:
-    def row(shifts: int) -> list[str]:
-        both = contestants(shifts).values()
+    def row(shifts: int, workers: int) -> list[str]:
+        both = contestants(shifts, workers).values()
         ours, theirs = np.median([[seconds(work) for work in both] for _ in range(21)], axis=0)
-        cold = [in_new_process("benchmarks.pointwise", "--first", name, str(shifts)) for name in contestants(shifts)]
+        first = functools.partial(in_new_process, "benchmarks.pointwise", "--first")
+        cold = [first(name, str(shifts), str(workers)) for name in contestants(shifts)]
         return [
-            f"{shifts}",
+            f"{shifts}" + ", with Dask for scikit-image" * (workers > 1),
             *(f"{t * 1e3:.0f} ms" for t in (ours, theirs)),
             f"{ours / theirs:.2f}",
             "{:.2f} s, {:.2f} s".format(*cold),
         ]
 
     header = ["shifts", "gsmtree", "scikit-image", "ratio", "first calls"]
-    table("BayesShrink at 512x512 on five levels of sym8, warm", header, map(row, (1, 16)))
+    table("BayesShrink at 512x512 on five levels of sym8, warm", header, map(row, (1, 16, 16), (1, 1, 2)))
 
 
 def reference_error(row: dict) -> float:
@@ -109,9 +110,9 @@ def print_reference_errors(path: Path) -> None:
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--values", type=Path, help="JSON with rows of rule, params, sigma, y and estimate to check")
-    options.add_argument("--first", nargs=2, help="print the time of one contestant's first call with so many shifts")
+    options.add_argument("--first", nargs=3, help="print the time of a contestant's first call, by shifts and workers")
     if (arguments := options.parse_args()).first:
-        print(seconds(contestants(int(arguments.first[1]))[arguments.first[0]]))
+        print(seconds(contestants(*map(int, arguments.first[1:]))[arguments.first[0]]))
     else:
         tables = {"values": functools.partial(print_reference_errors, arguments.values)} if arguments.values else {}
         print_tables(arguments, tables | {"speed": print_speed}, {"papers": print_papers, "rules": print_rules})

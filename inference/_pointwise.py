@@ -61,15 +61,18 @@ class Pointwise(Solver):
             raise ValueError(
                 f"clean must have the shape {y.values.shape} of y's values, got {np.shape(model.reference)}"
             )
-        mean, solved = np.empty(y.values.shape[::-1], y.values.dtype), []
+        mean = np.empty(y.values.shape[::-1], y.values.dtype)
+
+        def shrink(band: Band, rule: Rule) -> tuple[Band, Rule]:
+            t, values, suited = band.sizes.t, y.values.T[band.place], _suited(rule, band.sizes)
+            e = suited.adapt(_interpolated(suited, t) if suited.tabulated else suited.shrink(t), band.sizes)
+            e = np.multiply(e.ravel(), 0.0 if rule.silences(band.sizes) else band.sigma, out=mean[band.place])
+            noisy = y.noise[band.level, band.place[0], band.place[0]] > 0
+            np.copysign(e if noisy else values, values, out=e)
+            return band, suited
+
         with jax.enable_x64(True):
-            for band, rule in _with_rules(model, y):
-                t, values, suited = band.sizes.t, y.values.T[band.place], _suited(rule, band.sizes)
-                e = _interpolated(suited, t) if suited.tabulated else suited.shrink(t)
-                e = suited.adapt(e, band.sizes).ravel() * (0.0 if rule.silences(band.sizes) else band.sigma)
-                noisy = y.noise[band.level, band.place[0], band.place[0]] > 0
-                np.copysign(e if noisy else values, values, out=mean[band.place])
-                solved.append((band, suited))
+            solved = [shrink(*pair) for pair in _with_rules(model, y)]
         return PointwisePosterior(y, mean.T, solved)
 
     def settle(self, model: Rule, sample: Coefficients, samples: int) -> Rule:

@@ -4,7 +4,7 @@ Every formula is in units of sigma. It maps t = |y| / sigma to e(t), and the est
 """
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,9 @@ class Rule(Declared):
     default_solver: ClassVar[str] = "pointwise"
     default_basis: ClassVar[str] = "sym8"
     tabulated: ClassVar[bool] = True
+
+    if not TYPE_CHECKING:  # Equinox would wrap each method in a pytree, which takes longer than a subband's arithmetic
+        __getattribute__ = object.__getattribute__
 
     @abstractmethod
     def shrink(self, t: Array) -> Array:

@@ -12,12 +12,12 @@ from gsmtree._checks import whole_number
 from gsmtree.models._declared import parameter
 from gsmtree.models._rule import Rule
 from gsmtree.models._spaces import NOT_NEGATIVE
-from gsmtree.models._subband import Subband
+from gsmtree.models._subband import Subband, namespace
 
 
 def soft(t: Array, threshold: Any) -> Array:
     """max(t - threshold, 0), on NumPy's arrays or JAX's."""
-    return (t - threshold) * (t > threshold)
+    return namespace(t).maximum(t, threshold) - threshold
 
 
 class Soft(Rule):

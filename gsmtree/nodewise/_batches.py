@@ -85,7 +85,7 @@ def split_forest(tree: Tree) -> tuple[Batch, ...]:
         count += count > 1 and count % 2  # an even count shares out better over the cores
         batch_of = nodes_before * count // tree.size
         sizes = np.bincount(batch_of * tree.levels + level, minlength=count * tree.levels).reshape(count, -1)
-        width = _WIDTH if standard else _best_width(sizes[0])
+        width = _WIDTH if standard else _best_width(sizes.max(axis=0))
         rows = max(_rows_needed(by_level, width) for by_level in sizes)
         if rows <= _ROWS or not standard:
             break
@@ -134,7 +134,7 @@ def _rows_needed(sizes: NDArray, width: int) -> int:
 
 
 def _best_width(sizes: NDArray) -> int:
-    widths = [1 << k for k in range(_WIDTH.bit_length())]
+    widths = [1 << k for k in range(int(sizes.max() > 1), _WIDTH.bit_length())]  # 1 is for chains alone
     return min(widths, key=lambda width: _rows_needed(sizes, width) * (width + _ROW_OVERHEAD))
 
 

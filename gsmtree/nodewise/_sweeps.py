@@ -36,6 +36,11 @@ class Layout(eqx.Module):
     root: Int[Array, "rows width"]
     filled: Bool[Array, "rows width"]
 
+    @property
+    def is_chain(self) -> bool:
+        """Whether each level is one node. A parent is then the row before, and messages need no boxes."""
+        return self.parent.shape[1] == 1
+
     def at_parent(self, values: Result) -> Result:
         """Each node's parent's values, and zero for a root."""
         return jax.tree.map(lambda v: _read(jnp.append(v, 0), self.parent), values)
@@ -53,12 +58,18 @@ class Layout(eqx.Module):
         return jax.tree.map(lambda entry: jnp.zeros(self.parent.size + 1, entry.dtype), like)
 
     @property
+    def _has_parent(self) -> Array:
+        return self.parent < self.parent.size
+
+    @property
     def _slots(self) -> Array:
         return jnp.arange(self.parent.size, dtype=self.parent.dtype).reshape(self.parent.shape)
 
 
 def map_nodes(function: Callable[..., Result], layout: Layout, *inputs: Any) -> Result:
     """Apply `function(*inputs)` at every node."""
+    if layout.is_chain:
+        return jax.vmap(function)(*inputs)
     return lax.map(lambda row: _unless_empty(function, *row), (layout.filled, inputs))
 
 
@@ -68,6 +79,9 @@ def sweep_up(step: Callable[..., tuple[Message, Result]], layout: Layout, like: 
     `step(inbox, *inputs)` gets the sum of the children's messages, and returns the node's own message and its result.
     Messages have the structure of `like`.
     """
+
+    if layout.is_chain:
+        return _along_chain(step, like, inputs, jnp.roll(layout._has_parent, -1), reverse=True)
 
     def visit(inboxes: Message, row: Any) -> tuple[Message, Result]:
         here, parent, filled, inputs = row
@@ -85,6 +99,9 @@ def sweep_down(step: Callable[..., tuple[Message, Result]], layout: Layout, like
     result. Messages have the structure of `like`.
     """
 
+    if layout.is_chain:
+        return _along_chain(step, like, inputs, layout._has_parent, reverse=False)
+
     def visit(outboxes: Message, row: Any) -> tuple[Message, Result]:
         here, parent, filled, inputs = row
         received = jax.tree.map(lambda box: _read(box, parent), outboxes)
@@ -94,6 +111,23 @@ def sweep_down(step: Callable[..., tuple[Message, Result]], layout: Layout, like
         ), result
 
     return lax.scan(visit, layout._boxes(like), (layout._slots, layout.parent, layout.filled, inputs))[1]
+
+
+def _along_chain(
+    step: Callable[..., tuple[Message, Result]], like: Message, inputs: tuple, hears: Array, reverse: bool
+) -> Result:
+    """The loop finds only the messages, in one array, as each of its operations is slow. The results come at once."""
+    entries, structure = jax.tree.flatten(like)
+
+    def at_node(received: Array, inputs: tuple) -> tuple[Message, Result]:
+        return step(jax.tree.unflatten(structure, list(received)), *inputs)
+
+    def visit(sent: Array, row: Any) -> tuple[Array, Array]:
+        received = jnp.where(row[0], sent, 0)
+        return jnp.stack(jax.tree.leaves(at_node(received, row[1])[0])), received
+
+    received = lax.scan(visit, jnp.zeros((len(entries), 1), entries[0].dtype), (hears, inputs), reverse=reverse)[1]
+    return jax.vmap(at_node)(received, inputs)[1]
 
 
 def _read(boxes: Array, slots: Array) -> Array:
@@ -109,8 +143,6 @@ def _unless_empty(function: Callable[..., Result], filled: Array, inputs: tuple)
 
     The branch also keeps XLA from fusing the arithmetic into the loop's indexed writes, which it does not vectorise.
     """
-    if filled.size == 1:
-        return function(*inputs)
     run = jax.jit(lambda inputs: function(*inputs))
     shapes = run.eval_shape(inputs)
     return lax.cond(filled[0], run, lambda _: jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes), inputs)

@@ -2,18 +2,21 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import whole_number
+from gsmtree.nodewise import cores, map_batches
 from gsmtree.transforms._pyramid import Shape, as_signal, tree_over
 from gsmtree.transforms._transform import Spectrum, Transform
 from gsmtree.transforms._wavelet import Wavelet
 from gsmtree.trees import Coefficients
+
+_ToSignal = Callable[[Wavelet, Coefficients], NDArray]
 
 
 @dataclass(frozen=True, init=False)
@@ -43,7 +46,7 @@ class CycleSpun(Transform):
     def forward(self, signal: ArrayLike, sigma: float = 0.0) -> Coefficients:
         x = as_signal(signal)
         basis = self.wavelet.pinned(x.shape)
-        views = [basis.forward(x[source], sigma) for source, _ in self._windows(x.shape)]
+        views = map_batches(lambda offset: basis.forward(self._shifted(x, offset), sigma), self._offsets(x.ndim))
         first, levels = views[0], [views[0].tree.nodes(m) for m in range(views[0].tree.levels)]
         return first.replace(
             tree=tree_over(tuple((self.shifts, *shape) for shape in first.tree.shapes)),
@@ -54,27 +57,22 @@ class CycleSpun(Transform):
         )
 
     def inverse(self, coefficients: Coefficients) -> NDArray:
-        return self._average(coefficients, coefficients.values, lambda basis, view: basis.inverse(view))
+        return self._average(coefficients, coefficients.values, Wavelet.inverse)
 
     def inverse_of_draw(self, coefficients: Coefficients, rng: np.random.Generator) -> NDArray:
-        views = self._views(coefficients, coefficients.values)
-        view, window = next(item for k, item in enumerate(views, -int(rng.integers(self.shifts))) if k == 0)
-        return self.wavelet.pinned(coefficients.shape).inverse(view)[window]
+        return self._restored(coefficients, coefficients.values, Wavelet.inverse, int(rng.integers(self.shifts)))
 
     def variance(self, coefficients: Coefficients, cov: NDArray, rest: float) -> NDArray:
         """The mean of the shifts' variances, as their errors are nearly the same."""
-        d = coefficients.d
 
         def of_one(basis: Wavelet, view: Coefficients) -> NDArray:
-            return basis.variance(view, view_covs.pop(0), rest)
+            shaped = view.replace(values=view.values[:, : coefficients.d], noise=0.0)
+            return basis.variance(shaped, view.values.reshape(-1, *cov.shape[1:]), rest)
 
-        view_covs = [
-            self._of_shift(coefficients, cov.reshape(-1, d * d), k).reshape(-1, d, d) for k in range(self.shifts)
-        ]
-        return self._average(coefficients, coefficients.values, of_one)
+        return self._average(coefficients, cov.reshape(len(cov), -1), of_one)
 
     def coloured_noise(self, coefficients: Coefficients, power: Spectrum) -> tuple[NDArray, float]:
-        view, _ = next(self._views(coefficients, coefficients.values))
+        view = self._view(coefficients, coefficients.values, 0)
         return self.wavelet.pinned(coefficients.shape).coloured_noise(view, power)
 
     def maps(self, coefficients: Coefficients, values: NDArray) -> NDArray:
@@ -93,45 +91,45 @@ class CycleSpun(Transform):
         return 2 ** (coefficients.tree.levels * len(coefficients.shape) / 2)
 
     def local_means(self, coefficients: Coefficients) -> NDArray:
-        view, _ = next(self._views(coefficients, coefficients.values))
+        view = self._view(coefficients, coefficients.values, 0)
         return self.wavelet.pinned(coefficients.shape).local_means(view)
 
-    def _windows(self, shape: Shape) -> list[tuple[Any, Any]]:
-        """For each shift: the index that takes the signal to its shifted copy, and the one that takes it back."""
-        offsets = _offsets(self.shifts, len(shape))
+    def _offsets(self, ndim: int) -> list[NDArray]:
+        """The bits of a shift's number are dealt to the axes in turn, so the finest levels are covered first."""
+        k, bits = np.arange(self.shifts), range(self.shifts.bit_length())
+        offsets = np.stack([sum((k >> (ndim * b + axis) & 1) << b for b in bits) for axis in range(ndim)], axis=1)
+        offsets[:, 1:] ^= offsets[:, :1]  # so that the second shift is the diagonal one
+        return list(offsets)
+
+    def _room(self, ndim: int) -> NDArray:
+        """The samples that each axis gains, so that all the shifts have one shape."""
+        return np.max(self._offsets(ndim), axis=0) * (self.wavelet.boundary != "periodic")
+
+    def _shifted(self, x: NDArray, offset: NDArray) -> NDArray:
         if self.wavelet.boundary == "periodic":
-            rolls = [[np.roll(np.arange(n), k) for n, k in zip(shape, offset, strict=True)] for offset in offsets]
-            return [(np.ix_(*roll), np.ix_(*map(np.argsort, roll))) for roll in rolls]
-        windows = []
-        for offset in offsets:
-            axes = list(zip(shape, offset, offsets.max(axis=0), strict=True))
-            source = np.ix_(*(np.pad(np.arange(n), (k, most - k), "symmetric") for n, k, most in axes))
-            windows.append((source, tuple(slice(k, k + n) for n, k, _ in axes)))
-        return windows
+            return np.roll(x, offset, range(x.ndim))
+        return np.pad(x, np.transpose([offset, self._room(x.ndim) - offset]), "symmetric")
 
-    def _views(self, coefficients: Coefficients, values: NDArray) -> Iterator[tuple[Coefficients, Any]]:
-        """Each shift's own coefficients, with these values, and the index that undoes its shift."""
-        shapes = coefficients.tree.shapes
-        if not coefficients.shape or shapes[0][: -len(coefficients.shape)] != (self.shifts,):
+    def _view(self, coefficients: Coefficients, values: NDArray, k: int) -> Coefficients:
+        """The k-th shift's own coefficients, with these values and no noise."""
+        shapes, ndim = coefficients.tree.shapes, len(coefficients.shape)
+        if not ndim or shapes[0][:-ndim] != (self.shifts,):
             raise ValueError(f"coefficients must come from {self!r}, got others on {coefficients.tree!r}")
-        tree = tree_over(tuple(shape[1:] for shape in shapes))
-        for k, (source, window) in enumerate(self._windows(coefficients.shape)):
-            own, shape = self._of_shift(coefficients, values, k), tuple(axis.size for axis in source)
-            yield Coefficients(tree, own, coefficients.noise, rest=coefficients.rest[k], shape=shape), window
+        own = np.concatenate([band[k].reshape(-1, values.shape[1]).T for band in coefficients.tree.split(values)], 1).T
+        shape = tuple((coefficients.shape + self._room(ndim)).tolist())
+        return Coefficients(tree_over(tuple(grid[1:] for grid in shapes)), own, rest=coefficients.rest[k], shape=shape)
 
-    def _of_shift(self, coefficients: Coefficients, values: NDArray, k: int) -> NDArray:
-        bands = coefficients.tree.split(values)
-        return np.concatenate([band[k].reshape(-1, values.shape[1]).T for band in bands], axis=1).T
+    def _restored(self, coefficients: Coefficients, values: NDArray, function: _ToSignal, k: int) -> NDArray:
+        """A function of the k-th shift's values, shifted back."""
+        signal = function(self.wavelet.pinned(coefficients.shape), self._view(coefficients, values, k))
+        offset = self._offsets(len(coefficients.shape))[k]
+        if self.wavelet.boundary == "periodic":
+            return np.roll(signal, -offset, range(-len(offset), 0))
+        return signal[..., *map(slice, offset, offset + coefficients.shape)]
 
-    def _average(self, coefficients: Coefficients, values: NDArray, function: Any) -> NDArray:
-        basis = self.wavelet.pinned(coefficients.shape)
-        parts = (function(basis, view)[..., *window] for view, window in self._views(coefficients, values))
-        return functools.reduce(np.add, parts) / self.shifts
+    def _average(self, coefficients: Coefficients, values: NDArray, function: _ToSignal) -> NDArray:
+        def total(shifts: range) -> NDArray:
+            return functools.reduce(np.add, (self._restored(coefficients, values, function, k) for k in shifts))
 
-
-def _offsets(count: int, ndim: int) -> NDArray:
-    """The first `count` shifts. Their bits are dealt to the axes in turn, so the finest levels are covered first."""
-    k, bits = np.arange(count), range(count.bit_length())
-    offsets = np.stack([sum((k >> (ndim * b + axis) & 1) << b for b in bits) for axis in range(ndim)], axis=1)
-    offsets[:, 1:] ^= offsets[:, :1]  # so that the second shift is the diagonal one
-    return offsets
+        shares = [range(first, self.shifts, cores()) for first in range(min(cores(), self.shifts))]
+        return functools.reduce(np.add, map_batches(total, shares)) / self.shifts

@@ -9,11 +9,11 @@ import pywt
 from numpy.typing import NDArray
 
 from gsmtree._checks import one_of
+from gsmtree.transforms._filter_bank import MODE, merge, split
 from gsmtree.transforms._filters import exact_wavelet
 from gsmtree.transforms._pyramid import Grid, Pyramid
 from gsmtree.trees import Coefficients
 
-_MODE = "periodization"
 # A subband is named by its filter along each axis: "a" is low-pass and "d" high-pass.
 SUBBANDS = {1: ("d",), 2: ("da", "ad", "dd")}
 
@@ -72,7 +72,7 @@ class Wavelet(Pyramid):
     def _analyse(self, signal: NDArray, grid: Grid) -> tuple[list[NDArray], NDArray]:
         bands = []
         for scale in range(1, grid.levels + 1):
-            parts = pywt.dwtn(signal, exact_wavelet(self.name), _MODE)
+            parts = split(signal, self.name)
             signal = parts["a" * signal.ndim]
             bands.append(np.stack([self._centre(parts[key], key, scale, +1) for key in SUBBANDS[signal.ndim]]))
         return bands[::-1], signal
@@ -81,7 +81,7 @@ class Wavelet(Pyramid):
         keys = SUBBANDS[rest.ndim]
         for scale, band in zip(range(grid.levels, 0, -1), bands, strict=True):
             parts = {key: self._centre(part, key, scale, -1) for key, part in zip(keys, band, strict=True)}
-            rest = pywt.idwtn({"a" * rest.ndim: rest, **parts}, exact_wavelet(self.name), _MODE)
+            rest = merge({"a" * rest.ndim: rest, **parts}, self.name)
         return rest
 
     def _centre(self, subband: NDArray, key: str, scale: int, direction: int) -> NDArray:
@@ -111,7 +111,7 @@ def _impulse_response(wavelet: pywt.Wavelet, kind: str, scale: int, cells: int, 
     """The 1-D signal that one coefficient of PyWavelets' own layout stands for."""
     signal = (np.arange(cells) == cell % cells).astype(float)
     for step in kind + "a" * (scale - 1):
-        signal = pywt.idwtn({step: signal}, wavelet, _MODE)
+        signal = pywt.idwtn({step: signal}, wavelet, MODE)
     return signal
 
 

@@ -29,7 +29,7 @@ MAY_IMPORT = {
     "files": BASE | {"models", "transforms"},
     "fitting": BASE | {"nodewise", "signals", "files", "transforms", "models", "inference"},
     "nodewise": BASE,
-    "transforms": BASE,
+    "transforms": BASE | {"nodewise"},
     "models": BASE | {"nodewise"},
     "inference": BASE | {"nodewise", "models"},
     "denoising": BASE | {"signals", "transforms", "models", "inference"},

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from gsmtree import Blocks, Correlated, CycleSpun, Steerable, Undecimated, Wavelet
+from gsmtree.transforms import _filter_bank
+from gsmtree.transforms._filters import exact_wavelet
 from tests.oracles import blocks, matrix_of, random_covariance
 
 shapes = st.one_of(st.tuples(st.integers(1, 300)), st.tuples(st.integers(1, 50), st.integers(1, 50)))
@@ -152,3 +154,13 @@ def test_maps_put_each_node_over_its_own_samples():
 def test_bad_arguments_are_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("name", ["haar", "db2", "db3", "sym8", "bior3.9", "coif17"])
+@pytest.mark.parametrize("shape", [(2, 4), (50, 18)])
+def test_the_quick_filter_bank_is_pywavelets(name, shape, rng):
+    x, wavelet = rng.normal(size=shape), exact_wavelet(name)
+    parts = pywt.dwtn(x, wavelet, "periodization")
+    for key, part in _filter_bank.split(x, name).items():
+        assert_allclose(part, parts[key], atol=1e-13)
+    assert_allclose(_filter_bank.merge(parts, name), x, atol=1e-12)

@@ -18,6 +18,7 @@ TREES = {
     "chain": Tree.chain(9),
     "forest": Tree.from_shapes([(1, 3), (2, 6), (2, 6), (4, 6)]),
     "trivial": Tree.trivial(5),
+    "broken chain": Tree(((1,),) * 5, [-1, 0, -1, 2, 3]),
     "edgeless": Tree.binary(3).without_edges(),
     "irregular": Tree(((2,), (4,), (3,)), [-1, -1, 1, 1, 1, 0, 4, 2, 4]),
 }
