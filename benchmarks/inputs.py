@@ -112,10 +112,10 @@ def print_tiles() -> None:
 
     def row(model: str) -> list[str]:
         whole, tiled = (gt.denoise(pairs[0][1], 25, model=model, tile=side) for side in (1024, 640))
-        steps = max(np.sqrt(np.mean(np.diff(tiled - whole, axis=k) ** 2, axis=1 - k)).max() for k in (0, 1))
+        steps = max(np.median(np.abs(np.diff(tiled - whole, axis=k)), axis=1 - k)[128:-128].max() for k in (0, 1))
         return [f"`{model}`", *(f"{psnr(pairs[0][0], x):.3f}" for x in (whole, tiled)), f"{steps:.2f}"]
 
-    header = ["model", "whole", "four tiles", "the difference's largest step between lines, rms"]
+    header = ["model", "whole", "four tiles", "the worst seam"]
     table("1024x1024 at sigma 25", header, map(row, ["block-tree", "cascade", "bayes-shrink"]))
 
 

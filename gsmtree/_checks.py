@@ -7,6 +7,8 @@ import reprlib
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     """Return `value` as an int, if it is a whole number of `least` or more."""
@@ -15,6 +17,11 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     if int(value) < least:
         raise ValueError(f"{name} must be {least} or more, got {value}")
     return int(value)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Return the generator that `seed` is, or that it starts."""
+    return seed if isinstance(seed, np.random.Generator) else np.random.default_rng(whole_number("seed", seed, least=0))
 
 
 def odd_number(name: str, value: Any) -> int:

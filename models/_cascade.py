@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from gsmtree._checks import noise_level, whole_number
+from gsmtree._checks import generator, noise_level, whole_number
 from gsmtree.models._contrast import clean_covariance, mean_variance, relative_power
 from gsmtree.models._coordinates import (
     correlation_origin,
@@ -143,9 +143,8 @@ class Cascade(LatentGaussian):
 
     @property
     def label(self) -> str:
-        return f"Cascade with h = {type(self.h).__name__}" + f", multipliers = {self.multipliers}" * bool(
-            self.multipliers
-        )
+        shared = f", multipliers = {self.multipliers}" if self.multipliers else ""
+        return f"Cascade with h = {type(self.h).__name__}{shared}"
 
     def default_method(self, d: int) -> str:
         self._check_no_links()
@@ -205,7 +204,7 @@ class Cascade(LatentGaussian):
         """`n` draws of x, u and c on a tree whose nodes hold `d` entries. An unset P_u counts as the identity."""
         self._check_no_links()
         d, n = whole_number("d", d), whole_number("n", n)
-        rng = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(whole_number("seed", seed, 0))
+        rng = generator(seed)
         variances, U = np.linalg.eigh(self._P_u_by_level(tree.levels, d) / float(self.h.power))
         roots = (U * np.sqrt(np.maximum(variances, 0))[:, None]) @ U.swapaxes(1, 2)
         x, u = self.latent(d).draw(tree, self.latent_size(d), n, rng), rng.standard_normal((n, tree.size, d))

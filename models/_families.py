@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from gsmtree._checks import shape_of, whole_number
+from gsmtree._checks import generator, shape_of
 from gsmtree.models._mixing import Surface, stable_log_quantiles
 from gsmtree.models._nonlinearities import Nonlinearity
 from gsmtree.models._parameters import as_number
@@ -82,7 +82,7 @@ class Family(Nonlinearity):
 
     def sample(self, size: int | tuple[int, ...], seed: int = 0) -> NDArray:
         """Independent draws."""
-        return self._stretch * self._draw(np.random.default_rng(whole_number("seed", seed, 0)), shape_of("size", size))
+        return self._stretch * self._draw(generator(seed), shape_of("size", size))
 
     @classmethod
     def fit(cls, subband: ArrayLike) -> Self:

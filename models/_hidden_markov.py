@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from gsmtree._checks import whole_number
+from gsmtree._checks import generator, whole_number
 from gsmtree.models._contrast import clean_covariance
 from gsmtree.models._declared import parameter
 from gsmtree.models._spaces import Interval, Simplex
@@ -98,7 +98,7 @@ class HiddenMarkovTree(DiscreteStates):
 
     def draw(self, tree: Tree, d: int = 1, *, seed: int | np.random.Generator = 0) -> tuple[NDArray, NDArray]:
         """A draw of the states and the clean coefficients, each (nodes, d). Unset parameters are a fit's start."""
-        rng = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(whole_number("seed", seed, 0))
+        rng = generator(seed)
         model = self._completed(np.ones((tree.levels, whole_number("d", d))))
         states, entry = np.zeros((tree.size, d), int), np.arange(d)
         for m, T in enumerate(model._transitions_into(tree, d)):

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from gsmtree._checks import whole_number
+from gsmtree._checks import generator, whole_number
 from gsmtree.models._declared import Declared, parameter
 from gsmtree.models._mar import MAR
 from gsmtree.models._model import LatentGaussian, NodeLikelihood
@@ -67,7 +67,7 @@ class ObservedProcess(Declared, LatentGaussian):
 
     def draw(self, tree: Tree, d: int = 1, *, seed: int | np.random.Generator = 0) -> tuple[NDArray, NDArray]:
         """A draw of x and of y, each of shape (nodes, d)."""
-        rng = seed if isinstance(seed, np.random.Generator) else np.random.default_rng(whole_number("seed", seed, 0))
+        rng = generator(seed)
         x = self.latent(d).draw(tree, whole_number("d", d), 1, rng)[0]
         return x, np.asarray(self.draw_given(x, rng))
 

@@ -18,7 +18,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.special import logsumexp, ndtr
 from numpy.typing import NDArray
 
-from gsmtree._checks import shape_of, whole_number
+from gsmtree._checks import generator, shape_of
 from gsmtree.models._contrast import clean_covariance
 from gsmtree.models._rule import Rule
 from gsmtree.models._subband import Subband
@@ -79,7 +79,7 @@ class Prior(Rule):
         """Independent draws of the clean coefficients."""
         if self.unset:
             raise ValueError(f"{self.label} needs a value for {' and '.join(self.unset)} to be drawn from")
-        return self.draw(np.random.default_rng(whole_number("seed", seed, 0)), shape_of("size", size))
+        return self.draw(generator(seed), shape_of("size", size))
 
     def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> NDArray:
         """Unset parameters are those of a Laplace-like subband of variance 1."""

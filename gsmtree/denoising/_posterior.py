@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from gsmtree._checks import whole_number
+from gsmtree._checks import generator, whole_number
 from gsmtree.denoising._estimate import Estimate
 from gsmtree.inference import Report
 from gsmtree.signals import Signal
@@ -58,7 +57,7 @@ class Posterior:
 
     def sample(self, n: int = 1, seed: int = 0) -> NDArray:
         """Draws of the clean signal, with shape (n, *y.shape). The same seed gives the same draws."""
-        generators = np.random.default_rng(whole_number("seed", seed, least=0)).spawn(whole_number("n", n))
+        generators = generator(seed).spawn(whole_number("n", n))
         return self._signal.restore(self._estimate.mean + self._estimate.errors(generators))
 
     def __repr__(self) -> str:

@@ -2,6 +2,7 @@
 
 import codecs
 import itertools
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -18,6 +19,8 @@ _MARKS = {
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "-", "--", "?"}
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|inf|infinity)")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ ',])[0-9]{3}(?:\1[0-9]{3})*(?:\.[0-9]+)?")
+_SWAP_MARKS = str.maketrans(".,", ",.")
 _SEPARATORS = "\t", ";", "|", ",", " "  # of two that read a file equally well, the earlier wins
 _COMMENTS = "#", "%", "//", "```"
 
@@ -92,17 +95,21 @@ class Dialect(NamedTuple):
         return [bare(cell) for cell in self.pieces(line)[::2]]
 
     def number(self, cell: str) -> float | None:
-        """A bare cell's value: NaN if it is marked as missing, and None if it is other text."""
+        """A bare cell's value: NaN if it is marked as missing, infinite if it is in doubt, and None if it is text."""
         text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")).lower()
         if text in _MISSING:
-            return float("nan")
-        if self.decimal == ",":
-            text = text.replace(".", "?").replace(",", ".")
-        return float(text) if _NUMBER.fullmatch(text) else None
+            return math.nan
+        text = text.translate(_SWAP_MARKS) if self.decimal == "," else text
+        if _NUMBER.fullmatch(text):
+            return float(text)
+        if _THOUSANDS.fullmatch(text):
+            return math.inf
+        grouped = _GROUPED.fullmatch(text)
+        return float(text.replace(grouped[1], "")) if grouped else None
 
     def _share_of_numbers(self, lines: Sequence[str]) -> float:
         numbers = [self.number(cell) for line in lines for cell in self.cells(line) if cell.lower() not in _MISSING]
-        return sum(number is not None for number in numbers) / max(len(numbers), 1)
+        return sum(number not in (None, math.inf) for number in numbers) / max(len(numbers), 1)
 
 
 def _has_two_columns(lines: Sequence[str], lone: Dialect) -> bool:

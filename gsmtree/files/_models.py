@@ -53,7 +53,7 @@ def load(path: str | os.PathLike) -> Model:
         model = _build(header["model"], arrays)
     except FileError as error:
         raise FileError(f"{path}: {error}") from error
-    except (KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:
+    except (LookupError, ValueError, TypeError, AttributeError, RecursionError) as error:
         raise FileError(f"{path}: the file is damaged ({error})") from error
     if not isinstance(model, Model) or not isinstance(model.transform, Transform | str | None):
         raise FileError(f"{path}: the file is damaged (it holds no whole model)")

@@ -18,6 +18,7 @@ _REST = "header, comments and other columns"
 _AXIS_NAME = re.compile(
     r"(t|x|n|i|id|index|time|timestamp|date|year|sample|seconds?|frequency|wavelength)(\W|_|$)", re.I
 )
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
 _LONGEST_PREAMBLE, _FEWEST_RISING = 100, 8
 
 
@@ -80,12 +81,15 @@ def _numeric_columns(numbers: dict[int, list[float | None]]) -> tuple[list[int],
 
 
 def _data_rows(cells: dict[int, list[str]], numbers: dict[int, list], numeric: list[int], width: int) -> list[int]:
-    """The lines from the end of the header to the last that holds anything."""
+    """The lines from the end of the header to the last that holds anything but a total."""
+
+    def is_blank(k: int) -> bool:
+        return not any(cell.strip("-") if width > 1 else cell for cell in cells[k])  # as in a row of no units
 
     def is_data(k: int) -> bool:
         by_pandas = cells[k] == ["", *map(str, range(max(width - 1, 1)))]  # its names for an array's columns
         found = len(cells[k]) > numeric[-1] and all(numbers[k][j] is not None for j in numeric)
-        return found and any(cells[k][j] for j in numeric) and not by_pandas
+        return found and any(cells[k][j] for j in numeric) and not by_pandas and not is_blank(k)
 
     def is_heading(k: int) -> bool:
         return len(cells[k]) >= width > 1 and all(numbers[k][j] is None for j in numeric)
@@ -95,7 +99,10 @@ def _data_rows(cells: dict[int, list[str]], numbers: dict[int, list], numeric: l
     first = next((k for k in cells if k >= max(headings, default=0) and is_data(k)), None)
     if first is None:
         raise NoTable
-    last = max(k for k, row in cells.items() if any(row))
+    # Under a heading, a row with some numbers is data with a fault, and no second heading.
+    heading = max((k for k in cells if k < first and is_heading(k)), default=first)
+    first = min(k for k in cells if k == first or (heading < k < first and len(cells[k]) == width and not is_blank(k)))
+    last = max(k for k, row in cells.items() if k == first or (any(row) and not _SUMMARY.fullmatch(row[0])))
     return [k for k in cells if first <= k <= last]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree import models
-from gsmtree._checks import shape_of, whole_number
+from gsmtree._checks import generator, shape_of, whole_number
 from gsmtree.models import Model
 from gsmtree.transforms import Transform, first_transform
 
@@ -41,7 +41,7 @@ def sample(
     prior, sides = models.get(model), shape_of("shape", shape)
     if len(sides) > 2:
         raise ValueError(f"shape must have 1 or 2 sides, got {sides}; pass n for several draws")
-    count, rng = 1 if n is None else whole_number("n", n), np.random.default_rng(whole_number("seed", seed, least=0))
+    count, rng = 1 if n is None else whole_number("n", n), generator(seed)
     basis = first_transform(transform, prior.transform, prior.default_basis).unshifted()
     dtype = jnp.result_type(float)
     blank = basis.forward(np.zeros(sides, dtype))

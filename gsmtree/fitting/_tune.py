@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from gsmtree import models
-from gsmtree._checks import noise_level, whole_number
+from gsmtree._checks import generator, noise_level, whole_number
 from gsmtree.fitting._collection import Member, gather
 from gsmtree.fitting._workers import open_workers
 from gsmtree.inference import traced_mean
@@ -61,7 +61,7 @@ def tune(
     prior, steps = models.get(model), whole_number("steps", steps)
     if not isinstance(prior, BlockTree):
         raise TypeError(f"model must be a BlockTree to be tuned, got {prior.label}")
-    start, rng = prior.tuned or prior.filters(), np.random.default_rng(whole_number("seed", seed, least=0))
+    start, rng = prior.tuned or prior.filters(), generator(seed)
     blocks = Blocks(shifts=1, sizes=1, side=math.isqrt(start.analysis.shape[-1] + 1))
     given = None if sigma is None else [noise_level("sigma", value) for value in np.ravel(sigma).tolist()]
     if given is not None and not (len(given) in (1, 2) and 0 < given[0] <= given[-1]):

@@ -125,7 +125,8 @@ class CycleSpun(Transform):
         offset = self._offsets(len(coefficients.shape))[k]
         if self.wavelet.boundary == "periodic":
             return np.roll(signal, -offset, range(-len(offset), 0))
-        return signal[..., *map(slice, offset, offset + coefficients.shape)]
+        window: Any = ..., *map(slice, offset, offset + coefficients.shape)
+        return signal[window]
 
     def _average(self, coefficients: Coefficients, values: NDArray, function: _ToSignal) -> NDArray:
         def total(shifts: range) -> NDArray:

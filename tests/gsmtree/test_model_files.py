@@ -51,9 +51,9 @@ class Softplus(models.Nonlinearity):
         return jnp.logaddexp(0, self.slope * x)
 
 
-def rewritten(path, change):
+def rewritten(path, change, source=VERSION_1):
     """The stored file, with a change to its header."""
-    with np.load(VERSION_1) as stored:
+    with np.load(source) as stored:
         arrays = dict(stored)
     header = json.loads(arrays.pop("header").item())
     change(header)
@@ -95,6 +95,14 @@ def test_a_file_that_cannot_be_used_says_why_and_imports_nothing(change, message
     with pytest.raises(ValueError, match=message):
         gt.load(rewritten(tmp_path / "a.npz", change))
     assert "this" not in sys.modules
+
+
+def test_a_number_in_place_of_an_array_is_damage(tmp_path):
+    def change(header):
+        header["model"]["fields"]["tuned"]["fields"]["logits"][2] = 0
+
+    with pytest.raises(ValueError, match="damaged"):
+        gt.load(rewritten(tmp_path / "a.npz", change, VERSION_1.with_name("block-tree-v1.npz")))
 
 
 def test_other_archives_are_refused(tmp_path):
