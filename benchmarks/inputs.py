@@ -68,15 +68,16 @@ def print_gaps(data: Path) -> None:
     def row(name: str, every: int) -> list[str]:
         results = []
         for k, (clean, y) in enumerate(image_set(data / name, 10, every)):
+            complete = psnr(clean, gt.denoise(y, 10))
             y[gaps := np.random.default_rng(1000 + k).random(y.shape) < 0.2] = np.nan
             with warnings.catch_warnings(action="ignore", category=gt.MissingDataWarning):
                 post = gt.infer(y, 10)
             covered = np.mean((np.abs(post.mean - clean) < 1.96 * post.std)[gaps])
-            results.append([psnr(clean, post.mean), psnr(clean, gt.denoise(bridged(y), 10)), covered])
-        ours, theirs, covered = np.mean(results, axis=0)
-        return [name + ", every 4th" * (every > 1), f"{ours:.2f}", f"{theirs:.2f}", f"{covered:.1%}"]
+            results.append([psnr(clean, post.mean), psnr(clean, gt.denoise(bridged(y), 10)), complete, covered])
+        *decibels, covered = np.mean(results, axis=0)
+        return [name + ", every 4th" * (every > 1), *map("{:.2f}".format, decibels), f"{covered:.1%}"]
 
-    header = ["", "gsmtree", "interpolated, then denoised", "gaps within 1.96 std"]
+    header = ["", "gsmtree", "interpolated, then denoised", "with none missing", "gaps within 1.96 std"]
     table("20% of the pixels missing, at sigma 10", header, [row("Set12", 1), row("BSD68", 4)])
 
 
