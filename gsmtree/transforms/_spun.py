@@ -45,16 +45,20 @@ class CycleSpun(Transform):
 
     def forward(self, signal: ArrayLike, sigma: float = 0.0) -> Coefficients:
         x = as_signal(signal)
-        basis = self.wavelet.pinned(x.shape)
-        views = map_batches(lambda offset: basis.forward(self._shifted(x, offset), sigma), self._offsets(x.ndim))
-        first, levels = views[0], [views[0].tree.nodes(m) for m in range(views[0].tree.levels)]
-        return first.replace(
-            tree=tree_over(tuple((self.shifts, *shape) for shape in first.tree.shapes)),
-            values=np.concatenate([view.values[nodes].T for nodes in levels for view in views], axis=1).T,
-            inside=np.concatenate([np.tile(first.inside[nodes], self.shifts) for nodes in levels]),
-            rest=np.stack([view.rest for view in views]),
-            shape=x.shape,
-        )
+        basis, offsets = self.wavelet.pinned(x.shape), self._offsets(x.ndim)
+        first = basis.forward(self._shifted(x, offsets[0]), sigma)
+        tree = tree_over(tuple((self.shifts, *shape) for shape in first.tree.shapes))
+        values = np.empty((first.d, tree.size), first.values.dtype).T
+
+        def fill(k: int) -> NDArray:
+            view = basis.forward(self._shifted(x, offsets[k])) if k else first
+            for band, own in zip(tree.split(values), view.bands, strict=True):
+                band[k] = own
+            return view.rest
+
+        rest = np.stack(map_batches(fill, range(self.shifts)))
+        inside = np.concatenate([np.tile(level.ravel(), self.shifts) for level in first.tree.split(first.inside)])
+        return first.replace(tree=tree, values=values, inside=inside, rest=rest, shape=x.shape)
 
     def inverse(self, coefficients: Coefficients) -> NDArray:
         return self._average(coefficients, coefficients.values, Wavelet.inverse)
