@@ -10,13 +10,24 @@ import pywt.data
 from skimage.restoration import cycle_spin, denoise_wavelet
 
 import gsmtree as gt
-from benchmarks._protocol import add_noise, image_set, in_new_process, parser, print_tables, read, seconds, table
+from benchmarks._protocol import (
+    add_noise,
+    image_set,
+    in_new_process,
+    mean_psnr,
+    parser,
+    print_tables,
+    read,
+    seconds,
+    table,
+)
 from benchmarks._published import BERNOULLI_LAPLACE, PROBSHRINK, SIGMAS
 from gsmtree import models
 from gsmtree.metrics import psnr
 
 PLACES = {"Lena": 7, "Barbara": 8, "Boat": 9, "Couple": 11}  # among Set12's files
 SYM8 = gt.Wavelet("sym8", 5, boundary="periodic")
+UNDECIMATED = gt.Undecimated("sym8", 4)
 RULES = [name for name in models.available() if isinstance(models.get(name), models.Rule)]
 
 
@@ -34,13 +45,27 @@ def print_papers(data: Path) -> None:
             for (rule, image), values in published.items()
         )
         table(f"{title}: ours (theirs)", ["rule", "image", *(f"sigma {sigma}" for sigma in SIGMAS)], rows)
-    transforms = {"orthogonal": (SYM8, 28.4), "undecimated": (gt.Undecimated("sym8", 4), 29.53)}
+    transforms = {"orthogonal": (SYM8, 28.4), "undecimated": (UNDECIMATED, 29.53)}
     rules = models.AdaptiveProbShrink(), models.AdaptiveProbShrink(trust=1)
     rows = (
         [name, *(f"{measure(data, 'Barbara', 20, rule, transform):.2f}" for rule in rules), f"{theirs}"]
         for name, (transform, theirs) in transforms.items()
     )
     table("`probshrink-adaptive` on Barbara at sigma 20", ["", "ours", "with trust=1", "published"], rows)
+
+
+def print_trust(data: Path) -> None:
+    pairs = list(image_set(data / "Train400", 20, every=20))
+    factors = 0.35, 0.5, 0.7, 1, 1.4
+
+    def row(name: str, transform: gt.Transform, neighbours: int) -> list[str]:
+        rules = [models.AdaptiveProbShrink(trust=trust) for trust in (*np.divide(factors, neighbours**0.5), 1)]
+        methods = [functools.partial(gt.denoise, sigma=20, model=rule, transform=transform) for rule in rules]
+        return [name, *(f"{mean_psnr(method, pairs):.2f}" for method in methods)]
+
+    title = "`probshrink-adaptive` on Train400 at sigma 20, by trust times the root of the neighbours' number"
+    rows = row("orthogonal", SYM8, 8), row("undecimated", UNDECIMATED, 48)
+    table(title, ["transform", *map(str, factors), "trust=1"], rows)
 
 
 def print_rules(data: Path) -> None:
@@ -115,4 +140,5 @@ if __name__ == "__main__":
         print(seconds(contestants(*map(int, arguments.first[1:]))[arguments.first[0]]))
     else:
         tables = {"values": functools.partial(print_reference_errors, arguments.values)} if arguments.values else {}
-        print_tables(arguments, tables | {"speed": print_speed}, {"papers": print_papers, "rules": print_rules})
+        with_data = {"papers": print_papers, "trust": print_trust, "rules": print_rules}
+        print_tables(arguments, tables | {"speed": print_speed}, with_data)

@@ -107,7 +107,7 @@ class AdaptiveProbShrink(ProbShrink):
         The side of the square of neighbours: by default 3, and 7 in an undecimated subband.
     trust
         The power to which their likelihood ratio is raised. The paper takes them as independent, which is 1. They are
-        not, and the default is 1.4 over the root of their number.
+        not, and the default, chosen on Train400, is 0.5 over the root of their number.
     """
 
     window: int | None = eqx.field(static=True, default=None, kw_only=True)
@@ -125,7 +125,7 @@ class AdaptiveProbShrink(ProbShrink):
         if not neighbours:
             return e
         activity = (band.window_sum(band.t, side) - band.t) / neighbours
-        trust = 1.4 / neighbours**0.5 if self.trust is None else self.trust
+        trust = 0.5 / neighbours**0.5 if self.trust is None else self.trust
         evidence = trust * xp.interp(activity, *map(xp.asarray, self.log_evidence(neighbours)))
         p = xp.where(band.t > 0, e, 0.5) / xp.where(band.t > 0, band.t, 1)
         p = xp.where(p < 1, p, 1)  # unlike minimum, this gives a certain coefficient its whole slope
