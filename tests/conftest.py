@@ -1,3 +1,5 @@
+import os
+
 import jax
 import numpy as np
 import pytest
@@ -12,9 +14,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True, scope="session")
 def _compilations_shared_between_workers(tmp_path_factory, worker_id):
-    """One fresh cache for the whole run: the workers, and the commands that they start, compile each kernel once."""
+    """One cache for the whole run: the workers, and the commands that they start, compile each kernel once.
+
+    It is a fresh one, unless JAX_COMPILATION_CACHE_DIR names one to keep between runs.
+    """
     base = tmp_path_factory.getbasetemp()
-    folder = str((base if worker_id == "master" else base.parent) / "compiled")
+    fresh = (base if worker_id == "master" else base.parent) / "compiled"
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR", str(fresh))
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     with pytest.MonkeyPatch.context() as patch:

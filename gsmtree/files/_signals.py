@@ -4,7 +4,7 @@ import dataclasses
 import errno
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -52,12 +52,6 @@ def read_signal(path: str | os.PathLike, *, columns: Sequence[str] = (), decimal
             raise
         except Exception as error:  # the decoders raise many types for a damaged file
             raise FileError(f"{path}: the {kind.name} file is damaged or cut short ({error})") from error
-
-
-def files_in(folder: Path) -> Iterator[Path]:
-    """The files at any depth, in order, but for hidden ones."""
-    visible = (p for p in folder.rglob("*") if not any(part.startswith(".") for part in p.relative_to(folder).parts))
-    return (path for path in sorted(visible) if not path.is_dir())
 
 
 def check_writable(path: str | os.PathLike, suffixes: tuple[str, ...] = SUFFIXES, like: Stored | None = None) -> None:
