@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from gsmtree.files import load, save
     from gsmtree.fitting import Fit, Score, SkippedFileWarning, fit, sample, score, tune
     from gsmtree.inference import ConvergenceWarning
-    from gsmtree.signals import Correlated, MissingDataWarning, Poisson, estimate_sigma
+    from gsmtree.models import SubstitutionWarning
+    from gsmtree.signals import AmbiguousInputWarning, Correlated, MissingDataWarning, Poisson, estimate_sigma
     from gsmtree.studies import Comparison, compare, statistics
     from gsmtree.transforms import Blocks, CycleSpun, Steerable, Transform, Undecimated, Wavelet
     from gsmtree.trees import Coefficients, Graph, Tree
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AmbiguousInputWarning",
     "Blocks",
     "Coefficients",
     "Comparison",
@@ -42,6 +44,7 @@ __all__ = [
     "Score",
     "SkippedFileWarning",
     "Steerable",
+    "SubstitutionWarning",
     "Transform",
     "Tree",
     "Undecimated",

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 __all__ = ["peak_of", "psnr", "ssim"]
 
 _REACH = 5
+_CAMERA_DEPTHS = (10, 12, 14, 16)
 
 
 def psnr(clean: ArrayLike, estimate: ArrayLike, peak: float = 255.0) -> float:
@@ -40,11 +41,38 @@ def ssim(clean: ArrayLike, estimate: ArrayLike, peak: float = 255.0) -> float:
 
 
 def peak_of(clean: NDArray) -> float:
-    """The top of an unsigned integer type; for any other, the signal's range."""
-    return float(np.iinfo(clean.dtype).max if clean.dtype.kind == "u" else np.ptp(clean.astype(float))) or 1.0
+    """The usual peak for the PSNR of a signal.
+
+    Parameters
+    ----------
+    clean
+        The clean signal, in the dtype in which it was stored.
+
+    Returns
+    -------
+    float
+        For unsigned integers, the top of their bit depth. Cameras store 10, 12 or 14 bits in 16, so values that reach
+        into the top two bits of such a depth, and no further, are taken to have it. For other types, the range.
+
+    Examples
+    --------
+    >>> peak_of(np.array([0, 200], np.uint8)), peak_of(np.array([0, 3000], np.uint16)), peak_of(np.array([-1.0, 2.0]))
+    (255.0, 4095.0, 3.0)
+    """
+    if clean.dtype.kind != "u":
+        return float(np.ptp(clean.astype(float))) or 1.0
+    for bits in _CAMERA_DEPTHS:
+        if 2 ** (bits - 2) <= int(clean.max()) < 2**bits:
+            return 2.0**bits - 1
+    return float(np.iinfo(clean.dtype).max)
 
 
 def _pair(clean: ArrayLike, estimate: ArrayLike) -> tuple[NDArray, NDArray]:
     if np.shape(clean) != np.shape(estimate):
         raise ValueError(f"clean and estimate must have one shape, got {np.shape(clean)} and {np.shape(estimate)}")
-    return np.asarray(clean, np.float64), np.asarray(estimate, np.float64)
+    return _as_floats(clean), _as_floats(estimate)
+
+
+def _as_floats(values: ArrayLike) -> NDArray[np.float64]:
+    """What lies under a mask is no data, so it becomes NaN."""
+    return np.ma.asarray(values, np.float64).filled(np.nan)

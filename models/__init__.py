@@ -38,7 +38,7 @@ from gsmtree.models._laplace import (
 )
 from gsmtree.models._linear import JamesStein, LocalWiener
 from gsmtree.models._mar import MAR, Transitions
-from gsmtree.models._model import LatentGaussian, Model, NodeLikelihood
+from gsmtree.models._model import LatentGaussian, Model, NodeLikelihood, SubstitutionWarning
 from gsmtree.models._nonlinearities import Abs, Exp, Nonlinearity, Power, Scaled, Spline
 from gsmtree.models._observed import ObservedProcess
 from gsmtree.models._oracles import OracleBinary, OracleThreshold, OracleWiener
@@ -108,6 +108,7 @@ __all__ = [
     "Stable",
     "StudentT",
     "Subband",
+    "SubstitutionWarning",
     "Sure",
     "SymmetrisedGamma",
     "Transitions",

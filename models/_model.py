@@ -15,6 +15,10 @@ from gsmtree.nodewise import Matrix, Vector
 from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
 
 
+class SubstitutionWarning(UserWarning):
+    """The model that was asked for does not suit the signal. The message names what was used in its place."""
+
+
 class Model(eqx.Module):
     """A prior on a tree's coefficients: an immutable pytree whose leaves are its parameters.
 

@@ -8,6 +8,7 @@ from typing import NoReturn
 from gsmtree import __version__
 
 _MODEL = "a name from `gsmtree models`, or a model file"
+_PEAK = "default: the top of the clean file's bit depth, or else its range"
 _TRANSFORM = "a wavelet's name, steerable or blocks; default: the model's"
 
 
@@ -51,6 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
     denoise.add_argument("--overwrite", action="store_true", help="let a result replace its own input")
     denoise.add_argument("--std", type=Path, metavar="FILE", help="also write error bars, to .tif, .npy or .csv")
     denoise.add_argument("--reference", type=Path, metavar="CLEAN", help="print the PSNR against this clean signal")
+    denoise.add_argument("--peak", type=float, help=f"of that PSNR; {_PEAK}")
     noise = denoise.add_argument_group("the noise")
     noise.add_argument(
         "--sigma", type=_numbers, metavar="S", help="in the file's units, or S,S,S by channel; default: estimate"
@@ -117,7 +119,7 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("--model", action="append", metavar="NAME|FILE", help=f"{_MODEL}; may be repeated")
     compare.add_argument("--sigma", type=_numbers, default=[25.0], metavar="S,S", help="noise levels; default: 25")
     compare.add_argument("--transform", metavar="NAME", help=_TRANSFORM)
-    compare.add_argument("--peak", type=float, help="of PSNR; default: the top of the file's integers, or its range")
+    compare.add_argument("--peak", type=float, help=f"of PSNR; {_PEAK}")
     compare.add_argument("--no-bits", dest="bits", action="store_false", help="do not score the clean signals")
     compare.add_argument("--each", action="store_true", help="a row for each signal, in place of the means")
     compare.add_argument("--csv", action="store_true", help="print the results as CSV")

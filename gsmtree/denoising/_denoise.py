@@ -128,7 +128,8 @@ def _posterior(
     else:
         estimate = estimator(method, signal.channels, levels, clean)
 
-    posterior = Posterior(float(levels[0]) if len(set(levels)) == 1 else levels, signal, estimate)
+    sigma_used = float(levels[0]) if len(set(levels)) == 1 else levels
+    posterior = Posterior(sigma_used, signal, estimate, prior, method.transform, method.solver)
     if missing:
         warnings.warn(f"filled {missing} missing of {signal.channels.size} samples", MissingDataWarning, stacklevel=3)
     if not posterior.converged:

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree._checks import generator, whole_number
 from gsmtree.denoising._estimate import Estimate
-from gsmtree.inference import Report
+from gsmtree.inference import Report, Solver
+from gsmtree.models import Model
 from gsmtree.signals import Signal
+from gsmtree.transforms import Transform
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,11 +22,21 @@ class Posterior:
     ----------
     sigma
         The noise level that was used: a float, or an array if the channels differ.
+    model, transform, solver
+        What made the estimate. The model is the one that ran, with any unset parameters still unset.
     """
 
-    sigma: Any
+    sigma: float | NDArray[np.float64]
     _signal: Signal
     _estimate: Estimate
+    model: Model
+    transform: Transform
+    solver: Solver
+
+    @property
+    def method(self) -> dict[str, str]:
+        """The "model", "transform" and "solver" as short texts, for a log or a caption."""
+        return {"model": self.model.label, "transform": repr(self.transform), "solver": repr(self.solver)}
 
     @property
     def reports(self) -> list[Report]:
@@ -61,4 +73,5 @@ class Posterior:
         return self._signal.restore(self._estimate.mean + self._estimate.errors(generators))
 
     def __repr__(self) -> str:
-        return f"Posterior(shape={self.mean.shape}, sigma={self.sigma}, converged={self.converged})"
+        method = ", ".join(f"{part}={text}" for part, text in self.method.items())
+        return f"Posterior(shape={self.mean.shape}, sigma={self.sigma}, converged={self.converged}, {method})"

@@ -2,10 +2,12 @@
 
 from gsmtree.signals._gaps import MissingDataWarning, gapless_windows, interpolated
 from gsmtree.signals._kinds import Correlated, Poisson, as_noise
+from gsmtree.signals._layout import AmbiguousInputWarning, layout_doubt
 from gsmtree.signals._noise import estimate_sigma, rounding_sigma, sigma_by_channel
 from gsmtree.signals._signal import Signal
 
 __all__ = [
+    "AmbiguousInputWarning",
     "Correlated",
     "MissingDataWarning",
     "Poisson",
@@ -14,6 +16,7 @@ __all__ = [
     "estimate_sigma",
     "gapless_windows",
     "interpolated",
+    "layout_doubt",
     "rounding_sigma",
     "sigma_by_channel",
 ]

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +51,21 @@ class Signal:
         return self.channels.ndim - 1
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the user's array."""
+        if self.channel_axis is None:
+            return self.sides
+        return (*self.sides[: self.channel_axis], len(self.channels), *self.sides[self.channel_axis :])
+
+    @property
     def missing(self) -> int:
         """How many values are missing."""
         return int(np.count_nonzero(np.isnan(self.channels)))
 
     def other(self, y: ArrayLike, name: str) -> NDArray[np.float64]:
         """The channels of another array, which must have this one's shape."""
-        shape = list(self.sides)
-        if self.channel_axis is not None:
-            shape.insert(self.channel_axis, len(self.channels))
-        if np.shape(y) != tuple(shape):
-            raise ValueError(f"{name} must have the signal's shape {tuple(shape)}, got {np.shape(y)}")
+        if np.shape(y) != self.shape:
+            raise ValueError(f"{name} must have the signal's shape {self.shape}, got {np.shape(y)}")
         if (other := Signal.of(y, self.channel_axis, name)).missing:
             raise ValueError(f"{name} must have no missing samples, got {other.missing}")
         return other.channels
@@ -79,10 +87,22 @@ def _real_array(y: ArrayLike, name: str) -> tuple[NDArray, Any]:
         array = np.asarray(y)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers; its rows differ in length") from error
+    pandas = sys.modules.get("pandas")  # whoever made a table has imported it
+    if array.dtype == object and pandas is not None and isinstance(y, pandas.DataFrame | pandas.Series):
+        array = _columns_as_floats(y, name)
     if array.dtype.kind not in "biuf" and array.dtype.name != "bfloat16":
         got = type(y).__name__ if array.ndim == 0 else f"dtype {array.dtype}"
         raise TypeError(f"{name} must be an array of real numbers, got {got}")
     return array, np.ma.getmask(y)
+
+
+def _columns_as_floats(table: DataFrame | Series, name: str) -> NDArray:
+    """NumPy makes objects of nullable columns, and of columns whose types differ. Their missing values become NaN."""
+    columns = table.items() if table.ndim == 2 else [(table.name, table)]
+    for label, column in columns:
+        if column.dtype.kind not in "biuf":
+            raise TypeError(f"{name} must be an array of real numbers, got dtype {column.dtype} in column {label!r}")
+    return table.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def _check_values(channels: NDArray, name: str) -> None:
