@@ -192,6 +192,7 @@ class Cascade(LatentGaussian):
             return self
         levels, d = y.tree.levels, self.latent_size(y.d)
         if np.shape(self.correlation) not in ((), (d, d)) or (self.process and not self.process.suits(levels, d)):
+            self._warn_of_another_transform("an unfitted cascade is used instead")
             options = {name: getattr(self, name) for name in ("multipliers", "overlap", "links", "transform")}
             return type(self)(**options)  # h was fitted to go with that process
         if len(self.contrast) < levels or np.shape(self.P_u)[1:][-1:] not in ((), (y.d,)):

@@ -99,6 +99,7 @@ class Declared(Model):
             return self
         shapes = (np.shape(value)[1:2] for value in self.parameters().values() if np.ndim(value) > 1)
         if np.size(self.contrast) < y.tree.levels or next(shapes, (y.d,)) != (y.d,):  # fitted on another transform
+            self._warn_of_another_transform("its parameters are estimated from this signal instead")
             fresh = {f.name: f.default for f in dataclasses.fields(self) if f.name in self.parameters()}
             return self.having(contrast=None, **fresh)
         return self.in_units_of(relative_power(y, np.atleast_1d(self.contrast)) ** -0.5)

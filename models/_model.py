@@ -1,5 +1,6 @@
 """What the engines ask of a model."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
@@ -84,6 +85,13 @@ class Model(eqx.Module):
     def fitted_on(self, transform: Any, lowpass: tuple[float, float] | None) -> Self:
         """The same model, labelled as the result of a fit."""
         return with_fields(self, transform=transform, lowpass=lowpass)
+
+    def _warn_of_another_transform(self, consequence: str) -> None:
+        message = (
+            f"{self.label} was fitted on coefficients with other levels or orientations than these, so {consequence}; "
+            f"use it on signals with as many axes as it was fitted to, under its own transform"
+        )
+        warnings.warn(message, SubstitutionWarning, stacklevel=2)
 
     def _no_density(self) -> TypeError:
         return TypeError(f"model must have a density to fit, score, draw or give error bars; {self.label} has none")

@@ -1,11 +1,14 @@
 """Results go to standard output or to a figure, and everything else to standard error."""
 
+import io
 import json
 import math
 import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+from gsmtree._text import printable
 
 BAD_INPUT = 2
 FIGURE_SUFFIXES = ".png", ".pdf", ".svg"
@@ -14,8 +17,20 @@ USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ModuleNotFoundError)
 
 def show(result: Any, lines: Iterable[str], as_json: bool) -> None:
     """Print `result` for scripts, or `lines` for people."""
-    for line in [json.dumps(_finite(result), indent=2)] if as_json else map(_plain, lines):
-        print(line)
+    if as_json:
+        lines = json.dumps(_finite(result), indent=2).splitlines()
+    write_out("".join(f"{printable(line)}\n" for line in lines))
+
+
+def write_out(text: str) -> None:
+    """Write to standard output at once, so that a full disk behind it is an error of the command."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        sys.stdout.flush()
+    except OSError as error:
+        sys.stdout = io.StringIO()  # or Python would try again as it exits, and change the exit status
+        raise OSError(error.errno, error.strerror, "standard output") from error
 
 
 def save_figure(figure: Any, path: Path) -> None:
@@ -30,7 +45,7 @@ def say(message: str) -> None:
     """One line on standard error."""
     from tqdm import tqdm
 
-    tqdm.write(f"gsmtree: {_plain(message)}", file=sys.stderr)  # above any progress bar
+    tqdm.write(f"gsmtree: {printable(message)}", file=sys.stderr)  # above any progress bar
 
 
 def complain(error: BaseException) -> None:
@@ -39,11 +54,6 @@ def complain(error: BaseException) -> None:
         say(f"error: {error.filename}: {error.strerror}")
     else:
         say(f"error: {'not enough memory' if isinstance(error, MemoryError) else error}")
-
-
-def _plain(text: str) -> str:
-    """A file's name may hold line breaks or terminal codes; they are shown, not obeyed."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def _finite(value: Any) -> Any:

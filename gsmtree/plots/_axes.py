@@ -4,6 +4,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from gsmtree._text import printable
+
 
 def axes_or_new(ax: Axes | None) -> Axes:
     """pyplot is touched only if the caller brings no axes."""
@@ -16,7 +18,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 def literal(text: object) -> str:
     """Text that matplotlib shows as it is: not as mathematics, and not hidden from a legend."""
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)).replace("$", r"\$")
+    shown = printable(str(text)).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
 
 

@@ -1,5 +1,6 @@
 """Users' arrays: the one place where they are checked, their gaps, and the kind and level of their noise."""
 
+from gsmtree.signals._absurd import absurd_values
 from gsmtree.signals._gaps import MissingDataWarning, gapless_windows, interpolated
 from gsmtree.signals._kinds import Correlated, Poisson, as_noise
 from gsmtree.signals._layout import AmbiguousInputWarning, layout_doubt
@@ -12,6 +13,7 @@ __all__ = [
     "MissingDataWarning",
     "Poisson",
     "Signal",
+    "absurd_values",
     "as_noise",
     "estimate_sigma",
     "gapless_windows",

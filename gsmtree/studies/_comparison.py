@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from gsmtree._text import for_csv, for_markdown
+
 
 class Outcome(NamedTuple):
     """One model on one signal at one noise level.
@@ -54,10 +56,12 @@ class Comparison:
         return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in cells)
 
     def to_csv(self) -> str:
-        """Every row. A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+        """Every row. Control codes in a name are spelled out, and one that looks like a formula gets an apostrophe."""
         text = io.StringIO()
-        inert = lambda cell: f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in [*"=+-@"] else cell  # noqa: E731
-        csv.writer(text).writerows([Outcome._fields, *(map(inert, row) for row in self.rows)])
+        writer = csv.writer(text)
+        writer.writerow(Outcome._fields)
+        for row in self.rows:
+            writer.writerow(row._replace(model=for_csv(row.model), signal=for_csv(row.signal)))
         return text.getvalue()
 
     def to_json(self) -> str:
@@ -78,8 +82,8 @@ def _mean(rows: list[Outcome]) -> Outcome:
 
 
 def _cells(row: Outcome) -> Iterator[str]:
-    for name in row.model, row.signal:
-        yield "".join(f"\\{c}" if c in "\\|<[`" else c if c.isprintable() else ascii(c)[1:-1] for c in name)
+    yield for_markdown(row.model)
+    yield for_markdown(row.signal)
     yield from (f"{row.sigma:g}", f"{row.psnr:.2f}", f"{row.ssim:.4f}")
     yield "" if row.bits is None else f"{row.bits:.3f} ({row.bits_kind})"
     yield f"{row.seconds:.3g}"

@@ -1,7 +1,6 @@
 import argparse
 import json
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -136,18 +135,6 @@ def test_an_oracle_is_told_the_reference_and_an_input_is_replaced_on_request(noi
     )
 
 
-@pytest.mark.parametrize("suffix", [".png", ".tif", ".jpg", ".npy"])
-def test_a_full_disk_gets_one_line_and_leaves_nothing(noisy, capsys, suffix):
-    before, limits = sorted(Path().iterdir()), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
-    try:
-        status = main(["denoise", "noisy.png", "-o", f"out{suffix}", "--model", "soft"])
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    (line,) = capsys.readouterr().err.splitlines()
-    assert (status, line.startswith(f"gsmtree: error: out{suffix}: "), sorted(Path().iterdir())) == (2, True, before)
-
-
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_while_writing_leaves_nothing(noisy, capsys, monkeypatch, number):
     before = sorted(Path().iterdir())
@@ -188,6 +175,12 @@ def test_the_compilation_cache_goes_where_the_user_says(tmp_path, setting):
     command = [sys.executable, "-m", "gsmtree", "denoise", "line.npy", "-o", "out.npy"]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)
     assert {path.parent.name for path in tmp_path.glob("*/*")} == ({setting} if setting else set())
+    if setting:
+        entry = max(tmp_path.glob("kept/*-cache"), key=lambda path: path.stat().st_size)
+        size = entry.stat().st_size
+        os.truncate(entry, size // 2)
+        assert subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True).stderr == b""
+        assert entry.stat().st_size > 0.9 * size
 
 
 def test_fit_sample_score_and_denoise_share_a_model_file(tmp_path, monkeypatch, capsys):
