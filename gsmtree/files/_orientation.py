@@ -1,55 +1,57 @@
 """The eight orientations of TIFF and EXIF, which tell a viewer how to turn the stored pixels."""
 
 import dataclasses
-import warnings
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
 
+from gsmtree.files._exif import EXIF_PREFIX, ORIENTATION_FIELD, exif_numbers
 from gsmtree.files._stored import EXIF, ORIENTATION, Stored
 
-CODE = 274
-_FLIPPED = {2: (1,), 3: (0, 1), 4: (0,), 5: (), 6: (1,), 7: (0, 1), 8: (0,)}  # axes, after transposing from 5 up
-_UNDONE_BY = {6: 8, 8: 6}
+CODE = ORIENTATION_FIELD
+
+# Orientations 5 to 8 first swap rows and columns. Each then flips these axes, of which 0 runs down and 1 across.
+_TRANSPOSED = (5, 6, 7, 8)
+_FLIPPED_AXES = {2: (1,), 3: (0, 1), 4: (0,), 5: (), 6: (1,), 7: (0, 1), 8: (0,)}
+# The two quarter turns undo each other. Every other orientation undoes itself.
+_INVERSES = {6: 8, 8: 6}
 
 
 def turned(stored: Stored, back: bool = False) -> Stored:
-    """As it is shown, or with `back` as it was stored."""
-    if (orientation := stored.tags.get(ORIENTATION)) not in _FLIPPED:
+    """The image as it is shown, or with `back` as it was stored."""
+    orientation = stored.tags.get(ORIENTATION)
+    if orientation not in _FLIPPED_AXES:
         return stored
-    orientation, first = _UNDONE_BY.get(orientation, orientation) if back else orientation, len(stored.pages)
-
-    def turn(a: NDArray) -> NDArray:
-        return np.flip(
-            a.swapaxes(first, first + 1) if orientation >= 5 else a, tuple(first + k for k in _FLIPPED[orientation])
-        )
-
-    alpha = None if stored.alpha is None else turn(stored.alpha)
-    return dataclasses.replace(stored, values=turn(stored.values), alpha=alpha)
+    if back:
+        orientation = _INVERSES.get(orientation, orientation)
+    row_axis = len(stored.pages)
+    values = _turn(stored.values, orientation, row_axis)
+    alpha = None if stored.alpha is None else _turn(stored.alpha, orientation, row_axis)
+    return dataclasses.replace(stored, values=values, alpha=alpha)
 
 
-def orientation_tag(value: Any) -> dict[str, int]:
-    """The tag, unless the pixels are stored upright."""
-    return {ORIENTATION: int(value)} if value in _FLIPPED else {}
+def orientation_tag(value: float | None) -> dict[str, int]:
+    """The tag for this value of the orientation field, unless the pixels are stored upright."""
+    if value is None or value not in _FLIPPED_AXES:
+        return {}
+    return {ORIENTATION: int(value)}
 
 
-def exif_tags(block: bytes) -> dict[str, Any]:
-    """An EXIF block, and the orientation in it."""
-    exif, block = Image.Exif(), block.removeprefix(b"Exif\0\0")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            exif.load(block)
-            return {EXIF: block} | orientation_tag(exif.get(CODE))
-    except Exception:  # Pillow raises many types. A viewer shows such a picture unturned, and the block is kept.
-        return {EXIF: block}
+def exif_tags(block: bytes) -> dict[str, bytes | int]:
+    """The tags for an EXIF block, and for the orientation in it."""
+    block = block.removeprefix(EXIF_PREFIX)
+    orientation = exif_numbers(block).get(ORIENTATION_FIELD)
+    return {EXIF: block, **orientation_tag(orientation)}
 
 
-def exif_block(tags: dict[str, Any]) -> bytes:
-    """The tags' own block, or one for their orientation alone, or nothing."""
-    if EXIF in tags or ORIENTATION not in tags:
-        return tags.get(EXIF, b"")
-    exif = Image.Exif()
-    exif[CODE] = tags[ORIENTATION]
-    return exif.tobytes().removeprefix(b"Exif\0\0")
+def orientation_field(stored: Stored) -> dict[int, float]:
+    """The EXIF field that gives an image's orientation, unless its pixels are stored upright."""
+    if ORIENTATION not in stored.tags:
+        return {}
+    return {ORIENTATION_FIELD: stored.tags[ORIENTATION]}
+
+
+def _turn(pixels: NDArray[np.generic], orientation: int, row_axis: int) -> NDArray[np.generic]:
+    if orientation in _TRANSPOSED:
+        pixels = pixels.swapaxes(row_axis, row_axis + 1)
+    return np.flip(pixels, [row_axis + axis for axis in _FLIPPED_AXES[orientation]])

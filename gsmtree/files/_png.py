@@ -1,13 +1,30 @@
-"""PNG. The pixels go through libpng, since Pillow cuts 16-bit colour to 8; the chunks around them are kept here."""
+"""PNG. The pixels go through libpng, since Pillow cuts 16-bit colour to 8; the chunks around them are kept here.
+
+Chunks are copied by the specification's rules for editors. One that may be untrue of the new pixels becomes a tag that
+no format holds, so that writing names it in a warning.
+"""
 
 import struct
+import time
 import zlib
-from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
-from gsmtree.files._orientation import exif_block, exif_tags
+from gsmtree.files._exif import new_exif
+from gsmtree.files._orientation import exif_tags, orientation_field
+from gsmtree.files._png_chunks import (
+    HEADER_END,
+    SIGNATURE,
+    Chunk,
+    Header,
+    check_image_data,
+    is_critical,
+    is_safe_to_copy,
+    packed,
+    split_chunks,
+)
+from gsmtree.files._resolution import METRE, Resolution, nearest_density, per_inch, warn_if_changed
 from gsmtree.files._stored import (
     EXIF,
     ORIENTATION,
@@ -20,73 +37,199 @@ from gsmtree.files._stored import (
 )
 from gsmtree.files._whole import FileError
 
-_SIGNATURE, _HEADER_END = b"\x89PNG\r\n\x1a\n", 33
+_COPIED_CHUNKS = "PNG text and colour chunks"
+_IMAGE_DATA = (b"IDAT", b"")  # stands among the copied chunks, if some of them must follow the pixels
+
+# The decoder applies these. It turns tRNS, be that a palette's opacities or one transparent colour, into alpha.
 _OF_PIXELS = {b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS"}
-_OF_ENCODING = {b"bKGD", b"hIST", b"sBIT"}  # their meaning depends on the depth and the colour type
-_CHANNELS, _PALETTE = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}, 3
-_CHUNKS, _INCH, _LARGEST_PROFILE = "PNG text and colour chunks", 0.0254, 1 << 26
+# These stay true only while the depth and the colour type stay the same.
+_OF_ENCODING = {b"bKGD", b"sBIT"}
+# These are not marked as safe to copy, but they give colours, scales or a layout that new values leave as they were.
+_STILL_TRUE = {b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"sPLT", b"sCAL", b"pCAL", b"sTER", b"orNT"}
+# Apple's offsets into the compressed data say nothing of the picture, so nothing is lost with them.
+_DECODING_HINT = b"iDOT"
+
+_PER_METRE = 1  # the code of that unit in pHYs
+_LARGEST_DENSITY = 2**31 - 1
+_LONGEST_SIDE = 1_000_000  # libpng's limit, which imagecodecs has no way to raise
+_LARGEST_PROFILE = 64 << 20
+_MOST_NAMED_CHUNKS = 8  # in a warning
+
+_Tags = dict[str, bytes | int | Resolution | list[Chunk]]
 
 
 def _read(stream: BinaryIO) -> Stored:
     import imagecodecs
 
-    width, height, depth, colour = struct.unpack(">16xIIBB", stream.read(26))
-    check_size((height, width, _CHANNELS.get(colour, 1)))
+    start = stream.read(HEADER_END)
+    header = Header.parse(start)
+    check_size(header.shape)
+    _check_sides(header.height, header.width)
     stream.seek(0)
-    content = stream.read()
-    chunks = list(_chunks(content))
+    chunks, trailer = split_chunks(stream.read())
     kinds = {kind for kind, _ in chunks}
+    _check_kinds(kinds)
+    check_image_data(header, chunks)
+
+    keeps_encoding = header.depth >= 8 and not header.has_palette and b"tRNS" not in kinds
+    tags = _interpreted_tags(dict(reversed(chunks)))  # of a repeated chunk, the first counts
+    tags |= _other_tags(chunks, keeps_encoding)
+    if b"PLTE" in kinds and not header.has_palette:
+        tags["suggested palette"] = True
+    if trailer.strip(b"\0\r\n"):
+        tags["data after the image"] = trailer
+
+    bare_file = bytearray(SIGNATURE)
+    for kind, data in chunks:
+        if kind in _OF_PIXELS:
+            bare_file += packed(kind, data)
+    samples = np.atleast_3d(imagecodecs.png_decode(bare_file))
+    if header.has_palette and b"iCCP" not in kinds:  # a palette's profile is for colour, and would not suit grey
+        samples = without_false_colour(samples)
+    return Stored.of_samples(samples, has_alpha=samples.shape[-1] in (2, 4), tags=tags)
+
+
+def _check_sides(height: int, width: int) -> None:
+    if max(height, width) > _LONGEST_SIDE:
+        raise FileError(
+            f"a PNG of {height}x{width} pixels is over the limit of {_LONGEST_SIDE:,} a side; use a .tif or .npy file"
+        )
+
+
+def _check_kinds(kinds: set[bytes]) -> None:
     if b"acTL" in kinds:
         raise FileError("an animated PNG; save its frames as separate files, or as a TIFF stack")
-    pixels = _SIGNATURE + b"".join(_chunk(kind, data) for kind, data in chunks if kind in _OF_PIXELS)
-    samples = np.atleast_3d(imagecodecs.png_decode(pixels))
-    samples = without_false_colour(samples) if colour == _PALETTE and b"iCCP" not in kinds else samples
+    for kind in sorted(kinds - _OF_PIXELS):
+        if is_critical(kind):
+            raise FileError(f"its pixels depend on a chunk of the unknown type {kind.decode()}")
 
-    tags: dict[str, Any] = {}
+
+def _interpreted_tags(chunks: dict[bytes, bytes]) -> _Tags:
+    """The tags that other formats can hold too."""
+    tags: _Tags = {}
+    resolution = _resolution_in(chunks.get(b"pHYs", b""))
+    if resolution is not None:
+        tags[RESOLUTION] = resolution
+    if b"iCCP" in chunks:
+        profile = _profile_in(chunks[b"iCCP"])
+        if profile is None:
+            tags["damaged colour profile"] = chunks[b"iCCP"]
+        else:
+            tags[PROFILE] = profile
+    if b"eXIf" in chunks:
+        tags |= exif_tags(chunks[b"eXIf"])
+    return tags
+
+
+def _other_tags(chunks: list[Chunk], keeps_encoding: bool) -> _Tags:
+    """One tag for the chunks to copy, and one for each type of those that cannot be."""
+    copied: list[Chunk] = []
+    left_out: dict[bytes, bytes] = {}
+    still_true = (_STILL_TRUE | _OF_ENCODING) if keeps_encoding else _STILL_TRUE
     for kind, data in chunks:
-        if kind == b"pHYs" and data[8:] == b"\1":
-            tags[RESOLUTION] = tuple(n * _INCH for n in struct.unpack(">II", data[:8]))
-        elif kind == b"iCCP":
-            tags[PROFILE] = zlib.decompressobj().decompress(data.partition(b"\0")[2][1:], _LARGEST_PROFILE)
-        elif kind == b"eXIf":
-            tags |= exif_tags(data)
-        elif kind in _OF_ENCODING and (depth < 8 or colour == _PALETTE or b"tRNS" in kinds or kind == b"hIST"):
-            tags[f"{kind.decode()} chunk"] = data
-        elif kind not in _OF_PIXELS:
-            tags.setdefault(_CHUNKS, []).append((kind, data))
-    return Stored.of_samples(samples, has_alpha=samples.shape[-1] % 2 == 0, tags=tags)
+        if kind == b"IDAT":
+            if copied[-1:] != [_IMAGE_DATA]:
+                copied.append(_IMAGE_DATA)
+        elif kind in _OF_PIXELS or kind == _DECODING_HINT or _is_interpreted(kind, data):
+            continue
+        elif is_safe_to_copy(kind) or kind in still_true or kind == b"tIME":
+            copied.append((kind, data))
+        else:
+            left_out[kind] = data
+
+    tags: _Tags = {}
+    if copied[-1] == _IMAGE_DATA:
+        copied.pop()
+    if copied:
+        tags[_COPIED_CHUNKS] = copied
+    if len(left_out) > _MOST_NAMED_CHUNKS:
+        tags[f"chunks of {len(left_out)} types"] = list(left_out.items())
+    else:
+        tags |= {f"{kind.decode()} chunk": data for kind, data in left_out.items()}
+    return tags
+
+
+def _is_interpreted(kind: bytes, data: bytes) -> bool:
+    if kind == b"pHYs":
+        return _resolution_in(data) is not None
+    return kind in (b"iCCP", b"eXIf")
+
+
+def _resolution_in(physical_size: bytes) -> Resolution | None:
+    """What a pHYs chunk gives, unless that is only the shape of a pixel."""
+    if len(physical_size) != 9:
+        return None
+    across, down, unit = struct.unpack(">IIB", physical_size)
+    if unit != _PER_METRE or not across or not down:
+        return None
+    return per_inch(across, down, METRE)
+
+
+def _profile_in(chunk_data: bytes) -> bytes | None:
+    """The profile in an iCCP chunk, or None if it is damaged. It follows a name, a NUL and a byte for the method."""
+    _, _, after_name = chunk_data.partition(b"\0")
+    decompressor = zlib.decompressobj()
+    try:
+        profile = decompressor.decompress(after_name[1:], _LARGEST_PROFILE + 1)
+    except zlib.error:
+        return None
+    if len(profile) > _LARGEST_PROFILE:
+        raise FileError(f"its colour profile unpacks to more than the limit of {_LARGEST_PROFILE >> 20} MiB")
+    return profile if decompressor.eof else None
 
 
 def _write(stream: BinaryIO, stored: Stored) -> None:
     import imagecodecs
 
-    pixels = stored.values if stored.channel_axis is None and stored.alpha is None else stored.samples()
-    tags, content = stored.tags, bytes(imagecodecs.png_encode(pixels.copy()))  # a copy has the strides that it needs
-    chunks = list(tags.get(_CHUNKS, []))
+    _check_sides(*stored.values.shape[:2])
+    pixels = stored.samples()
+    if pixels.shape[-1] == 1:
+        pixels = pixels[..., 0]
+    encoded = memoryview(imagecodecs.png_encode(pixels.copy()))  # a copy has the strides that the encoder needs
+    end = packed(b"IEND", b"")
+
+    before_pixels = _interpreted_chunks(stored)
+    after_pixels: list[Chunk] = []
+    place = before_pixels
+    for kind, data in stored.tags.get(_COPIED_CHUNKS, []):
+        if kind == b"IDAT":
+            place = after_pixels
+        elif kind == b"tIME":  # the specification makes this the time of the last change to the pixels
+            place.append((kind, struct.pack(">H5B", *time.gmtime()[:6])))
+        else:
+            place.append((kind, data))
+
+    stream.write(encoded[:HEADER_END])
+    stream.writelines(packed(kind, data) for kind, data in before_pixels)
+    stream.write(encoded[HEADER_END : -len(end)])
+    stream.writelines(packed(kind, data) for kind, data in after_pixels)
+    stream.write(end)
+
+
+def _interpreted_chunks(stored: Stored) -> list[Chunk]:
+    """The chunks for the resolution, the colour profile and EXIF."""
+    tags = stored.tags
+    chunks = []
     if RESOLUTION in tags:
-        chunks.append((b"pHYs", struct.pack(">IIB", *(min(round(n / _INCH), 2**31 - 1) for n in tags[RESOLUTION]), 1)))
+        written = None
+        density = nearest_density(tags[RESOLUTION], METRE, _LARGEST_DENSITY)
+        if density is not None:
+            chunks.append((b"pHYs", struct.pack(">IIB", *density, _PER_METRE)))
+            written = per_inch(*density, METRE)
+        warn_if_changed("PNG", written, tags[RESOLUTION])
     if PROFILE in tags:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(tags[PROFILE])))
-    if exif := exif_block(tags):
+    exif = tags[EXIF] if EXIF in tags else new_exif(orientation_field(stored))
+    if exif:
         chunks.append((b"eXIf", exif))
-    stream.writelines([content[:_HEADER_END], *(_chunk(*chunk) for chunk in chunks), content[_HEADER_END:]])
+    return chunks
 
 
-def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
-    start, kind = len(_SIGNATURE), b""
-    while kind != b"IEND":
-        end = start + 12 + int.from_bytes(content[start : start + 4])
-        if end > len(content):
-            raise FileError("the file is cut short")
-        kind, data = content[start + 4 : start + 8], content[start + 8 : end - 4]
-        if zlib.crc32(kind + data) != int.from_bytes(content[end - 4 : end]):
-            raise FileError("the file is damaged (a checksum is wrong)")
-        yield kind, data
-        start = end
-
-
-def _chunk(kind: bytes, data: bytes) -> bytes:
-    return len(data).to_bytes(4) + kind + data + zlib.crc32(kind + data).to_bytes(4)
-
-
-PNG = Format("PNG", (".png",), (_SIGNATURE,), _read, _write, ("alpha", RESOLUTION, PROFILE, EXIF, ORIENTATION, _CHUNKS))
+PNG = Format(
+    name="PNG",
+    suffixes=(".png",),
+    signatures=(SIGNATURE,),
+    read=_read,
+    write=_write,
+    holds=("alpha", RESOLUTION, PROFILE, EXIF, ORIENTATION, _COPIED_CHUNKS),
+)
