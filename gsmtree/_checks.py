@@ -10,12 +10,18 @@ from typing import Any
 import numpy as np
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    """Return `value` as an int, if it is a whole number of `least` or more."""
+class LimitError(ValueError):
+    """A size makes sense, but is larger than the library will work with."""
+
+
+def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int, if it is a whole number of `least` or more, and not over any limit `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number of {least} or more, got {value!r}")
     if int(value) < least:
         raise ValueError(f"{name} must be {least} or more, got {value}")
+    if most is not None and int(value) > most:
+        raise LimitError(f"{name} must be at most the limit of {most}, got {value}")
     return int(value)
 
 
@@ -24,9 +30,9 @@ def generator(seed: Any) -> np.random.Generator:
     return seed if isinstance(seed, np.random.Generator) else np.random.default_rng(whole_number("seed", seed, least=0))
 
 
-def odd_number(name: str, value: Any) -> int:
-    """Return `value` as an int, if it is odd and 1 or more."""
-    if whole_number(name, value) % 2 == 0:
+def odd_number(name: str, value: Any, most: int | None = None) -> int:
+    """Return `value` as an int, if it is odd, 1 or more, and not over any limit `most`."""
+    if whole_number(name, value, most=most) % 2 == 0:
         raise ValueError(f"{name} must be odd, so that it has a centre, got {value}")
     return int(value)
 

@@ -13,6 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from gsmtree._checks import whole_number
+from gsmtree._limits import MOST_BLOCK_STATES
+from gsmtree.models._parameters import as_parameter
 from gsmtree.models._states import Emission
 
 
@@ -60,6 +63,12 @@ class BlockFilters(eqx.Module):
         wanted = [(K, d, d), (K, d, d), (K, Z, d), (3,), (3, K, Z)]
         if found != wanted or parents != (4, *root, leaves[1]) or leaves != (4, parents[2], K * Z):
             raise ValueError(f"the filters' shapes do not agree: {found}, and logits {[root, parents, leaves]}")
+        for name, size in ("classes", K), ("scales", Z), ("root states", root[0]), ("parent states", leaves[1]):
+            whole_number(f"the filters' number of {name}", size, most=MOST_BLOCK_STATES)
+        for name in "analysis", "synthesis", "log_variances", "log_signals", "sharpness", "bias":
+            as_parameter(name, getattr(self, name))
+        for logits in self.logits:
+            as_parameter("logits", logits)
 
     def origin(self) -> dict[str, Any]:
         """Zeros in the shape of each step."""

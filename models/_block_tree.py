@@ -17,11 +17,13 @@ import scipy.special
 from numpy.typing import NDArray
 
 from gsmtree._checks import whole_number
+from gsmtree._limits import MOST_BLOCK_STATES
 from gsmtree.models._block_filters import BlockFilters
 from gsmtree.models._contrast import clean_covariance
 from gsmtree.models._declared import parameter
 from gsmtree.models._hidden_markov import HiddenMarkovTree
 from gsmtree.models._model import Model
+from gsmtree.models._parameters import as_number
 from gsmtree.models._spaces import Covariances, Interval, Simplex
 from gsmtree.models._states import DiscreteStates, Expected, Hidden, Sums, Wiring, draw_states
 from gsmtree.trees import Coefficients, LevelSummary, Tree
@@ -74,7 +76,14 @@ class BlockTree(DiscreteStates):
 
     def __check_init__(self) -> None:
         for name in "classes", "parent_states", "root_states":
-            whole_number(name, getattr(self, name))
+            whole_number(name, getattr(self, name), most=MOST_BLOCK_STATES)
+        for name in "covariances", "scales", "root":
+            if getattr(self, name) is not None:
+                whole_number(f"the length of {name}", len(getattr(self, name)), most=MOST_BLOCK_STATES)
+        if self.signal_contrast is not None:
+            as_number("signal_contrast", self.signal_contrast, 0)
+        if self.tuned is not None and not isinstance(self.tuned, BlockFilters):
+            raise TypeError(f"tuned must be BlockFilters or None, got {type(self.tuned).__name__}")
         if not self.unset:
             states, shapes = len(self.covariances) * len(self.scales), (self.to_parents.shape, self.to_leaves.shape)
             if shapes != ((4, len(self.root), shapes[1][1]), (4, shapes[0][2], states)) or np.size(self.contrast) != 1:

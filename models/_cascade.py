@@ -18,6 +18,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from gsmtree._checks import generator, noise_level, whole_number
+from gsmtree._limits import MOST_CASCADE_ENTRIES
 from gsmtree.models._contrast import clean_covariance, mean_variance, relative_power
 from gsmtree.models._coordinates import (
     correlation_origin,
@@ -29,7 +30,7 @@ from gsmtree.models._coordinates import (
 from gsmtree.models._mar import MAR
 from gsmtree.models._model import LatentGaussian
 from gsmtree.models._nonlinearities import Exp, Nonlinearity, Scaled
-from gsmtree.models._parameters import as_number, as_parameter, check_covariance, with_fields
+from gsmtree.models._parameters import as_lowpass, as_number, as_parameter, check_covariance, with_fields
 from gsmtree.models._scale_mixture import ScaleMixture
 from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
 
@@ -136,10 +137,7 @@ class Cascade(LatentGaussian):
         if self.overlap > len(_OFFSETS):
             raise ValueError(f"overlap must be at most {len(_OFFSETS)}, the places in a family, got {overlap}")
         self.transform = transform
-        if lowpass is not None:
-            mean, std = lowpass
-            lowpass = as_number("lowpass mean", mean), as_number("lowpass std", std, 0, closed="[")
-        self.lowpass = lowpass
+        self.lowpass = None if lowpass is None else as_lowpass(lowpass)
 
     @property
     def label(self) -> str:
@@ -175,6 +173,11 @@ class Cascade(LatentGaussian):
 
     def likelihood(self, data: LevelSummary) -> ScaleMixture:
         levels, d = data.noise.shape[:2]
+        if d > MOST_CASCADE_ENTRIES:
+            raise ValueError(
+                f"transform gives d = {d} entries a node, over a cascade's limit of {MOST_CASCADE_ENTRIES}; "
+                "use a wavelet, or fewer orientations"
+            )
         if self.P_u is None and not self.h.has_unit_power:
             message = (
                 f"{self.h} has infinite variance, so the data's covariance overrates P_u; fit the model or set P_u"

@@ -14,6 +14,7 @@ from jax.scipy.special import gammaln, log_ndtr, logsumexp
 from numpy.typing import NDArray
 
 from gsmtree._checks import whole_number
+from gsmtree._limits import MOST_COMPONENTS
 from gsmtree.models._declared import parameter
 from gsmtree.models._families import AlphaStable
 from gsmtree.models._prior import LOG_ROOT_2PI, Prior, choose
@@ -78,7 +79,10 @@ class GaussianMixture(Mixture):
     size: int = eqx.field(static=True, default=8, kw_only=True)
 
     def __check_init__(self) -> None:
-        whole_number("size", self.size)
+        whole_number("size", self.size, most=MOST_COMPONENTS)
+        for name, value in ("weights", self.weights), ("variances", self.variances):
+            if value is not None:
+                whole_number(f"the number of {name}", np.shape(value)[-1], most=MOST_COMPONENTS)
         if not self.unset and np.shape(self.weights)[-1] != np.shape(self.variances)[-1]:
             shapes = f"{np.shape(self.weights)} and {np.shape(self.variances)}"
             raise ValueError(f"weights and variances must have one entry for each component, got shapes {shapes}")

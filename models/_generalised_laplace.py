@@ -12,6 +12,7 @@ from jax.scipy.special import gammaln, logsumexp
 from numpy.typing import NDArray
 
 from gsmtree._checks import noise_level, odd_number
+from gsmtree._limits import WIDEST_WINDOW
 from gsmtree.models._declared import parameter
 from gsmtree.models._prior import PANEL, Prior
 from gsmtree.models._spaces import NOT_NEGATIVE, Interval
@@ -115,7 +116,7 @@ class AdaptiveProbShrink(ProbShrink):
 
     def __check_init__(self) -> None:
         if self.window is not None:
-            odd_number("window", self.window)
+            odd_number("window", self.window, most=WIDEST_WINDOW)
         if self.trust is not None:
             noise_level("trust", self.trust)
 

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from gsmtree._checks import generator, whole_number
+from gsmtree._limits import MOST_STATES
 from gsmtree.models._contrast import clean_covariance
 from gsmtree.models._declared import parameter
 from gsmtree.models._spaces import Interval, Simplex
@@ -77,7 +78,7 @@ class HiddenMarkovTree(DiscreteStates):
         counts |= {whole_number("states", self.states, least=0)} - {0}
         if len(counts) > 1:
             raise ValueError(f"the parameters must agree on the number of states, got {sorted(counts)} from {given}")
-        self.states = counts.pop() if counts else 2
+        self.states = whole_number("states", counts.pop(), most=MOST_STATES) if counts else 2
 
     @property
     def label(self) -> str:

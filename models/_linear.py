@@ -6,6 +6,7 @@ import equinox as eqx
 from jax import Array
 
 from gsmtree._checks import odd_number
+from gsmtree._limits import WIDEST_WINDOW
 from gsmtree.models._declared import parameter
 from gsmtree.models._rule import Rule
 from gsmtree.models._spaces import Interval
@@ -33,7 +34,7 @@ class LocalWiener(Rule):
     tabulated: ClassVar = False
 
     def __check_init__(self) -> None:
-        odd_number("window", self.window)
+        odd_number("window", self.window, most=WIDEST_WINDOW)
 
     def shrink(self, t: Array) -> Array:
         return t

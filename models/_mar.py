@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from gsmtree._checks import whole_number
+from gsmtree._limits import MOST_PROCESS_ENTRIES
 from gsmtree.models._parameters import as_parameter, check_covariance, concrete
 from gsmtree.trees import Tree
 
@@ -55,6 +56,8 @@ class MAR(eqx.Module):
             raise TypeError(f"give one of Q and B, got {'neither' if Q is None else 'both'}")
         if B is not None:
             factor = as_parameter("B", B)
+            if np.ndim(factor) >= 2:
+                whole_number("the number of rows of B", factor.shape[-2], most=MOST_PROCESS_ENTRIES)
             Q = factor**2 if np.ndim(factor) < 2 else factor @ factor.swapaxes(-1, -2)
         self.A, self.Q = as_parameter("A", A), as_parameter("Q", Q)
         self.root = None if root is None else as_parameter("root", root)
@@ -68,6 +71,7 @@ class MAR(eqx.Module):
                 "A and Q must have shapes (), (steps,), (d, d) or (steps, d, d) that agree, and root () or (d, d); "
                 f"got {given}"
             )
+        whole_number("the side of A, Q and root", max(sides, default=1), most=MOST_PROCESS_ENTRIES)
         check_covariance("Q", self.Q)
         if self.root is not None:
             check_covariance("root", self.root)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from gsmtree.models._mar import MAR
-from gsmtree.models._parameters import with_fields
+from gsmtree.models._parameters import as_lowpass, with_fields
 from gsmtree.nodewise import Matrix, Vector
 from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
 
@@ -43,6 +43,10 @@ class Model(eqx.Module):
     default_solver: eqx.AbstractClassVar[str]
     default_basis: ClassVar[str] = "sym4"
     holds_noise: ClassVar[bool] = False
+
+    def __check_init__(self) -> None:
+        if self.lowpass is not None:
+            as_lowpass(self.lowpass)
 
     def default_transform(self, ndim: int) -> str:
         """The name of the transform that denoises best with this model, for signals with `ndim` axes."""

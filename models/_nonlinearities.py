@@ -14,6 +14,8 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from gsmtree._checks import whole_number
+from gsmtree._limits import MOST_KNOTS
 from gsmtree.models._coordinates import within
 from gsmtree.models._parameters import as_number, as_parameter, concrete, with_fields
 
@@ -132,6 +134,7 @@ class Spline(Nonlinearity):
         rising = concrete(self.slopes) is None or np.min(self.slopes) > 0
         if np.ndim(self.slopes) != 1 or len(self.slopes) < 2 or not rising:
             raise ValueError(f"slopes must be two or more numbers above 0, got {slopes!r}")
+        whole_number("the number of slopes", len(self.slopes), most=MOST_KNOTS)
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         width = 6 / (len(self.slopes) - 1)

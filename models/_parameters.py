@@ -2,12 +2,16 @@
 
 import copy
 import reprlib
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
+
+from gsmtree._checks import whole_number
+from gsmtree._limits import LONGEST_COVARIANCE_SIDE
 
 Module = TypeVar("Module")
 
@@ -52,12 +56,22 @@ def as_number(name: str, value: Any, low: float = -np.inf, high: float = np.inf,
     return number
 
 
+def as_lowpass(lowpass: Iterable[float]) -> tuple[float, float]:
+    """The finite mean and standard deviation of a signal's local mean."""
+    try:
+        mean, std = lowpass
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"lowpass must be a mean and a standard deviation, got {reprlib.repr(lowpass)}") from error
+    return as_number("lowpass mean", mean), as_number("lowpass std", std, 0, closed="[")
+
+
 def check_covariance(name: str, value: Any, *, definite: bool = True) -> None:
     """Refuse variances or matrices that are not symmetric and positive definite, or semi-definite."""
     array = concrete(value)
     if array is None:
         return
     matrices = array if array.ndim > 1 else array[..., None, None]
+    whole_number(f"the side of {name}", matrices.shape[-1], most=LONGEST_COVARIANCE_SIDE)
     slack = 1e-6 * np.abs(matrices).max()  # for a matrix that was computed in float32
     if matrices.shape[-1] != matrices.shape[-2] or np.abs(matrices - matrices.swapaxes(-1, -2)).max() > slack:
         raise ValueError(f"{name} must be square and symmetric, got {reprlib.repr(array.tolist())}")

@@ -9,6 +9,7 @@ import scipy.special
 from jax import Array
 
 from gsmtree._checks import whole_number
+from gsmtree._limits import LARGEST_COUNT
 from gsmtree.models._declared import parameter
 from gsmtree.models._rule import Rule
 from gsmtree.models._spaces import NOT_NEGATIVE
@@ -47,7 +48,7 @@ class _ByCount(Rule):
 
     def __check_init__(self) -> None:
         if self.count is not None:
-            whole_number("count", self.count)
+            whole_number("count", self.count, most=LARGEST_COUNT)
 
     def guess(self, band: Subband) -> dict[str, Any]:
         return {"threshold": self.threshold_for(self.count or band.count)}

@@ -16,6 +16,7 @@ import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import noise_level, whole_number
+from gsmtree._limits import LONGEST_BLOCK_SIDE, MOST_HALVINGS
 from gsmtree.transforms._pyramid import Shape, as_signal
 from gsmtree.transforms._transform import Errors, Spectrum, Transform
 from gsmtree.trees import Coefficients, Tree
@@ -39,7 +40,7 @@ class Blocks(Transform):
     sizes
         The image, and then this many less one at half the size of the last, while those hold two blocks a side.
     side
-        Of a block, so that d = side^2 - 1.
+        Of a block, up to 48, so that d = side^2 - 1.
 
     Examples
     --------
@@ -53,8 +54,9 @@ class Blocks(Transform):
     side: int = 8
 
     def __post_init__(self) -> None:
-        for name, least in ("shifts", 1), ("sizes", 1), ("side", 2):
-            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        object.__setattr__(self, "shifts", whole_number("shifts", self.shifts))
+        object.__setattr__(self, "sizes", whole_number("sizes", self.sizes))
+        object.__setattr__(self, "side", whole_number("side", self.side, least=2, most=LONGEST_BLOCK_SIDE))
         if self.shifts > self.side**2:
             raise ValueError(f"shifts must be at most {self.side**2}, the pixels of a block, got {self.shifts}")
 
@@ -166,7 +168,8 @@ class Blocks(Transform):
         return _spaced_offsets(self.side)[: self.shifts]
 
     def _shapes(self, shape: Shape) -> list[Shape]:
-        halvings = (k for k in reversed(range(self.sizes)) if k == 0 or min(shape) >> k >= 2 * self.side)
+        sizes = min(self.sizes, MOST_HALVINGS)
+        halvings = (k for k in reversed(range(sizes)) if k == 0 or min(shape) >> k >= 2 * self.side)
         return [(shape[0] >> k, shape[1] >> k) for k in halvings]
 
     def _shapes_of(self, coefficients: Coefficients) -> list[Shape]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import whole_number
+from gsmtree._limits import MOST_SHIFTS
 from gsmtree.nodewise import cores, map_batches
 from gsmtree.transforms._pyramid import Shape, as_signal, tree_over
 from gsmtree.transforms._transform import Spectrum, Transform
@@ -28,7 +29,7 @@ class CycleSpun(Transform):
     wavelet
         A `Wavelet`, or its name.
     shifts
-        How many in all: 16 is 0 to 3 samples along each axis of an image, and 0 to 15 in 1-D.
+        How many in all, up to 4096: 16 is 0 to 3 samples along each axis of an image, and 0 to 15 in 1-D.
 
     Examples
     --------
@@ -41,7 +42,7 @@ class CycleSpun(Transform):
 
     def __init__(self, wavelet: Wavelet | str = "sym8", shifts: int = 16) -> None:
         basis = wavelet if isinstance(wavelet, Wavelet) else Wavelet(wavelet)
-        vars(self).update(wavelet=basis, shifts=whole_number("shifts", shifts))
+        vars(self).update(wavelet=basis, shifts=whole_number("shifts", shifts, most=MOST_SHIFTS))
 
     def forward(self, signal: ArrayLike, sigma: float = 0.0) -> Coefficients:
         x = as_signal(signal)

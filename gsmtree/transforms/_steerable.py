@@ -15,6 +15,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from gsmtree._checks import whole_number
+from gsmtree._limits import MOST_ORIENTATIONS
 from gsmtree.transforms._pyramid import Grid, Pyramid, Shape
 
 
@@ -28,7 +29,7 @@ class Steerable(Pyramid):
     Parameters
     ----------
     orientations
-        The number of orientations, d. The pyramid holds 7 d / 3 times as many values as the image.
+        The number of orientations, d, up to 256. The pyramid holds 7 d / 3 times as many values as the image.
     levels
         The number of octaves; a small signal gets as many as fit. By default it follows the size, up to 5 for images.
     boundary
@@ -53,7 +54,8 @@ class Steerable(Pyramid):
     _is_tight_frame = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "orientations", whole_number("orientations", self.orientations))
+        orientations = whole_number("orientations", self.orientations, most=MOST_ORIENTATIONS)
+        object.__setattr__(self, "orientations", orientations)
         if not isinstance(self.complex, bool):
             raise TypeError(f"complex must be True or False, got {self.complex!r}")
         super().__post_init__()

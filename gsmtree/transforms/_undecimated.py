@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from gsmtree._limits import MOST_HALVINGS
 from gsmtree.transforms._pyramid import Grid, Shape
 from gsmtree.transforms._wavelet import SUBBANDS, Wavelet, atom
 
@@ -30,7 +31,8 @@ class Undecimated(Wavelet):
 
     @property
     def _margin(self) -> int:
-        return max(super()._margin, 2 ** (self.levels or 4))  # even Haar's atoms now cross the edge
+        levels = min(self.levels or 4, MOST_HALVINGS)
+        return max(super()._margin, 2**levels)  # even Haar's atoms now cross the edge
 
     def _rest_shape(self, grid: Grid) -> Shape:
         return grid.shape
