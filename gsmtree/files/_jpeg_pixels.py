@@ -35,8 +35,8 @@ _RESTART_INTERVAL = 0xDD
 _RESTART_MARKER = re.compile(rb"\xff[\xd0-\xd7]")
 _COEFFICIENTS = 64
 _STRIP_ROWS = 64
-# Every byte but 00 and FF, in a scrambled order. With no FF, they hold no marker.
-_FILLER = bytes(pow(7, power, 257) % 254 + 1 for power in range(5, 1029))
+# The decoder takes missing bits as zeros, so the filler starts with ones. Scrambled bytes follow, with no marker.
+_FILLER = b"\xff\x00" + bytes(pow(7, power, 257) % 255 for power in range(1024))
 
 
 @dataclass(frozen=True)

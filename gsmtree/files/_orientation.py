@@ -54,4 +54,5 @@ def orientation_field(stored: Stored) -> dict[int, float]:
 def _turn(pixels: NDArray[np.generic], orientation: int, row_axis: int) -> NDArray[np.generic]:
     if orientation in _TRANSPOSED:
         pixels = pixels.swapaxes(row_axis, row_axis + 1)
-    return np.flip(pixels, [row_axis + axis for axis in _FLIPPED_AXES[orientation]])
+    axes = tuple(row_axis + axis for axis in _FLIPPED_AXES[orientation])
+    return np.flip(pixels, axes)
