@@ -53,12 +53,15 @@ class GraphPrior(TreePrior):
         by_node = super().energy(x)
         return by_node.ravel().at[self.ends[0]].add(self._stretch(x)).reshape(by_node.shape)
 
-    def solve(self, J: Matrix, b: Vector, firmness: ByNode | None = None) -> tuple[Vector, ByNode]:
-        x = self.iterate(self.upward(J, b, firmness).M, b, _INEXACT, _MOST_STEPS)[0]
-        return x, b @ x
+    def solve(self, J: Matrix, b: Vector, firmness: ByNode | None = None) -> tuple[Vector, ByNode, Array]:
+        x, converged, _, size = self.iterate(self.upward(J, b, firmness).M, b, _INEXACT, _MOST_STEPS)
+        # The product lacks r' (K + L)^-1 r, which is at most r' K^-1 r.
+        return x, b @ x, jnp.where(converged, 0, size)
 
-    def iterate(self, M: Matrix, b: Vector, tolerance: ArrayLike, steps: ArrayLike) -> tuple[Vector, Array, Array]:
-        """The solution, whether the residual fell to `tolerance` times its first size, and the steps taken."""
+    def iterate(
+        self, M: Matrix, b: Vector, tolerance: ArrayLike, steps: ArrayLike
+    ) -> tuple[Vector, Array, Array, Array]:
+        """The solution, whether its residual r fell by the factor `tolerance`, the steps taken, and r' K^-1 r."""
 
         def step(state: tuple) -> tuple:
             k, x, residual, size, p, Kp = state
@@ -83,7 +86,8 @@ class GraphPrior(TreePrior):
         goal = tolerance**2 * size
         start: tuple = 0, 0 * b, b, size, z, b
         k, x, _, size, *_ = lax.while_loop(lambda s: (s[3] > goal) & (s[0] < steps), step, start)
-        return x, size <= goal, k
+        # An overflow makes the goal infinite, and evidence that is not positive semi-definite can make a size negative.
+        return x, jnp.isfinite(size) & (abs(size) <= goal), k, size
 
     def _stretch(self, x: Vector) -> Float[Array, " links"]:
         gap = x.map(lambda entry: entry.ravel()[self.ends[0]] - entry.ravel()[self.ends[1]])
@@ -115,7 +119,10 @@ def conjugate_gradients(
     batch, packed = GraphPrior.over(graph, prior.transitions(graph.tree, b.shape[1]))
     result = _solve(packed, batch.node, batch.slots, J, b, tolerance, whole_number("max_steps", max_steps))
     if not isinstance(result.converged, jax.core.Tracer) and not result.converged:
-        warn_unconverged("conjugate_gradients", stacklevel=2)
+        cause = ""
+        if result.steps < max_steps:
+            cause = "J must be positive semi-definite, and J and b finite and small enough to be squared"
+        warn_unconverged("conjugate_gradients", stacklevel=2, cause=cause)
     return result
 
 
@@ -123,5 +130,5 @@ def conjugate_gradients(
 def _solve(prior: GraphPrior, node: Array, slots: Array, J: Array, b: Array, tolerance: float, steps: int) -> Iterated:
     evidence = Vector.of(b[node])
     M = prior.upward(Matrix.of(J[node], symmetric=True), evidence).M
-    mean, converged, taken = prior.iterate(M, evidence, tolerance, steps)
+    mean, converged, taken, _ = prior.iterate(M, evidence, tolerance, steps)
     return Iterated(mean.map(lambda entry: entry.ravel()[slots]).array(), converged, taken)

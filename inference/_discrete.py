@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from gsmtree._checks import noise_level, whole_number
 from gsmtree.inference._em import Ascent, DiscreteLearner
 from gsmtree.inference._forests import Chunk, Forest
-from gsmtree.inference._solver import Report, Solver, TreePosterior
-from gsmtree.models import DiscreteStates
+from gsmtree.inference._solver import NOT_FINITE, Report, Solver, TreePosterior, warn_unconverged
+from gsmtree.models import DiscreteStates, Model
 from gsmtree.trees import Coefficients
 
 
@@ -49,12 +49,25 @@ class SumProduct(Solver):
         exact = model.untuned()
         return posterior(model) if exact is model else _Recentred(posterior(model), lambda: posterior(exact))
 
+    def fit_unset(self, model: Model, y: Coefficients) -> tuple[Model, Report | None]:
+        self.check(model)
+        assert isinstance(model, DiscreteStates)
+        return self._completed(model, y)
+
     def settle(self, model: DiscreteStates, sample: Coefficients, samples: int) -> DiscreteStates:
-        return self._completed(model, sample)[0]
+        return self._completed_or_warned(model, sample)
 
     def log_likelihood(self, model: DiscreteStates, y: Coefficients) -> float:
         """log p(y), in nats."""
-        return sum(Forest(hidden, y.values).log_likelihood() for hidden in self._completed(model, y)[0].hidden(y))
+        model = self._completed_or_warned(model, y)
+        return sum(Forest(hidden, y.values).log_likelihood() for hidden in model.hidden(y))
+
+    def _completed_or_warned(self, model: DiscreteStates, y: Coefficients) -> DiscreteStates:
+        """For a result that has no report to say how EM went."""
+        model, report = self._completed(model, y)
+        if report is not None and not report.converged:
+            warn_unconverged(self, stacklevel=3, cause=report.cause)
+        return model
 
     def _completed(self, model: DiscreteStates, y: Coefficients) -> tuple[DiscreteStates, Report | None]:
         """The model with its unset parameters fitted to `y`, and how that went."""
@@ -64,12 +77,17 @@ class SumProduct(Solver):
         search: Ascent = learner.first_search()
         seen = model.observed([y])
         objective: list[float] = []
-        while not search.converged and len(objective) <= self.max_steps:
+        while not (search.converged or search.stuck) and len(objective) <= self.max_steps:
             sums = learner.e_step_of_observed(learner.model(search.trial), seen)
             search = learner.told(search, sums, self.tolerance)
             objective.append(search.value * sums["nodes"])
         gains = -np.diff(objective)
-        return learner.model(search.best), Report(search.converged, np.array(objective), gains, np.ones_like(gains))
+        report = Report(search.converged, np.array(objective), gains, np.ones_like(gains))
+        if not np.isfinite(search.value):
+            report = report.failed(NOT_FINITE)
+        elif search.stuck:
+            report = report.failed(learner.why_stuck(search))
+        return learner.model(search.best), report
 
 
 class DiscretePosterior(TreePosterior):
@@ -84,7 +102,9 @@ class DiscretePosterior(TreePosterior):
             forest.unpack(means, out)
             nats -= np.sum(log_likelihoods, dtype=float)
         self._mean = out[:-1].reshape(self._shape)
-        self.report = steps or Report.of_one_pass(nats)
+        self.report = Report.of_one_pass(nats, self._mean)
+        if steps is not None and self.report.converged:
+            self.report = steps
 
     @property
     def mean(self) -> NDArray:

@@ -51,7 +51,6 @@ class Statistics(NamedTuple):
         return Statistics(*map(np.add, self, other))
 
 
-@np.errstate(invalid="ignore")  # a model far from the data can overflow; the search steps back from NaN
 def e_step(
     model: LatentGaussian, y: Coefficients, method: str = "variational", levels: int | None = None
 ) -> Statistics:
@@ -59,6 +58,14 @@ def e_step(
 
     With `levels`, they are padded at the coarse end to that many levels, so that they add to those of deeper trees.
     """
+    return e_step_with_error(model, y, method, levels)[0]
+
+
+@np.errstate(invalid="ignore")  # a model far from the data can overflow; the search steps back from NaN
+def e_step_with_error(
+    model: LatentGaussian, y: Coefficients, method: str = "variational", levels: int | None = None
+) -> tuple[Statistics, float]:
+    """`e_step`, and about how many nats its q was from the best one when the solver stopped."""
     posterior = _posterior(model, y, method)
     depth = levels or y.tree.levels
     rows = map_batches(lambda part: jax.device_get(_row_sums(*part)), posterior.with_spread)
@@ -69,7 +76,8 @@ def e_step(
     in_level = np.eye(depth)[level + depth - y.tree.levels]
     by_kind = in_level[:, :, None] * np.eye(2)[np.where(y.tree.is_root_level[level], 0, 1)][:, None]
     counts, xx = (np.tensordot(by_kind, sums, (0, 0)) for sums in (counts, xx))
-    return Statistics(free_energy @ in_level, counts, xx, *(np.tensordot(in_level, sums, (0, 0)) for sums in others))
+    by_level = (np.tensordot(in_level, sums, (0, 0)) for sums in others)
+    return Statistics(free_energy @ in_level, counts, xx, *by_level), posterior.last_gap
 
 
 def log_likelihood_bound(model: LatentGaussian, y: Coefficients, seed: int = 0) -> float:

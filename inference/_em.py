@@ -2,6 +2,9 @@
 
 While the likelihood keeps rising, each step goes further past the M-step's answer. One that overshoots is taken again
 at its plain length, so the likelihood of the best point never falls.
+
+A plain step cannot lower the likelihood, beyond rounding and what a prior on the parameters asks. One that does shows
+that the M-step is wrong, and EM stops there unconverged.
 """
 
 from __future__ import annotations
@@ -18,17 +21,23 @@ from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
 from gsmtree.inference._forests import Forest
-from gsmtree.inference._learner import EStep, Learner, Sums
+from gsmtree.inference._learner import EStep, Learner, Stopped, Sums
 from gsmtree.models import Declared, DiscreteStates
 from gsmtree.trees import Coefficients, LevelSummary
 
 _GROWTH, _LONGEST = 1.6, 12.0  # of a step, in plain steps
 _FURTHEST = 1.0  # past the M-step's answer, in any coordinate
 _SMALLEST = -69.0  # coordinate, beyond which a probability or variance is 0 to all purposes
+_ROUNDING = 2e-6  # of 1 + |value|: about the most that float32 puts into the mean of the nodes' log-likelihoods
+_NUDGE = 0.1  # in every coordinate, to see whether an M-step does anything
 
 
 class Ascent(NamedTuple):
-    """The state of EM. See `Search` for the fields; `step` leads from `best` to the M-step's answer."""
+    """The state of EM. See `Search` for the fields; `step` leads from `best` to the M-step's answer.
+
+    If it is stuck, the last of `gains` is how far the likelihood fell, in nats for each node. That is 0 if the M-step
+    did nothing, and not finite if the M-step's answer or the likelihood was not.
+    """
 
     trial: NDArray
     best: NDArray
@@ -53,11 +62,18 @@ class Ascent(NamedTuple):
     def stuck(self) -> bool:
         return self.length == 0
 
-    def rejected(self, value: float) -> Ascent:
-        """The next state, when the trial was no better. A plain step fails only by rounding, and so at the optimum."""
+    def given_up(self, fall: float) -> Ascent:
+        """Stuck at the best point."""
+        return self._replace(length=0.0, gains=np.array([np.inf, fall]))
+
+    def rejected(self, value: float, allowed_fall: float = 0.0) -> Ascent:
+        """The next state, when the trial was no better. A plain step that falls no more than is allowed ends EM."""
         if self.length > 1:
             return self._replace(trial=self.best + self.step, length=1.0)
-        return self._replace(gains=np.zeros(2)) if np.isfinite(value) else self._replace(length=0.0)
+        fall = value - self.value
+        if np.isfinite(fall) and fall <= allowed_fall + _ROUNDING * (1 + abs(self.value)):
+            return self._replace(gains=np.zeros(2))
+        return self.given_up(fall)
 
     def accepted(self, value: float, target: NDArray, tolerance: float, longest: float) -> Ascent:
         """The next state, given the better value at `trial` and the M-step's answer there."""
@@ -99,9 +115,25 @@ class ClosedLearner(Learner):
     def told(self, search: Ascent, sums: Sums | None, tolerance: float) -> Ascent:
         assert sums is not None
         model = self._scaled(search.trial)
-        if not (value := self.value(model, sums)) < search.value:
-            return search.rejected(value)
-        return search.accepted(value, self._point(self.maximised(model, sums)), tolerance, self.longest)
+        value = self.value(model, sums)
+        if np.isfinite(value) and value < search.value:
+            target = self._point(self.maximised(model, sums))
+            search = search.accepted(value, target, tolerance, self.longest)
+            if not np.isfinite(target).all():
+                return search.given_up(np.nan)
+        else:
+            search = search.rejected(value, tolerance + self.fall_from_prior(search, sums))
+        if search.converged and self.free and self.stops_short(search, sums):
+            return search.given_up(0.0)
+        return search
+
+    def fall_from_prior(self, search: Ascent, sums: Sums) -> float:
+        """How much likelihood a right M-step may give up from `best` to `trial`, in nats for each node."""
+        return 0.0
+
+    @abstractmethod
+    def stops_short(self, search: Ascent, sums: Sums) -> bool:
+        """Whether the steps have ceased because the M-step fails to move, and not because they are at a maximum."""
 
     def _point(self, model: Declared) -> NDArray:
         with jax.enable_x64(True):
@@ -148,6 +180,30 @@ class DiscreteLearner(ClosedLearner):
 
     def maximised(self, model: DiscreteStates, sums: Sums) -> DiscreteStates:
         return model.maximised(sums)
+
+    def fall_from_prior(self, search: Ascent, sums: Sums) -> float:
+        rise = self._scaled(search.trial).log_prior() - self._scaled(search.best).log_prior()
+        return max(rise, 0.0) / float(sums["nodes"])
+
+    def stops_short(self, search: Ascent, sums: Sums) -> bool:
+        """A maximum is given back unchanged, but only an M-step that does nothing gives back its neighbours too."""
+        if not np.allclose(search.step, 0, atol=1e-9):
+            return False
+        nudged = self._scaled(search.best + _NUDGE * np.cos(np.arange(len(search.best))))
+        answer = self.maximised(nudged, sums).parameters()
+        return all(np.array_equal(value, answer[name]) for name, value in nudged.parameters().items())
+
+    def why_stuck(self, search: Stopped) -> str:
+        m_step = f"the M-step of {self.start.label}, {type(self.start).__name__}.maximised,"
+        fall = search.gains[-1]
+        if not np.isfinite(fall):
+            return f"{m_step} gave parameters that are not finite or have no finite likelihood; check that method"
+        if fall == 0:
+            return f"{m_step} gives back whatever parameters it is given; it must return a new model"
+        return (
+            f"{m_step} lowered the log-likelihood by {fall:.3g} nats for each node, which a right one cannot do; "
+            "check that method and `sums`, or define `log_prior` if it has pseudo-counts"
+        )
 
 
 def _e_step(model: DiscreteStates, signals: Sequence[Coefficients]) -> Sums:

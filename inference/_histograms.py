@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from gsmtree.inference._em import ClosedLearner
-from gsmtree.inference._learner import EStep, Passes, Sums
-from gsmtree.inference._pointwise import bands
+from gsmtree.inference._em import Ascent, ClosedLearner
+from gsmtree.inference._learner import EStep, Passes, Stopped, Sums
+from gsmtree.inference._pointwise import bands, is_likeliest, short_of_maximum
 from gsmtree.models import Prior, Subband
 from gsmtree.trees import Coefficients
 
@@ -54,6 +54,15 @@ class HistogramLearner(ClosedLearner):
                 for name, values in fitted.items():
                     values[index] = getattr(best, name)
         return model.having(**fitted)
+
+    def stops_short(self, search: Ascent, sums: Sums) -> bool:
+        model = self._scaled(search.best)
+        with jax.enable_x64(True):
+            subbands = self._subbands(sums)
+            return not all(is_likeliest(_plain(model.at(*index)), self.free, *bins) for index, bins in subbands)
+
+    def why_stuck(self, search: Stopped) -> str:
+        return short_of_maximum(self.start)
 
     def standard_errors(self, point: NDArray, passes: Passes) -> dict[str, Any]:
         """By the jackknife over groups of signals."""

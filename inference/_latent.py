@@ -18,12 +18,14 @@ from gsmtree.inference._cubature import expectation
 from gsmtree.inference._cycles import GraphPrior
 from gsmtree.inference._overlap import mixed
 from gsmtree.inference._passes import ByNode, TreePrior
-from gsmtree.inference._solver import Report, Solver, TreePosterior
+from gsmtree.inference._solver import NOT_FINITE, Report, Solver, TreePosterior
 from gsmtree.models import LatentGaussian, NodeLikelihood
 from gsmtree.nodewise import Batch, Matrix, Vector, map_batches, map_nodes, split_forest, square_root, unpack
 from gsmtree.trees import Coefficients, Graph, Tree
 
 Result = TypeVar("Result")
+
+_HARMLESS_GAP = 1e-3  # nats for each node that may stay out of reach, however tight the tolerance
 
 
 class Problem(eqx.Module):
@@ -62,13 +64,18 @@ class Belief(eqx.Module):
 
 
 class Progress(NamedTuple):
-    """Totals over a batch for one step: see `Report`. `resolution` is the least gap that rounding lets it show."""
+    """Totals over a batch for one step: see `Report`.
+
+    `resolution` is the least gap that rounding lets it show. `unreached` is a further gap that more steps will not
+    close, so it does not keep the solver going, but it counts in the verdict.
+    """
 
     objective: Array
     change: Array
     gap: Array
     resolution: Array
     step_length: Array
+    unreached: Array
 
 
 def rounding_error(loss: ByNode) -> ByNode:
@@ -91,6 +98,7 @@ class LatentSolver(Solver):
 
     needs: ClassVar = LatentGaussian
     takes_cycles: ClassVar = False
+    _why_unreached: ClassVar[str]
 
     def __post_init__(self) -> None:
         noise_level("tolerance", self.tolerance)
@@ -99,6 +107,10 @@ class LatentSolver(Solver):
     @abstractmethod
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Belief, Progress]]:
         """The steps from x, without end."""
+
+    def _fault(self, problem: Problem, q: Belief) -> str:
+        """What in the model kept the steps from going further than q, if anything did."""
+        return ""
 
     def _solve(
         self, model: LatentGaussian, y: Coefficients, start: ArrayLike | None = None, graph: Graph | None = None
@@ -131,7 +143,8 @@ class LatentSolver(Solver):
             return (problem, q), report
 
         solved, reports = zip(*map_batches(solve, parts), strict=True)
-        return LatentPosterior(Report.of_parts(reports), [batch for batch, _ in parts], solved)
+        last_gap = sum(float(report.gap[-1]) for report in reports)
+        return LatentPosterior(Report.of_parts(reports), [batch for batch, _ in parts], solved, last_gap)
 
     def _run(self, problem: Problem, x: Vector, nodes: int) -> tuple[Belief, Report]:
         steps: list[Progress] = []
@@ -140,9 +153,17 @@ class LatentSolver(Solver):
             q, progress = next(iterates)
             steps.append(jax.device_get(progress))
             converged = float(steps[-1].gap) <= max(self.tolerance * nodes, float(steps[-1].resolution))
-        objective, change, gap, _, length = np.array(steps, dtype=np.float64).T
+        objective, change, gap, _, length, unreached = np.array(steps, dtype=np.float64).T
         # Summing the changes keeps the digits that a float32 total over many nodes would lose.
-        return q, Report(converged, objective[0] + np.cumsum([0, *change]), gap, length / nodes)
+        report = Report(converged, objective[0] + np.cumsum([0, *change]), gap + unreached, length / nodes)
+        if not np.isfinite(objective[-1] + gap[-1]):
+            return q, report.failed(NOT_FINITE)
+        if not unreached[-1] <= max(self.tolerance, _HARMLESS_GAP) * nodes:
+            return q, report.failed(self._why_unreached)
+        fault = self._fault(problem, q)
+        if fault:
+            return q, report.failed(fault)
+        return q, report
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +173,7 @@ class LatentPosterior(TreePosterior):
     report: Report
     batches: Sequence[Batch]
     _solved: Sequence[tuple[Problem, Belief]]
+    last_gap: float  # nats, over all batches, each at its own last step
 
     @cached_property
     def mean(self) -> NDArray:

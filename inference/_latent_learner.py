@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.inference._e_step import Statistics
-from gsmtree.inference._learner import EStep, Learner, Passes, Sums
+from gsmtree.inference._learner import EStep, Learner, Passes, Stopped, Sums
 from gsmtree.inference._m_step import Coordinates, Slope
 from gsmtree.inference._search import Search, leashed
 from gsmtree.models import LatentGaussian
@@ -22,14 +22,18 @@ from gsmtree.trees import Coefficients, LevelSummary
 
 _RESAMPLES = 400
 _PROBE = 0.05  # the step of the finite differences that give H
+_WORST_E_STEP = 1e-2  # nats for each node: an E-step that is further off leaves the parameters in doubt
 
 
 @dataclass(frozen=True, eq=False)
 class LatentLearner(Learner):
-    """`statistics(model, y, levels=)` is the E-step. It is `consistent` if its gradient is that of its objective."""
+    """`statistics(model, y, levels=)` is the E-step, with its own error in nats.
+
+    It is `consistent` if its gradient is that of its objective.
+    """
 
     coordinates: Coordinates
-    statistics: Callable[..., Statistics]
+    statistics: Callable[..., tuple[Statistics, float]]
     consistent: bool
 
     gives_errors = True
@@ -54,7 +58,20 @@ class LatentLearner(Learner):
     def told(self, search: Search, sums: Sums | None, tolerance: float) -> Search:
         size = len(search.trial)
         slope = self._slope(search.trial, sums) if sums else Slope(np.inf, np.zeros(size), np.zeros((size, size)), 1)
-        return search.told(slope, tolerance, trust_value=self.consistent)
+        search = search.told(slope, tolerance, trust_value=self.consistent)
+        if sums and (search.converged or search.stuck):
+            error = float(sums.get("error", 0.0)) / slope.nodes  # a checkpoint's sums may lack it
+            if error > _WORST_E_STEP:
+                return search.given_up(error)
+        return search
+
+    def why_stuck(self, search: Stopped) -> str:
+        if search.length > 0:
+            return super().why_stuck(search)
+        return (
+            f"the E-step was off by about {search.gains[-1]:.2g} nats for each node, as it is when the likelihood is "
+            "very sharp or not smooth; try another method, a smoother model, or a larger sigma"
+        )
 
     def standard_errors(self, point: NDArray, passes: Passes) -> dict[str, Any]:
         gradients = np.array([self._slope(point, sums).gradient for sums in passes.by_signal(point)])
@@ -76,9 +93,9 @@ class LatentLearner(Learner):
         return leashed((U * np.abs(curvatures)) @ U.T)
 
     def _slope(self, point: NDArray, sums: Sums) -> Slope:
-        return self.coordinates.slope(point, Statistics(**sums))
+        return self.coordinates.slope(point, Statistics(*(sums[name] for name in Statistics._fields)))
 
 
 def _e_step(statistics: Callable, model: LatentGaussian, levels: int, signals: Sequence[Coefficients]) -> Sums:
-    parts = (statistics(model, y, levels=levels) for y in Coefficients.forests(signals))
-    return functools.reduce(Statistics.plus, parts)._asdict()
+    parts, errors = zip(*(statistics(model, y, levels=levels) for y in Coefficients.forests(signals)), strict=True)
+    return functools.reduce(Statistics.plus, parts)._asdict() | {"error": np.sum(errors)}

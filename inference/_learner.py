@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.models import Model
@@ -31,6 +32,18 @@ class Passes(Protocol):
         """The sums of a random part."""
 
 
+class Stopped(Protocol):
+    """What a search that is stuck tells of the reason."""
+
+    @property
+    def length(self) -> float:
+        """The share of a step that it would try next; 0 if it gave up at once."""
+
+    @property
+    def gains(self) -> NDArray[np.float64]:
+        """If it gave up at once, the last entry is the size of the fault, in nats for each node."""
+
+
 class Learner(ABC):
     """An E-step whose sums add over signals, and a search that is told those sums one pass at a time.
 
@@ -56,6 +69,21 @@ class Learner(ABC):
     @abstractmethod
     def told(self, search: Any, sums: Sums | None, tolerance: float) -> Any:
         """The next state of the search, given the sums at its `trial`."""
+
+    def why_stuck(self, search: Stopped) -> str:
+        """Explain a search that can go no further.
+
+        Parameters
+        ----------
+        search
+            This learner's search, which is `stuck`.
+
+        Returns
+        -------
+        str
+            What stopped it and what to try, for a warning.
+        """
+        return "no step improves the objective; start elsewhere, or try gsmtree.testing.check_model"
 
     @staticmethod
     def plus(sums: Sums, more: Sums) -> Sums:

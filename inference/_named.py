@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gsmtree._checks import one_of
 from gsmtree.inference._discrete import SumProduct
-from gsmtree.inference._e_step import e_step, log_likelihood_bound
+from gsmtree.inference._e_step import e_step_with_error, log_likelihood_bound
 from gsmtree.inference._em import DiscreteLearner
 from gsmtree.inference._grid import Grid
 from gsmtree.inference._histograms import HistogramLearner
@@ -56,12 +56,16 @@ def _latent(statistics: Callable, consistent: bool = True) -> Callable[..., Lear
 
 
 _METHODS = {
-    "variational": Method(LatentGaussian, _latent(e_step), log_likelihood_bound, exact=False),
+    "variational": Method(LatentGaussian, _latent(e_step_with_error), log_likelihood_bound, exact=False),
     # The mode of x lies below its mean, so under this E-step a free scale drifts without end.
     "laplace": Method(
-        LatentGaussian, _latent(partial(e_step, method="laplace"), False), log_likelihood_bound, False, holds_unset=True
+        LatentGaussian,
+        _latent(partial(e_step_with_error, method="laplace"), False),
+        log_likelihood_bound,
+        False,
+        holds_unset=True,
     ),
-    "grid": Method(LatentGaussian, _latent(Grid().statistics), Grid().log_likelihood, exact=True),
+    "grid": Method(LatentGaussian, _latent(Grid().statistics_with_error), Grid().log_likelihood, exact=True),
     "em": Method(DiscreteStates, DiscreteLearner.around, SumProduct().log_likelihood, exact=True),
     "histogram": Method(Prior, HistogramLearner.around, Pointwise().log_likelihood, exact=True),
 }

@@ -22,6 +22,7 @@ from jax import Array, lax
 
 from gsmtree.inference._latent import Belief, LatentSolver, Problem, Progress, on_device, rounding_error
 from gsmtree.inference._passes import ByNode
+from gsmtree.models import NodeLikelihood
 from gsmtree.nodewise import (
     Layout,
     Matrix,
@@ -38,6 +39,9 @@ _CAUTION = 5.0  # near it, the firmness is this many times the root mean square 
 _SETTLED = 0.05  # of the tolerance: a tree this near stays put, at the same step in either precision
 _FADE = 0.25  # of a node's damping from one step to the next
 _PINNED, _MANY = 100.0, 0.01  # this share of nodes damped this hard means that h has corners
+_DAMPED = 1.0  # if `_MANY` nodes end with this much damping, or any is pinned, the model's slopes are checked
+_PROBE, _ASIDE = 0.02, 0.37  # the step of that check's differences, and how far it keeps from a corner at x
+_SLOPE_ERROR, _MANY_WRONG = 0.2, 0.25  # a slope is wrong if it is off by this share; a model, at this share of nodes
 
 
 class _State(NamedTuple):
@@ -91,6 +95,7 @@ class Newton(LatentSolver):
     max_steps: int = 200
 
     takes_cycles: ClassVar = True
+    _why_unreached: ClassVar = "conjugate gradients could not solve for its step; weaken the graph's links"
 
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Mode, Progress]]:
         zero = np.zeros(x[0].shape)
@@ -101,6 +106,45 @@ class Newton(LatentSolver):
             pinned = np.mean(np.asarray(state.damping[0]) > _PINNED, where=problem.prior.layout.filled)
             cornered = cornered or bool(len(x) > 1 and pinned > _MANY)
 
+    def _fault(self, problem: Problem, q: Belief) -> str:
+        """Damping shrinks the gap wherever steps fail. That is right at a corner, but hides a fault of the model."""
+        assert isinstance(q, Mode)
+        filled = np.asarray(problem.prior.layout.filled)
+        damping = np.max(q.damping.entries, axis=0)[filled]
+        if damping.max() <= _PINNED and np.mean(damping > _DAMPED) <= _MANY:
+            return ""
+        beside_nan, wrong_slope = (np.asarray(flags)[filled] for flags in _probe(problem, q.mean))
+        if beside_nan.any():
+            return "its steps ran into values of x at which the model's log-density is NaN; define it for every x"
+        if wrong_slope.mean() > _MANY_WRONG:
+            return (
+                f"the slope of the model's log-density differs from finite differences at {wrong_slope.mean():.0%} of "
+                "the nodes; check any custom derivative or stop_gradient, as gsmtree.testing.check_model does"
+            )
+        return ""
+
+
+@jax.jit
+def _probe(problem: Problem, x: Vector) -> tuple[Array, Array]:
+    """At each node, whether the loss is NaN just beside x, and whether its slope near x is wrong."""
+
+    def along(shift: Array) -> tuple[ByNode, ByNode]:
+        shifted = x.map(lambda entry: entry + shift)
+        return problem.at_nodes(_loss_and_slope, shifted)
+
+    shifts = jnp.array([-_PROBE, _PROBE, _ASIDE - _PROBE, _ASIDE, _ASIDE + _PROBE], x[0].dtype)
+    losses, slopes = lax.map(along, shifts)
+    left, right, before, centre, after = losses
+    slope = slopes[3]
+    difference = (after - before) / (2 * _PROBE)
+    allowed = _SLOPE_ERROR * abs(difference) + 10 * rounding_error(centre) / _PROBE
+    return jnp.isnan(left) | jnp.isnan(right), abs(slope - difference) > allowed
+
+
+def _loss_and_slope(likelihood: NodeLikelihood, y: Vector, x: Vector) -> tuple[Array, Array]:
+    """A node's loss, and its slope when all entries of x rise together."""
+    return likelihood.loss(x, y), gradient(lambda x: likelihood.loss(x, y), x).sum()
+
 
 @jax.jit(static_argnames="cornered")
 def _step(problem: Problem, state: _State, tolerance: float, cornered: bool) -> tuple[_State, Progress]:
@@ -108,7 +152,8 @@ def _step(problem: Problem, state: _State, tolerance: float, cornered: bool) -> 
     prior, layout, x = problem.prior, problem.prior.layout, state.x
     loss, g, W = _expand(problem, x)
     pull = gradient(prior.energy, x)
-    direction, quadratic = prior.solve(W + Matrix.diagonal(state.damping), b=-(g + pull), firmness=state.firmness)
+    J = W + Matrix.diagonal(state.damping)
+    direction, quadratic, unsolved = prior.solve(J, b=-(g + pull), firmness=state.firmness)
 
     rounding = rounding_error(loss)
     decrement = layout.tree_total(quadratic)
@@ -141,8 +186,15 @@ def _step(problem: Problem, state: _State, tolerance: float, cornered: bool) -> 
         damping=where(worthwhile, damping, state.damping),
         firmness=jnp.where(worthwhile & (length < 1), _FIRMNESS, jnp.fmin(_FIRMNESS, _CAUTION * distance)),
     )
-    totals = loss + prior.energy(x), change, quadratic / 2, rounding, length
-    return moved, Progress(*map(layout.total, totals))
+    progress = Progress(
+        objective=layout.total(loss + prior.energy(x)),
+        change=layout.total(change),
+        gap=layout.total(quadratic / 2),
+        resolution=layout.total(rounding),
+        step_length=layout.total(length),
+        unreached=unsolved / 2,
+    )
+    return moved, progress
 
 
 def _line_search(

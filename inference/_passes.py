@@ -100,10 +100,10 @@ class TreePrior(eqx.Module):
 
         return sweep_up(node, self.layout, (J, b), J, b, self.transitions, self._pull, firmness)
 
-    def solve(self, J: Matrix, b: Vector, firmness: ByNode | None = None) -> tuple[Vector, ByNode]:
-        """(P_x^-1 + J)^-1 b, and each node's term of its product with b."""
+    def solve(self, J: Matrix, b: Vector, firmness: ByNode | None = None) -> tuple[Vector, ByNode, Array]:
+        """(P_x^-1 + J)^-1 b, each node's term of its product with b, and the most that this product may lack."""
         up = self.upward(J, b, firmness)
-        return self.means(up.M, up.m), up.quadratic
+        return self.means(up.M, up.m), up.quadratic, jnp.zeros((), up.quadratic.dtype)
 
     def solve_again(self, M: Matrix, b: Vector) -> Vector:
         """(P_x^-1 + J)^-1 b for another b, from the M that `upward` found for this J."""

@@ -6,8 +6,10 @@ from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
 from gsmtree.inference._solver import Report, Solver, TreePosterior
@@ -18,6 +20,8 @@ from gsmtree.trees import Coefficients
 _KNOTS = 512
 _DRAWS_AT_ONCE = 2048
 _FAINTEST = 1e-12  # of a subband's largest value: the noise assumed for a density, if there is none
+_PROBE = 0.1  # the step in a parameter's coordinate that tests whether a fit is at a maximum
+_SHORTFALL_NATS, _SHORTFALL_EACH = 1.0, 1e-3  # a gain from that step counts if it is over both: in all, and for each
 
 
 class Band(NamedTuple):
@@ -73,7 +77,10 @@ class Pointwise(Solver):
 
         with jax.enable_x64(True):
             solved = [shrink(*pair) for pair in _with_rules(model, y)]
-        return PointwisePosterior(y, mean.T, solved)
+            report = Report.of_one_pass(np.nan, mean)
+            if report.converged and not all(_is_fitted(model, rule, band.sizes) for band, rule in solved):
+                report = report.failed(short_of_maximum(model))
+        return PointwisePosterior(y, mean.T, solved, report)
 
     def settle(self, model: Rule, sample: Coefficients, samples: int) -> Rule:
         with jax.enable_x64(True):
@@ -101,8 +108,7 @@ class PointwisePosterior(TreePosterior):
     _y: Coefficients
     _mean: NDArray
     _solved: list[tuple[Band, Any]]
-
-    report = Report.of_one_pass(np.nan)
+    report: Report
 
     @property
     def mean(self) -> NDArray:
@@ -147,6 +153,45 @@ def _suited(rule: Rule, sizes: Subband) -> Any:
     return suited.having(
         **{n: np.asarray(v, float) if np.ndim(v) else float(v) for n, v in suited.parameters().items()}
     )
+
+
+def is_likeliest(prior: Prior, names: tuple[str, ...], t: NDArray, counts: NDArray, sigma: float | NDArray) -> bool:
+    """Whether a histogram has a finite likelihood that no small step in one of these parameters clearly raises.
+
+    It takes no derivatives, so it does not share the faults of the search that it checks.
+    """
+    gain = float(_best_gain(prior, names, t, counts, sigma))
+    return gain <= max(_SHORTFALL_NATS, _SHORTFALL_EACH * float(counts.sum()))
+
+
+def short_of_maximum(model: Rule) -> str:
+    """The cause to report when `is_likeliest` fails."""
+    return (
+        f"the search for the likeliest parameters of {model.label} ended short of a maximum; its density or that "
+        "density's slope may be wrong or not finite, so give the parameters, or try gsmtree.testing.check_model"
+    )
+
+
+def _is_fitted(model: Rule, suited: Rule, sizes: Subband) -> bool:
+    """False if the parameters should be the likeliest for this subband, and are not."""
+    if not (isinstance(suited, Prior) and suited.by_likelihood and model.unset):
+        return True
+    t, counts = sizes.histogram
+    return is_likeliest(suited, tuple(model.unset), t, counts, 1.0)
+
+
+@jax.jit(static_argnames="names")
+def _best_gain(prior: Prior, names: tuple[str, ...], t: Array, counts: Array, sigma: Array) -> Array:
+    """The most that a step along one coordinate adds to the log-likelihood; NaN if that is not finite here."""
+    point, unflatten = ravel_pytree(prior.encoded(names))
+
+    def log_likelihood(step: Array) -> Array:
+        terms = prior.decoded(unflatten(point + step)).log_marginals(t, sigma)
+        return jnp.where(counts > 0, counts * terms, 0).sum()
+
+    axes = _PROBE * jnp.eye(len(point))
+    values = lax.map(log_likelihood, jnp.concatenate([jnp.zeros((1, len(point))), axes, -axes]))
+    return jnp.nanmax(values) - values[0]
 
 
 def _stretched(t: Any) -> Any:

@@ -33,7 +33,7 @@ class Search(NamedTuple):
     length
         The share of that step which leads to `trial`.
     gains
-        What the last two steps were predicted to gain, in units of the tolerance.
+        What the last two steps were predicted to gain, in units of the tolerance. After `given_up`, see there.
     """
 
     trial: NDArray
@@ -63,6 +63,21 @@ class Search(NamedTuple):
     def stuck(self) -> bool:
         return self.length < _SHORTEST
 
+    def given_up(self, error: float) -> Search:
+        """Stop at the best point, because the slopes that led there cannot be trusted.
+
+        Parameters
+        ----------
+        error
+            How far off the E-step was, in nats for each node.
+
+        Returns
+        -------
+        Search
+            One that is stuck, with that error as the last of its `gains`.
+        """
+        return self._replace(trial=self.best, length=0.0, gains=np.array([np.inf, error]))
+
     def told(self, slope: Slope, tolerance: float, trust_value: bool = True) -> Search:
         """The next state, given the slope at `trial`.
 
@@ -73,7 +88,8 @@ class Search(NamedTuple):
         gradient = (slope.gradient + self.trial / _LEASH**2) / slope.nodes
         move, change, first = self.trial - self.best, gradient - self.gradient, self.value == np.inf
         rise = value - self.value if trust_value or first else (gradient + self.gradient) @ move / 2
-        if not (np.isfinite([value, *gradient]).all() and rise <= _ROUNDING):
+        finite = np.isfinite([value, *gradient]).all() and np.isfinite(slope.curvature).all()
+        if not (finite and rise <= _ROUNDING):
             length = 0.0 if first else 0.3 * self.length
             return self._replace(trial=self.best + length * self.step, length=length)
 
@@ -84,7 +100,8 @@ class Search(NamedTuple):
             moves, changes = moves[:0], changes[:0]  # the objective curves down here, so the memory misleads
         curvature = leashed(slope.curvature) / slope.nodes
         step = -_two_loops(gradient, curvature, moves, changes)
-        gain = -(step @ gradient) / 2 / max(tolerance, _NEGLIGIBLE / slope.nodes)
+        # A step that leads uphill predicts a negative gain, which is no sign of a minimum.
+        gain = abs(step @ gradient) / 2 / max(tolerance, _NEGLIGIBLE / slope.nodes)
         if not first and not len(moves):
             step *= max(1, 2 * np.linalg.norm(move) / max(np.linalg.norm(step), 1e-300))  # so gather speed
         step /= max(1, np.abs(step).max(initial=0) / _LONGEST)

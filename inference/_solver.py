@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,9 +17,24 @@ class ConvergenceWarning(UserWarning):
     """A solver or a fit stopped before it converged. Its result is usable, and says so too."""
 
 
-def warn_unconverged(solver: object, stacklevel: int) -> None:
-    """Say that a solver ran out of steps."""
-    message = f"{solver} stopped before it converged; give it more steps or a looser tolerance"
+NOT_FINITE = "the model's density or its slope is not finite for some of these data; try gsmtree.testing.check_model"
+
+
+def warn_unconverged(solver: object, stacklevel: int, cause: str = "") -> None:
+    """Give a `ConvergenceWarning` for a solver.
+
+    Parameters
+    ----------
+    solver
+        The solver, or its name.
+    stacklevel
+        As for `warnings.warn`, counted from the caller.
+    cause
+        What stopped it and what to try, as in `Report.cause`. By default, it ran out of steps.
+    """
+    if not cause:
+        cause = "give it more steps or a looser tolerance"
+    message = f"{solver} stopped before it converged; {cause}"
     warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
 
 
@@ -37,17 +52,51 @@ class Report:
         How far above the minimum each step judged its start to be, in nats.
     step_length : (steps,)
         The mean share of the full step that was taken.
+    cause
+        What stopped it and what to try. It is empty if the solver converged, or only ran out of steps.
     """
 
     converged: bool
     objective: NDArray[np.float64]
     gap: NDArray[np.float64]
     step_length: NDArray[np.float64]
+    cause: str = ""
 
     @classmethod
-    def of_one_pass(cls, objective: float) -> "Report":
-        """The report of a solver that needs no steps."""
-        return cls(True, np.array([objective]), np.zeros(0), np.zeros(0))
+    def of_one_pass(cls, objective: float, estimate: NDArray[np.floating] | None = None) -> "Report":
+        """The report of a solver that needs no steps.
+
+        Parameters
+        ----------
+        objective
+            In nats; NaN if the solver has none.
+        estimate
+            The solver's result, of any shape.
+
+        Returns
+        -------
+        Report
+            It is converged unless the objective is infinite, or the estimate is not finite.
+        """
+        report = cls(True, np.array([objective]), np.zeros(0), np.zeros(0))
+        if np.isinf(objective) or (estimate is not None and not np.isfinite(estimate).all()):
+            return report.failed(NOT_FINITE)
+        return report
+
+    def failed(self, cause: str) -> "Report":
+        """The same steps, marked as unconverged.
+
+        Parameters
+        ----------
+        cause
+            What went wrong and what to try.
+
+        Returns
+        -------
+        Report
+            A copy with that `cause`.
+        """
+        return replace(self, converged=False, cause=cause)
 
     @classmethod
     def of_parts(cls, parts: Sequence["Report"]) -> "Report":
@@ -58,6 +107,7 @@ class Report:
             np.sum([np.pad(part.objective, (0, steps - part.steps), "edge") for part in parts], axis=0),
             np.sum([np.pad(part.gap, (0, steps - part.steps)) for part in parts], axis=0),
             np.array([np.mean([part.step_length[k] for part in parts if k < part.steps]) for k in range(steps)]),
+            next((part.cause for part in parts if part.cause), ""),
         )
 
     @property
@@ -69,7 +119,10 @@ class Report:
         lines = ["step       objective        gap  length", f"{0:4d} {self.objective[0]:15.6f}"]
         rows = enumerate(zip(self.objective[1:], self.gap, self.step_length, strict=True), start=1)
         lines += [f"{k:4d} {f:15.6f} {gap:10.2e} {length:7.2f}" for k, (f, gap, length) in rows]
-        return "\n".join([*lines, "converged" if self.converged else "not converged"])
+        verdict = "converged" if self.converged else "not converged"
+        if self.cause:
+            verdict += f": {self.cause}"
+        return "\n".join([*lines, verdict])
 
 
 class TreePosterior(ABC):
@@ -124,6 +177,25 @@ class Solver(ABC):
         if not np.isfinite(y.values).all():
             raise ValueError("y must be finite, got NaN or infinity")
         return self._solve(model, y, **options)
+
+    def fit_unset(self, model: Model, y: Coefficients) -> tuple[Model, Report | None]:
+        """Fit the parameters that were left unset, if this solver does that step by step. It comes before `settle`.
+
+        Parameters
+        ----------
+        model
+            A model that this solver serves.
+        y
+            The noisy coefficients, or some of their trees.
+
+        Returns
+        -------
+        model : Model
+            With the fitted parameters.
+        report : Report or None
+            How the fit went; None if there was none.
+        """
+        return model, None
 
     def settle(self, model: Any, sample: Coefficients, samples: int) -> Model:
         """The model with its unset parameters estimated, from some of the trees of a signal of so many `samples`.

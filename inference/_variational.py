@@ -9,7 +9,7 @@ Each tree of a forest keeps its own step length, and takes a step only if its ow
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -75,6 +75,11 @@ class Variational(LatentSolver):
     tolerance: float = 1e-4
     max_steps: int = 200
 
+    _why_unreached: ClassVar = (
+        "in some trees no step lowers the free energy, though they are far from its minimum. The model's log-density "
+        "may jump, have a sharp corner or a wrong slope, or be NaN somewhere; try the solver 'newton' or 'grid'"
+    )
+
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Approximation, Progress]]:
         zero: Any = np.zeros(x[0].shape)
         d = len(x)
@@ -101,7 +106,8 @@ def _step(problem: Problem, old: _Point, length: ByNode) -> tuple[_Point, ByNode
     live = length > _STALLED
     gap = jnp.where(live, up.quadratic / 2 + jnp.where(accept, unsettled, abs(old.F - new.F)), 0)
     gap = jnp.where(jnp.isfinite(gap), gap, abs(old.F))  # a step into overflow
-    totals = old.F, jnp.where(accept, new.F - old.F, 0), gap, rounding**2, accept * length
+    unreached = jnp.where(live, 0, up.quadratic / 2 + unsettled)
+    totals = old.F, jnp.where(accept, new.F - old.F, 0), gap, rounding**2, accept * length, unreached
     length = jnp.where(accept, jnp.minimum(_GROW * length, _LONGEST), _SHRINK * length)
     return where(accept | ~layout.filled, new, old), length, Progress(*map(layout.total, totals))
 

@@ -220,6 +220,11 @@ class BlockTree(DiscreteStates):
         laws = {"root": sums["root"], "to_parents": sums["parents"], "to_leaves": sums["leaves"]}
         return self.having(covariances=(S + S.mT) / 2, **{name: shares(counts) for name, counts in laws.items()})
 
+    def log_prior(self) -> float:
+        """The pseudo-counts' Dirichlet prior. The covariances are drawn toward their last values, which costs none."""
+        laws = self.root, self.to_parents, self.to_leaves
+        return _PRIOR_COUNT * sum(float(np.log(np.maximum(law, 1e-30)).sum()) for law in laws)
+
     def in_units_of(self, unit: Any) -> Self:
         return super().in_units_of(unit).having(contrast=self.contrast and self.contrast / unit)
 

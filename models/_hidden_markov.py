@@ -129,7 +129,9 @@ class HiddenMarkovTree(DiscreteStates):
 
     def maximised(self, sums: Sums) -> Self:
         seen, weights = sums["counts"] > _UNSEEN, np.maximum(sums["weights"], 1e-300)
-        variances = np.maximum(sums["squares"] - sums["noises"], _FAINTEST * sums["noises"]) / weights
+        # To lift a variance that is already under the floor would lower the likelihood.
+        floor = np.minimum(_FAINTEST * sums["noises"] / weights, self.variances)
+        variances = np.maximum((sums["squares"] - sums["noises"]) / weights, floor)
         # A level that had no roots takes the share of each state, which is what the top of a shallower tree needs.
         roots = np.where(sums["roots"].any(axis=-1, keepdims=True), sums["roots"], sums["counts"])
         return self.having(

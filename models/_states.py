@@ -148,7 +148,17 @@ class DiscreteStates(Declared):
 
     @abstractmethod
     def maximised(self, sums: Sums) -> Self:
-        """The M-step."""
+        """The M-step. It must not lower the sum of the log-likelihood and `log_prior`; EM warns if it does."""
+
+    def log_prior(self) -> float:
+        """The log-density of the prior on the parameters that `maximised` assumes, as with pseudo-counts.
+
+        Returns
+        -------
+        float
+            In nats, up to a constant; by default 0, for an M-step that maximises the likelihood alone.
+        """
+        return 0.0
 
 
 def draw_states(probabilities: NDArray, given: NDArray, rng: np.random.Generator) -> NDArray:

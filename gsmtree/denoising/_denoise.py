@@ -15,7 +15,7 @@ from gsmtree.denoising._photons import PhotonEstimate
 from gsmtree.denoising._posterior import Posterior
 from gsmtree.denoising._set_aside import SetAsideEstimate
 from gsmtree.denoising._tiles import DEFAULT_SIDE, SMALLEST_SIDE
-from gsmtree.inference import Solver, as_solver, warn_unconverged
+from gsmtree.inference import Report, Solver, as_solver, warn_unconverged
 from gsmtree.models import Model, SubstitutionWarning
 from gsmtree.signals import (
     AmbiguousInputWarning,
@@ -158,7 +158,7 @@ def _posterior(
     if missing := signal.missing:
         warnings.warn(f"filled {missing} missing of {signal.channels.size} samples", MissingDataWarning, stacklevel=3)
     if not posterior.converged:
-        warn_unconverged(method.solver, stacklevel=3)
+        warn_unconverged(method.solver, stacklevel=3, cause=Report.of_parts(posterior.reports).cause)
     return posterior
 
 

@@ -55,6 +55,7 @@ class GaussianEstimate(Estimate):
             smallest = tuple(np.min([tile.core().shape for tile in self._tiles], axis=0).tolist())
             method = dataclasses.replace(method, transform=method.transform.pinned(smallest))
         self._method, self._keep = method, channels.size <= method.tile**2
+        self._settling: dict[int, Report | None] = {}
         self._priors = [self._settled(k) for k in range(len(channels))] if len(self._tiles) > 1 else None
         self._kept: dict[tuple[int, int], _Solved] = {}
         self.reports: list[Report] = []
@@ -63,7 +64,11 @@ class GaussianEstimate(Estimate):
         for k in range(len(channels)):
             reports: list[Report] = []
             self._add(self.mean, k, partial(self._noise, reports), -self._components.mixing[:, k])
-            self.reports.append(reports[0] if len(reports) == 1 else Report.of_parts(reports))
+            report = reports[0] if len(reports) == 1 else Report.of_parts(reports)
+            settling = self._settling.get(k)
+            if settling is not None and not settling.converged:
+                report = report.failed(settling.cause)
+            self.reports.append(report)
 
     def std(self) -> NDArray:
         variance, mixing = np.zeros_like(self._channels), self._components.mixing
@@ -131,7 +136,8 @@ class GaussianEstimate(Estimate):
             chosen[y.tree.starts[:-1]] = True
             parts.append(y.replace(inside=y.inside & chosen[y.tree.root]).without_padding())
         sample = Coefficients.side_by_side(parts)
-        return self._method.solver.settle(self._method.model.for_signal(sample), sample, samples)
+        model, self._settling[k] = self._method.solver.fit_unset(self._method.model.for_signal(sample), sample)
+        return self._method.solver.settle(model, sample, samples)
 
     def _noise(self, reports: list[Report], solved: _Solved) -> NDArray:
         y, _, posterior = solved

@@ -155,7 +155,7 @@ def fit(
         if stderr and result.has_stderr:
             vars(result)["stderr"] = run.standard_errors(state.search.best, pool)
     if not result.converged:
-        cause = "no step improves the objective" if state.search.stuck else "raise max_passes to go on"
+        cause = run.learner.why_stuck(state.search) if state.search.stuck else "raise max_passes to go on"
         warnings.warn(f"the fit stopped unconverged after {state.passes} passes; {cause}", ConvergenceWarning, 2)
     return result
 

@@ -1,5 +1,6 @@
 """Try a model on small inputs, and name each rule that it breaks."""
 
+import itertools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,7 @@ from gsmtree.files import load, save
 from gsmtree.models import Model
 from gsmtree.testing._density import density_faults
 from gsmtree.testing._gradients import gradient_faults
+from gsmtree.testing._m_step import m_step_faults
 from gsmtree.testing._trial import Trial
 
 
@@ -29,7 +31,7 @@ def check_model(model: Model | str, *, seed: int = 0) -> list[str]:
 
     - "normalisation": the density of one node's data integrates to 1, within 1%.
     - "sampler": draws follow that density; and on a tree, the estimate's error on draws is what the posterior says.
-    - "gradients": autodiff is finite and agrees with finite differences.
+    - "gradients": autodiff is finite and agrees with finite differences; with discrete states, the M-step climbs.
     - "storage": it comes back whole from `save` and `load`.
 
     A rule with no density gets the last two. A model fitted to images has too many entries to integrate over, so its
@@ -48,7 +50,8 @@ def check_model(model: Model | str, *, seed: int = 0) -> list[str]:
     given = models.get(model)
     with jax.enable_x64(True):
         trial = Trial.of(given, np.random.default_rng(seed))
-        results = [*(density_faults(trial) if trial.has_density else ()), ("gradients", gradient_faults(trial))]
+        climbing = itertools.chain(gradient_faults(trial), m_step_faults(trial))
+        results = [*(density_faults(trial) if trial.has_density else ()), ("gradients", climbing)]
         found = {name: "; ".join(faults) for name, faults in [*results, ("storage", _storage_faults(given))]}
     if any(found.values()):
         raise ModelCheckError(given, {name: text for name, text in found.items() if text})
