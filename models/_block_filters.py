@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gsmtree._checks import whole_number
-from gsmtree._limits import MOST_BLOCK_STATES
+from gsmtree._checks import MOST_BLOCK_STATES, whole_number
 from gsmtree.models._parameters import as_parameter
 from gsmtree.models._states import Emission
 

@@ -16,8 +16,7 @@ import scipy.linalg
 import scipy.special
 from numpy.typing import NDArray
 
-from gsmtree._checks import whole_number
-from gsmtree._limits import MOST_BLOCK_STATES
+from gsmtree._checks import MOST_BLOCK_STATES, whole_number
 from gsmtree.models._block_filters import BlockFilters
 from gsmtree.models._contrast import clean_covariance
 from gsmtree.models._declared import parameter

@@ -17,8 +17,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from gsmtree._checks import generator, noise_level, whole_number
-from gsmtree._limits import MOST_CASCADE_ENTRIES
+from gsmtree._checks import MOST_CASCADE_ENTRIES, generator, noise_level, whole_number
 from gsmtree.models._contrast import clean_covariance, mean_variance, relative_power
 from gsmtree.models._coordinates import (
     correlation_origin,

@@ -13,8 +13,7 @@ from jax.nn import sigmoid, softplus
 from jax.scipy.special import gammaln, log_ndtr, logsumexp
 from numpy.typing import NDArray
 
-from gsmtree._checks import whole_number
-from gsmtree._limits import MOST_COMPONENTS
+from gsmtree._checks import MOST_COMPONENTS, whole_number
 from gsmtree.models._declared import parameter
 from gsmtree.models._families import AlphaStable
 from gsmtree.models._prior import LOG_ROOT_2PI, Prior, choose

@@ -11,8 +11,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp
 from numpy.typing import NDArray
 
-from gsmtree._checks import noise_level, odd_number
-from gsmtree._limits import WIDEST_WINDOW
+from gsmtree._checks import WIDEST_WINDOW, noise_level, odd_number
 from gsmtree.models._declared import parameter
 from gsmtree.models._prior import PANEL, Prior
 from gsmtree.models._spaces import NOT_NEGATIVE, Interval

@@ -14,8 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from gsmtree._checks import generator, whole_number
-from gsmtree._limits import MOST_STATES
+from gsmtree._checks import MOST_STATES, generator, whole_number
 from gsmtree.models._contrast import clean_covariance
 from gsmtree.models._declared import parameter
 from gsmtree.models._spaces import Interval, Simplex

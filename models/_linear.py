@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 from jax import Array
 
-from gsmtree._checks import odd_number
-from gsmtree._limits import WIDEST_WINDOW
+from gsmtree._checks import WIDEST_WINDOW, odd_number
 from gsmtree.models._declared import parameter
 from gsmtree.models._rule import Rule
 from gsmtree.models._spaces import Interval

@@ -11,8 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from gsmtree._checks import whole_number
-from gsmtree._limits import MOST_PROCESS_ENTRIES
+from gsmtree._checks import MOST_PROCESS_ENTRIES, whole_number
 from gsmtree.models._parameters import as_parameter, check_covariance, concrete
 from gsmtree.trees import Tree
 

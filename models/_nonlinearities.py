@@ -14,8 +14,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from gsmtree._checks import whole_number
-from gsmtree._limits import MOST_KNOTS
+from gsmtree._checks import MOST_KNOTS, whole_number
 from gsmtree.models._coordinates import within
 from gsmtree.models._parameters import as_number, as_parameter, concrete, with_fields
 

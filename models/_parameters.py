@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from gsmtree._checks import whole_number
-from gsmtree._limits import LONGEST_COVARIANCE_SIDE
+from gsmtree._checks import LONGEST_COVARIANCE_SIDE, whole_number
 
 Module = TypeVar("Module")
 

@@ -8,8 +8,7 @@ import equinox as eqx
 import scipy.special
 from jax import Array
 
-from gsmtree._checks import whole_number
-from gsmtree._limits import LARGEST_COUNT
+from gsmtree._checks import LARGEST_COUNT, whole_number
 from gsmtree.models._declared import parameter
 from gsmtree.models._rule import Rule
 from gsmtree.models._spaces import NOT_NEGATIVE

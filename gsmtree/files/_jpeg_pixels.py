@@ -92,6 +92,8 @@ def decode(segments: list[Segment], has_end_marker: bool) -> NDArray[np.uint8]:
     plain = _joined(segments, after_scans=b"")
     if has_end_marker:
         plain += END_OF_IMAGE
+    elif frame.code in _PROGRESSIVE:  # the decoder would wait for a further scan
+        raise frame.cut_short()
     if frame.code in _ARITHMETIC:  # an arithmetic coder may leave out its last zeros, so an early end is no fault
         return np.atleast_3d(np.asarray(_opened(plain)))
 

@@ -15,8 +15,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 
-from gsmtree._checks import noise_level, whole_number
-from gsmtree._limits import LONGEST_BLOCK_SIDE, MOST_HALVINGS
+from gsmtree._checks import LONGEST_BLOCK_SIDE, MOST_HALVINGS, noise_level, whole_number
 from gsmtree.transforms._pyramid import Shape, as_signal
 from gsmtree.transforms._transform import Errors, Spectrum, Transform
 from gsmtree.trees import Coefficients, Tree

@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gsmtree._checks import whole_number
-from gsmtree._limits import MOST_SHIFTS
+from gsmtree._checks import MOST_SHIFTS, whole_number
 from gsmtree.nodewise import cores, map_batches
 from gsmtree.transforms._pyramid import Shape, as_signal, tree_over
 from gsmtree.transforms._transform import Spectrum, Transform

@@ -14,8 +14,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from gsmtree._checks import whole_number
-from gsmtree._limits import MOST_ORIENTATIONS
+from gsmtree._checks import MOST_ORIENTATIONS, whole_number
 from gsmtree.transforms._pyramid import Grid, Pyramid, Shape
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from gsmtree._limits import MOST_HALVINGS
+from gsmtree._checks import MOST_HALVINGS
 from gsmtree.transforms._pyramid import Grid, Shape
 from gsmtree.transforms._wavelet import SUBBANDS, Wavelet, atom
 
