@@ -10,13 +10,15 @@ import numpy as np
 import gsmtree as gt
 from gsmtree.cli._models import open_model
 from gsmtree.cli._output import show
-from gsmtree.cli._paths import check_distinct, collection
+from gsmtree.cli._paths import check_distinct, collection, files_of
 from gsmtree.files import check_writable
 
 
 def run(arguments: Namespace) -> int:
     check_writable(arguments.output, (".npz",))
-    check_distinct([*arguments.inputs, Path(arguments.model)], [arguments.output])
+    if arguments.checkpoint and arguments.output.resolve() == Path(arguments.checkpoint, "checkpoint.npz").resolve():
+        raise ValueError(f"{arguments.output} is the fit's checkpoint; choose another name or folder for the output")
+    check_distinct([*files_of(arguments.inputs), Path(arguments.model)], [arguments.output])
     options = ("transform", "sigma", "fixed", "method", "max_passes", "stderr", "checkpoint", "workers")
     settings = {name: getattr(arguments, name) for name in options}
     fit = gt.fit(collection(arguments.inputs), open_model(arguments.model), client=arguments.scheduler, **settings)

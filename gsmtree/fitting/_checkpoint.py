@@ -1,62 +1,136 @@
-"""Where a fit stands, and its file. A fit is a function of this state, so one that resumes ends where it would have."""
+"""The file in which a fit keeps its state, and the checks that let only the same fit resume from it."""
 
 from __future__ import annotations
 
-import hashlib
+import errno
+import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import tempfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gsmtree.files import FileError, read_archive, write_archive
-from gsmtree.fitting._collection import Member
-from gsmtree.inference import Sums
+from gsmtree.fitting._identity import Identity, Mark, Setting
+from gsmtree.fitting._state import DamageError, Search, State, check_sums, state_from
+from gsmtree.inference import Learner
 
 _VERSION = 1
+_FILE_NAME = "checkpoint.npz"
 
 
-@dataclass
-class State:
-    """The search, the passes made, and the sums of the `done` first tasks of the pass under way."""
+def prepare_folder(folder: str | os.PathLike[str]) -> None:
+    """Make the folder, and refuse one that cannot take a new checkpoint, before any work is done."""
+    if Path(folder).exists() and not Path(folder).is_dir():
+        raise NotADirectoryError(errno.ENOTDIR, "checkpoint must be a folder, and this is a file", os.fspath(folder))
+    path = Path(folder) / _FILE_NAME
+    if not path.exists():
+        _check_writable(Path(folder))
+    elif not path.is_file():
+        raise FileError(f"{path}: not a gsmtree checkpoint file")
 
-    search: Any
-    warming_up: bool
-    passes: int = 0
-    history: list[float] = field(default_factory=list)
-    done: int = 0
-    sums: Sums | None = None
+
+def _check_writable(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
+            trial.write(b"0")
+    except OSError as error:
+        cause = f"the checkpoint's folder cannot be written to ({error.strerror})"
+        raise OSError(error.errno, cause, os.fspath(folder)) from error
 
 
 class Checkpoint:
-    """A folder that holds one fit's state. `settings` are all that the result depends on, as JSON values."""
+    """The file that holds the state of the fit with this `identity`, in a folder that `prepare_folder` has made."""
 
-    def __init__(self, folder: str | os.PathLike, members: Sequence[Member], settings: dict[str, Any]) -> None:
-        data = hashlib.sha256(b"".join(member.digest for member in members)).hexdigest()
-        self._path, self._identity = Path(folder) / "checkpoint.npz", {"data": data, **settings}
-        self._path.parent.mkdir(parents=True, exist_ok=True)
+    def __init__(self, folder: str | os.PathLike[str], identity: Identity) -> None:
+        self._path = Path(folder) / _FILE_NAME
+        self._identity = identity
 
     def write(self, state: State) -> None:
-        counters = {"warming_up": state.warming_up, "passes": state.passes, "done": state.done}
+        """Replace the stored state, whole or not at all."""
+        if state.sums is not None and any(np.isnan(value).any() for value in state.sums.values()):
+            state = state.before_this_pass()  # a trial far from the data can overflow, and NaN would read as damage
+        header = {
+            "identity": self._identity.settings,
+            "fingerprint": self._identity.fingerprint,
+            "counters": {"warming_up": state.warming_up, "passes": state.passes, "done": state.done},
+        }
         arrays = {f"search.{name}": value for name, value in state.search._asdict().items()}
-        arrays |= {f"sums.{name}": value for name, value in (state.sums or {}).items()}
-        header = {"identity": self._identity, "counters": counters}
-        write_archive(self._path, "checkpoint", _VERSION, header, {**arrays, "history": np.array(state.history)})
+        arrays["history"] = np.array(state.history)
+        if state.sums is not None:
+            arrays |= {f"sums.{name}": value for name, value in state.sums.items()}
+        write_archive(self._path, "checkpoint", _VERSION, header, arrays)
 
-    def read(self, like: Any) -> State | None:
+    def read(self, like: Search) -> State | None:
         """The stored state, with a search of the same kind as `like`; or None if there is none yet."""
         if not self._path.exists():
             return None
         header, arrays = read_archive(self._path, "checkpoint", _VERSION)
+        fingerprint = header.get("fingerprint")
         try:
-            if others := [name for name, value in self._identity.items() if header["identity"][name] != value]:
-                raise FileError(
-                    f"{self._path}: this checkpoint is of a fit with other {' and '.join(others)}; use another folder"
-                )
-            search = like._make(arrays[f"search.{name}"][()] for name in like._fields)
-            sums = {name.removeprefix("sums."): arrays[name] for name in arrays if name.startswith("sums.")}
-            return State(search, history=arrays["history"].tolist(), sums=sums or None, **header["counters"])
-        except (KeyError, TypeError) as error:
-            raise FileError(f"{self._path}: the file is damaged ({error})") from error
+            others = self._differences(header["identity"], fingerprint)
+            if not others:
+                state = state_from(header["counters"], arrays, like)
+                self._check_pass_under_way(state)
+        except KeyError as error:
+            raise FileError(f"{self._path}: the file is damaged (it lacks {error}); use another folder") from error
+        except DamageError as error:
+            raise FileError(f"{self._path}: the file is damaged ({error}); use another folder") from error
+        if others:
+            raise self._of_another_fit(others)
+
+        if not state.search.converged:
+            _check_writable(self._path.parent)
+        if fingerprint is None:
+            return self._verified(state)
+        return state
+
+    def _differences(self, settings: Mapping[str, Setting], fingerprint: Mapping[str, Mark] | None) -> list[str]:
+        if not isinstance(settings, dict) or not (fingerprint is None or _is_fingerprint(fingerprint)):
+            raise DamageError("its header does not say which fit it is of")
+        others = self._identity.other_settings(settings)
+        if others or fingerprint is None:
+            return others
+        return self._identity.other_marks(fingerprint)
+
+    def _verified(self, state: State) -> State:
+        """Check a state that has no fingerprint, by computing its objective again.
+
+        Nothing vouches for the sums of a pass under way, so they are dropped. Before the first pass has ended there is
+        no objective to check, but then the search holds no more than a place to start from.
+        """
+        search = state.search
+        has_ended_a_pass = math.isfinite(search.value)
+        if has_ended_a_pass and not self._identity.has_objective(search.value, search.best, state.warming_up):
+            raise self._of_another_fit(["objective"])
+        return state.before_this_pass()
+
+    def _check_pass_under_way(self, state: State) -> None:
+        tasks = len(self._identity.tasks(state.warming_up))
+        if state.done > tasks:
+            raise DamageError(f"it counts {state.done} finished tasks in a pass of {tasks}")
+        if (state.done == 0) != (state.sums is None):
+            raise DamageError(f"its sums do not go with its count of {state.done} finished tasks")
+        if state.sums is None or self._identity.probe.sums is None:
+            return
+        # A histogram's sums grow as they are merged. Those that are simply added keep one shape.
+        are_merged = type(self._identity.run.learner).plus is not Learner.plus
+        check_sums(state.sums, self._identity.probe.sums, may_grow=are_merged)
+
+    def _of_another_fit(self, others: list[str]) -> FileError:
+        names = " and ".join(others)
+        if others == ["objective"]:
+            names = "formulas, for the same parameters give it another objective"
+        return FileError(f"{self._path}: this checkpoint is of a fit with other {names}; use another folder")
+
+
+def _is_fingerprint(marks: Mapping[str, Mark]) -> bool:
+    if not isinstance(marks, dict) or "objective" not in marks:
+        return False
+    for mark in marks.values():
+        is_numbers = isinstance(mark, list) and all(isinstance(number, float | None) for number in mark)
+        if not is_numbers and not isinstance(mark, str):
+            return False
+    return True

@@ -2,149 +2,218 @@
 
 from __future__ import annotations
 
-import errno
+import dataclasses
 import functools
 import hashlib
-import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from gsmtree.files import FileError, files_in, read_signal
+from gsmtree.files import FileError, read_signal
+from gsmtree.fitting._reading import Notes, Review, SkippedFileWarning, read_entry, read_file, signals_in_file
+from gsmtree.fitting._sources import Entry, Listing, Signals
 from gsmtree.fitting._workers import Workers
+from gsmtree.models import Model
 from gsmtree.signals import MissingDataWarning, Signal, gapless_windows
 from gsmtree.trees import Coefficients
 
-_FILES_IN_A_TASK = 16
+_ENTRIES_IN_A_TASK = 16
 _SMALLEST_PIECE = 8  # the side of a part between gaps that is worth using
-
-
-class SkippedFileWarning(UserWarning):
-    """A file of a collection could not be used, and was left out."""
-
-    @classmethod
-    def about(cls, path: str, error: Exception) -> SkippedFileWarning:
-        """The warning for a file that raised this error."""
-        return cls(f"skipped {path}: {error.strerror}" if isinstance(error, OSError) else f"skipped {error}")
+_DIGEST_BYTES = 16
 
 
 @dataclass(frozen=True, slots=True)
 class Member:
-    """One signal: where it is, and what is known without reading it. Coefficients have the shape (levels, d).
+    """One signal: where it is, and what is known without reading it.
 
-    It is the `window` of the source's signal number `index`, since a file may hold many, and a signal may have gaps.
+    Attributes
+    ----------
+    source
+        An array, coefficients, or a file's absolute path.
+    digest
+        A hash of the values.
+    shape
+        The signal's sides, or (levels, d) for coefficients.
+    size, spread
+        The count of the values, and their standard deviation.
+    index
+        Which of a file's signals this is, since a file may have many pages and channels.
+    window
+        Which part of that signal, if it has gaps.
+    channel_axis
+        Of a .npy file.
+    reader_warns
+        Whether reading the file gives warnings. The user has had them once, so later reads hold them back.
     """
 
-    source: Any
+    source: ArrayLike | Coefficients | str
     digest: bytes
     shape: tuple[int, ...]
     size: int
     spread: float
     index: int = 0
     window: tuple[slice, ...] = ()
+    channel_axis: int | None = None
+    reader_warns: bool = False
 
     @property
     def is_on_tree(self) -> bool:
+        """Whether the member is coefficients, which need no transform."""
         return isinstance(self.source, Coefficients)
 
-    def load(self) -> NDArray:
-        """The signal as float64."""
+    def load(self) -> NDArray[np.float64]:
+        """Read the signal.
+
+        Returns
+        -------
+        NDArray
+            Its values, of shape `shape` and in its own units.
+        """
+        if isinstance(self.source, Coefficients):
+            raise TypeError("this member is coefficients on a tree, and has no signal to load")
         if not isinstance(self.source, str):
             return _values(self.source, "signal")[self.window]
+
         status = Path(self.source).stat()
-        signals = _read(self.source, status.st_ino, status.st_ctime_ns, status.st_size)
-        values = _values(signals[min(self.index, len(signals) - 1)], self.source)[self.window]
-        if _digest(values) != self.digest:
-            raise FileError(f"{self.source}: the file changed while it was in use")
-        return values
+        version = (status.st_ino, status.st_ctime_ns, status.st_size)
+        signals = _last_file(self.source, version, self.channel_axis, self.reader_warns)
+        if self.index < len(signals):
+            values = _values(signals[self.index], self.source)
+            if values.ndim == len(self.shape) and _digest(values[self.window]) == self.digest:
+                return values[self.window]
+        raise FileError(f"{self.source}: the file changed while it was in use")
 
 
-def gather(signals: Any, workers: Workers) -> list[Member]:
-    """The usable signals, in an order that depends on their content alone and so is as good as random."""
-    sources = list(sources_of(signals))
-    tasks = [list(enumerate(sources[k : k + _FILES_IN_A_TASK], k)) for k in range(0, len(sources), _FILES_IN_A_TASK)]
-    members = []
+def gather(
+    signals: Signals, workers: Workers, *, channel_axis: int | None = None, model: Model | None = None
+) -> list[Member]:
+    """Read and check every signal of a collection, and warn of what was left out or may have been misread.
+
+    Parameters
+    ----------
+    signals, channel_axis
+        As for `fit`.
+    workers
+        Where the reading is done.
+    model
+        A model that will be taken in its own units, so that the signals should share them.
+
+    Returns
+    -------
+    list[Member]
+        The usable signals, in an order that depends on their content alone and so is as good as random.
+    """
+    listing = Listing(signals, channel_axis)
+    entries = list(listing)
+    tasks = [entries[start : start + _ENTRIES_IN_A_TASK] for start in range(0, len(entries), _ENTRIES_IN_A_TASK)]
+    members: list[Member] = []
+    review = Review()
     for described in workers.map(_describe_all, tasks, "reading"):
-        for member in described:
-            if isinstance(member, Member):
-                members.append(member)
-            else:
-                warnings.warn(member, stacklevel=3)
+        for its_members, notes in described:
+            members += its_members
+            review.add(notes)
+            for warning in notes.warnings:
+                warnings.warn(warning, stacklevel=3)
+
     if not members:
-        raise ValueError(f"signals must hold at least one readable signal, got none among {len(sources)} files")
-    kinds = {f"coefficients with d = {m.shape[1]}" if m.is_on_tree else f"{len(m.shape)}-D signals" for m in members}
+        raise ValueError(f"signals must hold at least one readable signal, got none among {len(entries)} files")
+    models = [] if model is None else [model]
+    for warning in review.warnings(models, listing.warnings):
+        warnings.warn(warning, stacklevel=3)
+    kinds = {_kind(member) for member in members}
     if len(kinds) > 1:
         raise ValueError(f"signals must all be of one kind, got {' and '.join(sorted(kinds))}")
     return sorted(members, key=lambda member: member.digest)
 
 
-def sources_of(signals: Any) -> Iterator[Any]:
-    """Arrays, coefficients and files' absolute paths, which mean the same to a worker elsewhere."""
-    if isinstance(signals, str | os.PathLike):
-        if not Path(signals).exists():
-            raise FileNotFoundError(errno.ENOENT, "no such file or folder", os.fspath(signals))
-        signals = [signals]
-    elif isinstance(signals, Coefficients) or getattr(signals, "ndim", 3) < 3:
-        signals = [signals]
-    elif not isinstance(signals, Iterable):
-        raise TypeError(f"signals must be arrays, files or a folder, got {signals!r}")
-    for item in signals:
-        if not isinstance(item, str | os.PathLike):
-            yield item
-        elif (path := Path(item).absolute()).is_dir():
-            yield from map(str, files_in(path))
-        else:
-            yield str(path)
+def _kind(member: Member) -> str:
+    if member.is_on_tree:
+        return f"coefficients with d = {member.shape[1]}"
+    return f"{len(member.shape)}-D signals"
 
 
-def _describe_all(sources: list[tuple[int, Any]]) -> list[Member | Warning]:
-    """Warnings are handed back, since this may run on another machine."""
-    described: list[Member | Warning] = []
-    for index, source in sources:
+def _describe_all(entries: Sequence[Entry]) -> list[tuple[list[Member], Notes]]:
+    """Each entry's members. Warnings are handed back in the notes, since this may run on another machine."""
+    described = []
+    for entry in entries:
         try:
-            described += list(_describe(source, source if isinstance(source, str) else f"signals[{index}]"))
+            described.append(_describe(entry))
         except (OSError, ValueError, TypeError) as error:
-            if not isinstance(source, str):
+            if not isinstance(entry.source, str):
                 raise
-            described.append(SkippedFileWarning.about(source, error))
+            skipped = SkippedFileWarning.about(entry.source, error)
+            described.append(([], Notes(entry.name, [skipped])))
     return described
 
 
-def _describe(source: Any, name: str) -> Iterator[Member | Warning]:
-    if isinstance(source, Coefficients):
-        if not np.isfinite(values := source.values.astype(float)[None] * source.unit).all():
-            raise ValueError(f"{name} must be finite, got NaN or infinity among its coefficients")
-        digest = _digest(values, source.noise, source.tree.parent, source.inside)
-        yield Member(source, digest, (source.tree.levels, source.d), values.size, float(values.std()))
+def _describe(entry: Entry) -> tuple[list[Member], Notes]:
+    if isinstance(entry.source, Coefficients):
+        return [_member_on_tree(entry.source, entry.name)], Notes(entry.name)
+
+    signals, notes = read_entry(entry)
+    reader_warns = bool(notes.warnings)
+    members = []
+    for index, signal in enumerate(signals):
+        values = _values(signal, entry.name)
+        for window in _usable_windows(values, notes):
+            piece = values[window]
+            member = Member(signal, _digest(piece), piece.shape, piece.size, float(piece.std()))
+            if isinstance(entry.source, str):
+                member = dataclasses.replace(
+                    member,
+                    source=entry.source,
+                    index=index,
+                    window=window,
+                    channel_axis=entry.channel_axis,
+                    reader_warns=reader_warns,
+                )
+            elif window:
+                # A piece of an array is kept by itself, so that loading it does not copy the whole.
+                member = dataclasses.replace(member, source=piece)
+            members.append(member)
+    return members, notes
+
+
+def _member_on_tree(y: Coefficients, name: str) -> Member:
+    values = y.values.astype(float)[None] * y.unit
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} must be finite, got NaN or infinity among its coefficients")
+    digest = _digest(values, y.noise, y.tree.parent, y.inside)
+    return Member(y, digest, (y.tree.levels, y.d), values.size, float(values.std()))
+
+
+def _usable_windows(values: NDArray, notes: Notes) -> Iterator[tuple[slice, ...]]:
+    """The whole signal, as the empty window; or else the parts between its gaps, with a warning added to the notes."""
+    missing = np.count_nonzero(np.isnan(values))
+    if not missing:
+        yield ()
         return
-    for index, signal in enumerate(read_signal(source).signals() if isinstance(source, str) else [source]):
-        values = _values(signal, name)
-        if not (missing := np.count_nonzero(np.isnan(values))):
-            yield Member(source, _digest(values), values.shape, values.size, float(values.std()), index)
-            continue
-        pieces = [(values[window], window) for window in gapless_windows(values, _SMALLEST_PIECE)]
-        if not pieces:
-            raise ValueError(f"{name} must have {_SMALLEST_PIECE} samples a side somewhere between its {missing} gaps")
-        used = sum(piece.size for piece, _ in pieces)
-        yield MissingDataWarning(f"{name} has {missing} missing samples; {used} between them are used, in pieces")
-        for piece, window in pieces:
-            # A piece of an array is kept by itself, so that loading it does not copy the whole.
-            where = (source, index, window) if isinstance(source, str) else (piece, 0, ())
-            yield Member(where[0], _digest(piece), piece.shape, piece.size, float(piece.std()), *where[1:])
+    windows = list(gapless_windows(values, _SMALLEST_PIECE))
+    if not windows:
+        raise ValueError(
+            f"{notes.name} must have {_SMALLEST_PIECE} samples a side somewhere between its {missing} gaps"
+        )
+    used = sum(values[window].size for window in windows)
+    message = f"{notes.name} has {missing} missing samples; {used} between them are used, in pieces"
+    notes.warnings.append(MissingDataWarning(message))
+    yield from windows
 
 
 @functools.lru_cache(maxsize=1)
-def _read(path: str, *version: int) -> list[NDArray]:
-    """The last file is kept, so that a stack is not decoded again for each of its pages."""
-    return list(read_signal(path).signals())
+def _last_file(path: str, version: tuple[int, ...], channel_axis: int | None, reader_warns: bool) -> list[ArrayLike]:
+    """A file's signals. They are kept while its `version` stands, so that a stack is not decoded for each page."""
+    if reader_warns or not Path(path).is_file():
+        stored, _ = read_file(path)
+    else:
+        stored = read_signal(path)  # recording would make Python forget which other warnings it has shown
+    return signals_in_file(stored, path, channel_axis)
 
 
-def _values(signal: Any, name: str) -> NDArray:
+def _values(signal: ArrayLike, name: str) -> NDArray[np.float64]:
     values = Signal.of(signal, name=name).channels[0]
     if values.size < 2:
         raise ValueError(f"{name} must hold at least two samples, got one")
@@ -155,4 +224,4 @@ def _digest(*arrays: NDArray) -> bytes:
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(repr(array.shape).encode() + array.tobytes())
-    return digest.digest()[:16]
+    return digest.digest()[:_DIGEST_BYTES]

@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 import os
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree._checks import noise_level, one_of, whole_number
-from gsmtree.fitting._checkpoint import Checkpoint
+from gsmtree.fitting._checkpoint import Checkpoint, prepare_folder
 from gsmtree.fitting._collection import gather
+from gsmtree.fitting._identity import Identity, Setting
 from gsmtree.fitting._passes import Recipe, Survey, checked
 from gsmtree.fitting._run import Run
+from gsmtree.fitting._sources import Signals
 from gsmtree.fitting._workers import open_workers
 from gsmtree.inference import ConvergenceWarning, as_method
 from gsmtree.models import Model
 from gsmtree.transforms import Transform
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +70,12 @@ class Fit:
 
 
 def fit(
-    signals: Any,
+    signals: Signals,
     model: Model | str | None = None,
     *,
     transform: Transform | str | None = None,
     sigma: float | None = 0.0,
+    channel_axis: int | None = None,
     fixed: Collection[str] | str = (),
     method: str | None = None,
     tolerance: float | None = None,
@@ -78,7 +83,7 @@ def fit(
     stderr: bool = False,
     checkpoint: str | os.PathLike | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | str | None = None,
     progress: bool | None = None,
 ) -> Fit:
     """Fit a model's parameters by EM.
@@ -86,8 +91,9 @@ def fit(
     Parameters
     ----------
     signals
-        A folder, a file, an array, or a list of those, all 1-D or all 2-D and of any sizes; or `Coefficients`.
-        A 3-D array is a stack of images. Files are streamed, and one that cannot be read is skipped with a warning.
+        A folder, a file, an array, or a list or dict of those, all 1-D or all 2-D and of any sizes; or
+        `Coefficients`. A 2-D array is one image, and a 3-D array a stack of them. Files are streamed, and one that
+        cannot be read is skipped with a warning. Values are taken as they are, so all must be in one unit.
     model
         Where to start, and what form to fit: a parameter that is given as a number, a matrix or by level stays so.
     transform
@@ -95,6 +101,9 @@ def fit(
     sigma
         The noise in the signals: 0 if they are clean, or None to estimate it in each. Rounded values always count
         their rounding as noise.
+    channel_axis
+        The axis of each array and .npy file that holds channels. Each channel is then a signal; but of an image with
+        three, the luma is taken, as it is of a colour file.
     fixed
         Names from `model.parameters()` to hold at their starting values; "h" stands for all of h's.
     method
@@ -111,9 +120,14 @@ def fit(
         A folder for the fit's state. The same call then resumes a fit that was cut off.
     workers, client
         Run on this many new local processes, or on a Dask `Client` or a scheduler's address. Both need the `cluster`
-        extra. The result is the same as without.
+        extra. The result is the same as without. A scheduler with no workers is waited for, with a warning.
     progress
         Whether to show progress bars; by default, on a terminal.
+
+    Returns
+    -------
+    Fit
+        The fitted model, whether the search converged, and its history.
 
     Examples
     --------
@@ -130,9 +144,11 @@ def fit(
         held = sorted({*held, *(name for name, value in prior.parameters().items() if value is None)})
     tolerance = None if tolerance is None else noise_level("tolerance", tolerance)
     max_passes = whole_number("max_passes", max_passes)
+    if checkpoint is not None:
+        prepare_folder(checkpoint)
 
     with open_workers(workers, client, progress) as pool:
-        members = gather(signals, pool)
+        members = gather(signals, pool, channel_axis=channel_axis)
         basis = basis.pinned(max((member.shape for member in members), key=min))
         recipe = Recipe.of(members, basis.quicker(), sigma)
         if not 0 < recipe.unit < math.inf:
@@ -142,9 +158,16 @@ def fit(
         method = method or prior.default_method(d)
         run = Run(members, survey.nodes, recipe, as_method(method, prior).learner(prior, survey.summary, held))
         tolerance = run.learner.tolerance if tolerance is None else tolerance
-        settings = {"model": _digest(prior), "transform": repr(recipe.transform), "sigma": sigma, "fixed": held}
-        settings |= {"method": method, "tolerance": tolerance, "precision": jax.enable_x64.value}
-        store = None if checkpoint is None else Checkpoint(checkpoint, members, settings)
+        store = None
+        if checkpoint is not None:
+            options: dict[str, Setting] = {
+                "sigma": sigma,
+                "fixed": held,
+                "method": method,
+                "tolerance": tolerance,
+                "precision": jax.enable_x64.value,
+            }
+            store = Checkpoint(checkpoint, Identity(run, pool, prior, survey.summary, options))
         state = run.search(pool, store, tolerance, max_passes)
         if not np.isfinite(state.search.value):
             raise ValueError("model gives these signals no finite likelihood at its starting values; start nearer")
@@ -158,11 +181,3 @@ def fit(
         cause = run.learner.why_stuck(state.search) if state.search.stuck else "raise max_passes to go on"
         warnings.warn(f"the fit stopped unconverged after {state.passes} passes; {cause}", ConvergenceWarning, 2)
     return result
-
-
-def _digest(model: Model) -> str:
-    """Of the model's class, parameters and their shapes, but not of how this release lays them out."""
-    values = {
-        name: [np.asarray(v).tolist() for v in jax.tree.leaves(value)] for name, value in model.parameters().items()
-    }
-    return hashlib.sha256(repr([model.label, sorted(values.items())]).encode()).hexdigest()

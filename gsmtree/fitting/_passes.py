@@ -44,10 +44,12 @@ class Recipe:
         return cls(None if members[0].is_on_tree else transform, sigma, spread)
 
     def coefficients(self, member: Member) -> Coefficients:
-        if self.transform is None:
-            y, factor = member.source, member.source.unit / self.unit
+        if isinstance(member.source, Coefficients):
+            y = member.source
+            factor = y.unit / self.unit
             noise = y.noise * factor**2 + _FAINTEST_NOISE**2 * np.eye(y.d)
             return y.replace(values=y.values * factor, noise=noise, unit=self.unit)
+        assert self.transform is not None  # a collection is all of one kind
         signal = member.load()
         return self.analysed(signal, self.noise_of(signal), self.transform)
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from gsmtree.fitting._collection import gather
 from gsmtree.fitting._passes import Recipe, Task, checked, split
+from gsmtree.fitting._sources import Signals
 from gsmtree.fitting._workers import open_workers
 from gsmtree.inference import as_method
 from gsmtree.models import Model
@@ -49,17 +50,30 @@ class Score(float):
 
 
 def score(
-    signals: Any,
+    signals: Signals,
     model: Model | str,
     *,
     transform: Transform | str | None = None,
     sigma: float | None = 0.0,
+    channel_axis: int | None = None,
     progress: bool | None = None,
 ) -> Score:
     """-log2 of the model's density of the signals, for each sample, in the signals' own units.
 
     For whole-numbered data that is about the length of a lossless code. Each signal is cut to the largest central part
-    that the transform tiles exactly, and taken as periodic there. The arguments are those of `fit`.
+    that the transform tiles exactly, and taken as periodic there.
+
+    Parameters
+    ----------
+    signals, transform, sigma, channel_axis, progress
+        As for `fit`.
+    model
+        A model or its name. A fitted one is taken in the units of its own signals, so these must be in the same.
+
+    Returns
+    -------
+    Score
+        Bits per sample, as a float that also says whether it is exact and held out.
 
     Raises
     ------
@@ -69,7 +83,7 @@ def score(
     prior, basis, sigma = checked(model, transform, sigma)
     basis.basis_for((2,))  # refuse a redundant one before any file is read
     with open_workers(progress=progress) as workers:
-        members = gather(signals, workers)
+        members = gather(signals, workers, channel_axis=channel_axis, model=prior)
         recipe = Recipe.of(members, basis, sigma)
         recipe = dataclasses.replace(recipe, unit=recipe.unit or 1.0)
         tasks = split(members, [member.size for member in members])

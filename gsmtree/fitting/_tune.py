@@ -18,6 +18,7 @@ from tqdm import tqdm
 from gsmtree import models
 from gsmtree._checks import generator, noise_level, whole_number
 from gsmtree.fitting._collection import Member, gather
+from gsmtree.fitting._sources import Signals
 from gsmtree.fitting._workers import open_workers
 from gsmtree.inference import traced_mean
 from gsmtree.models import BlockFilters, BlockTree
@@ -33,10 +34,11 @@ _ERROR_POWER = 1.1  # the squared error grows about as this power of sigma; divi
 
 
 def tune(
-    signals: Any,
+    signals: Signals,
     model: BlockTree | str = "block-tree",
     *,
     sigma: float | tuple[float, float] | None = None,
+    channel_axis: int | None = None,
     steps: int = 2000,
     flips: bool = True,
     seed: int = 0,
@@ -53,10 +55,21 @@ def tune(
     sigma
         The noise level to tune for, or the lowest and highest, in the images' units. By default it runs from 0.07 to
         1.6 times their contrast, which for 8-bit photographs is about 5 to 120.
+    channel_axis
+        As for `fit`.
     steps
         Each takes 24 random crops. The rates fall to 0 along a cosine.
     flips
         Whether to turn and mirror the crops. Leave it out for images that have a grain of their own, such as text.
+    seed
+        Of the crops and their noise.
+    progress
+        Whether to show a progress bar; by default, on a terminal.
+
+    Returns
+    -------
+    BlockTree
+        The same model, with its `tuned` filters set.
     """
     prior, steps = models.get(model), whole_number("steps", steps)
     if not isinstance(prior, BlockTree):
@@ -67,7 +80,7 @@ def tune(
     if given is not None and not (len(given) in (1, 2) and 0 < given[0] <= given[-1]):
         raise ValueError(f"sigma must be a number above 0, or two in rising order, got {sigma!r}")
     with open_workers(progress=progress) as workers:
-        crops = _Crops(gather(signals, workers), blocks, flips, rng)
+        crops = _Crops(gather(signals, workers, channel_axis=channel_axis), blocks, flips, rng)
     low, high = np.log(start.NOISE_RANGE if given is None else np.divide([given[0], given[-1]], crops.contrast))
 
     start = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), start)

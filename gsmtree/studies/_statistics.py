@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree import models
-from gsmtree.fitting import gather, open_workers, sample
+from gsmtree.fitting import Signals, gather, open_workers, sample
 from gsmtree.models import Model
 from gsmtree.transforms import Transform, Wavelet, first_transform
 from gsmtree.trees import Coefficients, pairs_with_parents
@@ -61,12 +60,30 @@ class Statistics:
 
 
 def statistics(
-    signals: Any, model: Model | str | None = None, *, transform: Transform | str | None = None, seed: int = 0
+    signals: Signals,
+    model: Model | str | None = None,
+    *,
+    transform: Transform | str | None = None,
+    channel_axis: int | None = None,
+    seed: int = 0,
 ) -> dict[str, Statistics]:
     """The statistics of the "data", and of draws of the same sizes from the "model" if one is given.
 
-    `signals` are given as to `fit`. Both are seen through `transform`: by default the model's wavelet, or else sym4.
-    `gsmtree.plots.sheet` draws the result.
+    Parameters
+    ----------
+    signals, channel_axis
+        As for `fit`.
+    model
+        A model or its name. Its draws are in the units that it was fitted in.
+    transform
+        Both are seen through it: by default the model's wavelet, or else sym4.
+    seed
+        Of the first draw.
+
+    Returns
+    -------
+    dict[str, Statistics]
+        Under "data", and under "model" if one is given. `gsmtree.plots.sheet` draws them.
 
     Examples
     --------
@@ -77,7 +94,7 @@ def statistics(
     own = prior and first_transform(prior.transform, prior.default_basis).unshifted()
     basis = first_transform(transform, own if isinstance(own, Wavelet) else "sym4")
     with open_workers() as workers:
-        members = gather(signals, workers)
+        members = gather(signals, workers, channel_axis=channel_axis, model=prior)
     if members[0].is_on_tree:
         raise TypeError("signals must be arrays or files, got Coefficients; gsmtree.plots draws those as they are")
     held: list[NDArray] = []

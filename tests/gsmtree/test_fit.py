@@ -207,3 +207,70 @@ def test_the_shipped_model_denoises_in_any_unit(photo, rng):
 def test_a_fitted_P_u_that_does_not_suit_the_tree_is_estimated_afresh(photo):
     fitted = Cascade(P_u=[np.eye(3)] * 5, contrast=[1.0] * 5)
     assert_array_equal(gt.denoise(photo[60], 20, model=fitted), gt.denoise(photo[60], 20, model=Cascade()))
+
+
+def haar_details(signal, levels):
+    """By level, coarsest first."""
+    return pywt.wavedec(signal, "haar", level=levels)[1:]
+
+
+def test_the_law_of_the_local_mean_is_pooled_over_signals_of_unlike_brightness(rng):
+    signals = [level + 7 * rng.normal(size=length) for level, length in [(100, 64), (160, 256), (40, 128)]]
+    means = np.concatenate([signal.reshape(-1, 32).mean(axis=1) for signal in signals])
+    assert_allclose(gt.fit(signals, "wiener", transform=HAAR).model.lowpass, [means.mean(), means.std()], rtol=1e-6)
+
+
+def test_the_levels_of_shallow_and_deep_trees_are_matched_from_the_finest(rng):
+    trees = gt.Tree.binary(2), gt.Tree.binary(4)
+    signals = [gt.Coefficients(tree, rng.normal(size=tree.size) * (1 + tree.level)) for tree in trees]
+    shallow, deep = (y.bands for y in signals)
+    pooled = [*deep[:2], *map(np.concatenate, zip(shallow, deep[2:], strict=True))]
+    assert_allclose(gt.fit(signals, "wiener").model.contrast, [np.mean(band**2) for band in pooled], rtol=0.02)
+
+
+@pytest.mark.parametrize(("sigma", "noise_variance"), [(0, 1 / 12), (0.4, 0.16), (0.1, 1 / 12)])
+def test_the_greater_of_the_noise_and_the_rounding_is_taken_off_the_variance(sigma, noise_variance, rng):
+    signal = np.rint(0.7 * rng.normal(size=4096))
+    found = gt.fit(signal, "wiener", transform=HAAR, sigma=sigma).model.variance[-1]
+    assert_allclose(found, np.mean(haar_details(signal, 5)[-1] ** 2) - noise_variance, rtol=0.01)
+
+
+def test_a_sigma_of_none_is_estimated_in_the_signal(rng):
+    signal = np.repeat(9 * rng.normal(size=64), 16) + rng.normal(size=1024)
+    model = gt.fit(signal, "wiener", transform=HAAR).model
+    assert gt.score(signal, model, sigma=None) == gt.score(signal, model, sigma=gt.estimate_sigma(signal))
+    assert gt.score(signal, model, sigma=None) != gt.score(signal, model)
+
+
+def test_coefficients_are_scored_in_their_own_unit_with_their_own_noise_and_no_padding(rng):
+    values, inside = rng.normal(size=40), np.arange(40) < 30
+    y = gt.Coefficients(gt.Tree.trivial(40), values, noise=0.25, inside=inside, unit=10.0)
+    nats = -scipy.stats.norm(0, np.sqrt(70 + 0.25 * 10**2)).logpdf(10 * values[inside]).mean()
+    assert gt.score(y, gt.models.Wiener(70.0)) == pytest.approx(nats / np.log(2), abs=1e-4)
+
+
+def test_noise_counts_in_the_score_of_the_details_and_of_the_rest(rng):
+    signals = [20 + 3 * rng.normal(size=length) for length in (64, 160)]
+    model = gt.models.Wiener(5.0, lowpass=(19, 0.25), transform=HAAR)
+    rest, *details = pywt.wavedec(np.concatenate(signals), "haar", level=5)
+    nats = -scipy.stats.norm(19 * 32**0.5, np.sqrt(32 * 0.25**2 + 2**2)).logpdf(rest).sum()
+    nats -= scipy.stats.norm(0, np.sqrt(5 + 2**2)).logpdf(np.concatenate(details)).sum()
+
+    score = gt.score(signals, model, sigma=2)
+
+    assert score == pytest.approx(nats / 224 / np.log(2), abs=1e-4)
+    assert (score.signals, score.samples, score.held_out) == (2, 224, True)
+    assert not gt.score(signals, gt.models.Wiener(5.0, transform=HAAR)).held_out
+
+
+def test_draws_have_the_models_variances_and_local_mean_and_follow_the_seed():
+    variances = [50.0, 20.0, 9.0, 4.0, 1.0]
+    model = gt.models.Wiener(variances, lowpass=(30, 4), transform=HAAR)
+    draws = gt.sample(model, 32 * 64, n=16, seed=3)
+    means = draws.reshape(-1, 32).mean(axis=1)
+    assert_allclose([means.mean(), means.std()], [30, 4], atol=0.4)
+    assert_allclose([np.mean(level**2) for level in haar_details(draws, 5)], variances, rtol=0.15)
+    assert abs(np.corrcoef(np.diff(draws[:2]))[0, 1]) < 0.2
+    assert_array_equal(gt.sample(model, 32 * 64, seed=3), draws[0])
+    assert not np.array_equal(gt.sample(model, 32 * 64, seed=4), draws[0])
+    assert_array_equal(gt.sample(model, 64, transform=gt.CycleSpun(HAAR)), gt.sample(model, 64))

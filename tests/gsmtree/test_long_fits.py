@@ -1,14 +1,13 @@
 """Fits that are cut off and resumed, or spread over a cluster, end where a plain one does."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+import warnings
 from contextlib import suppress
-from pathlib import Path
 
 import distributed
 import jax
@@ -18,10 +17,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gsmtree as gt
-from gsmtree.fitting import _run
+from gsmtree.fitting import _run, open_workers
 from gsmtree.models import Cascade
-
-DATA = Path(__file__).parents[1] / "data"
 
 
 def assert_same(model, other):
@@ -83,52 +80,6 @@ def test_a_killed_command_resumes(folder, plain, tmp_path, cut):
     assert_same(gt.fit(folder, checkpoint=tmp_path / "c").model, plain.model)
 
 
-def stored_fit(checkpoint, **changes):
-    """The fit whose first three passes tests/data/checkpoint-v1.npz holds."""
-    signals = [np.arange(512) ** k % 251 // (1 + np.arange(512) // 64) for k in (2, 3)]
-    return gt.fit(
-        **{
-            "signals": signals,
-            "model": Cascade(gt.models.Exp(0.5), 0.5, correlation=0.5),
-            "transform": "haar",
-            "method": "variational",
-            **changes,
-        },
-        checkpoint=checkpoint,
-    )
-
-
-def test_a_version_1_checkpoint_resumes(tmp_path):
-    shutil.copy(DATA / "checkpoint-v1.npz", tmp_path / "checkpoint.npz")
-    resumed, fresh = stored_fit(tmp_path), stored_fit(None)
-    with np.load(DATA / "checkpoint-v1.npz") as stored:
-        assert_allclose(np.diff(resumed.history[:3]), -np.diff(stored["history"]), rtol=1e-12)
-    assert resumed.history[-1] == pytest.approx(fresh.history[-1], abs=1e-4)
-
-
-@pytest.mark.parametrize("name", ["hmt", "spike-laplace"])
-def test_a_version_1_checkpoint_of_another_kind_resumes(name, tmp_path):
-    shutil.copy(DATA / f"checkpoint-{name}-v1.npz", tmp_path / "checkpoint.npz")
-    resumed, fresh = (stored_fit(folder, model=name, method=None) for folder in (tmp_path, None))
-    assert resumed.history[-1] == pytest.approx(fresh.history[-1], abs=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("changes", "what"),
-    [
-        ({"signals": [np.arange(512)]}, "data"),
-        ({"sigma": 2}, "sigma"),
-        ({"model": Cascade()}, "model"),
-        ({"transform": "db2"}, "transform"),
-    ],
-)
-def test_a_checkpoint_of_another_fit_is_refused_and_kept(tmp_path, changes, what):
-    shutil.copy(DATA / "checkpoint-v1.npz", tmp_path / "checkpoint.npz")
-    with pytest.raises(ValueError, match=f"with other {what};"):
-        stored_fit(tmp_path, **changes)
-    assert (tmp_path / "checkpoint.npz").read_bytes() == (DATA / "checkpoint-v1.npz").read_bytes()
-
-
 def own_workers():
     return [child for child in psutil.Process().children() if "distributed.cli.dask_worker" in child.cmdline()]
 
@@ -168,3 +119,49 @@ def test_the_users_own_cluster_serves_by_client_and_by_address(folder, plain):
             spread, serial = (gt.fit(folder, name, tolerance=1e-3, client=given).model for given in (client, None))
             assert_same(spread, serial)
         assert client.status == "running"
+
+
+@pytest.fixture
+def empty_cluster(monkeypatch):
+    monkeypatch.setattr("gsmtree.fitting._cluster._POLL_SECONDS", 0.05)
+    monkeypatch.setattr("gsmtree.fitting._cluster._QUIET_SECONDS", 0)
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **loopback) as cluster:
+        yield cluster
+
+
+def test_a_scheduler_with_no_workers_gets_a_warning_and_then_an_error(empty_cluster, monkeypatch):
+    monkeypatch.setenv("GSMTREE_WORKER_WAIT", "1")
+    with (
+        pytest.warns(UserWarning, match="has no workers; waiting up to 1 s") as caught,
+        pytest.raises(ConnectionError, match=r"127\.0\.0\.1.* has no workers, and none came in 1 s"),
+    ):
+        gt.fit(np.arange(64.0), "wiener", client=empty_cluster.scheduler_address)
+    assert len(caught) == 1
+
+
+def test_a_cluster_that_scales_up_from_nothing_is_waited_for(empty_cluster, rng):
+    line = rng.normal(size=64)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", ".*has no workers")
+        warnings.showwarning = lambda *_: empty_cluster.scale(1)
+        spread = gt.fit(line, "wiener", client=empty_cluster.scheduler_address)
+    assert_same(spread.model, gt.fit(line, "wiener").model)
+
+
+def test_a_scheduler_that_loses_its_workers_says_so(empty_cluster, monkeypatch):
+    monkeypatch.setenv("GSMTREE_WORKER_WAIT", "1")
+    empty_cluster.scale(1)
+    empty_cluster.wait_for_workers(1)
+    with open_workers(client=empty_cluster.scheduler_address) as workers:
+        assert list(workers.map(abs, [-1, -2], "first")) == [1, 2]
+        empty_cluster.scale(0)
+        wait_for(lambda: not empty_cluster.scheduler.workers)
+        with pytest.warns(UserWarning, match="has lost all its workers"), pytest.raises(ConnectionError, match="lost"):
+            list(workers.map(abs, [-3], "second"))
+
+
+def test_a_wait_that_is_no_number_is_refused(empty_cluster, monkeypatch):
+    monkeypatch.setenv("GSMTREE_WORKER_WAIT", "soon")
+    with pytest.raises(ValueError, match="GSMTREE_WORKER_WAIT must be a number of seconds"):
+        gt.fit(np.arange(64.0), "wiener", client=empty_cluster.scheduler_address)
