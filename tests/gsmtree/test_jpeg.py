@@ -208,3 +208,18 @@ def test_other_segments_are_kept_wherever_they_stand(tmp_path):
 def test_a_trailer_that_counts_from_the_end_is_kept(tmp_path):
     trailer = b"Image_UTC_Data SEFH\x0c\0\0\0SEFT"
     assert copied(saved(tmp_path, encoded() + trailer)).read_bytes().endswith(END + trailer)
+
+
+def test_the_pieces_of_a_profile_go_by_their_numbers(tmp_path):
+    pieces = segment(0xE2, b"ICC_PROFILE\0\2\2 second") + segment(0xE2, b"ICC_PROFILE\0\1\2first")
+    assert read_signal(saved(tmp_path, encoded(extra=pieces))).tags["colour profile"] == b"first second"
+
+
+def test_the_colour_space_that_adobes_segment_names_is_heeded(tmp_path):
+    pixels = np.full((8, 8, 3), (200, 30, 90), np.uint8)
+    content = encoded(pixels, keep_rgb=True)
+    # With components numbered and not named R, G and B, only that segment says that they are not YCbCr.
+    content = content.replace(b"R\x11\0G\x11\0B\x11\0", b"\1\x11\0\2\x11\0\3\x11\0").replace(
+        b"R\0G\0B\0", b"\1\0\2\0\3\0"
+    )
+    assert_allclose(read_signal(saved(tmp_path, content)).values.astype(float), pixels, atol=2)

@@ -80,11 +80,18 @@ def test_a_plain_function_is_refused_before_anything_is_written(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_model_that_would_not_load_is_not_saved(tmp_path):
+    with pytest.raises(ValueError, match="db9999"):
+        gt.save(models.Soft(transform="db9999"), tmp_path / "a.npz")
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda header: header.update(version=2), "version 2 is newer"),
         (lambda header: header.update(format="gsmtree checkpoint"), "not a gsmtree model file"),
+        (lambda header: header.update(version=0), "not a gsmtree model file"),
         (lambda header: header.pop("model"), "damaged"),
         (lambda header: header["model"]["fields"].update(P_u=-1), "damaged .P_u must be positive"),
         (lambda header: header["model"]["fields"].update(transform=5), "damaged"),

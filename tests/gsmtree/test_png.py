@@ -182,3 +182,23 @@ def test_a_resolution_that_a_png_cannot_hold_is_named(tmp_path, dpi, held):
         write_signal(tmp_path / "a.png", PIXELS, Stored(PIXELS, tags={"resolution": (dpi, dpi)}))
     with Image.open(tmp_path / "a.png") as image:
         assert image.info.get("dpi") == pytest.approx(held)
+
+
+def test_a_grey_palette_stays_colour_under_a_colour_profile(tmp_path):
+    palette = chunk(b"PLTE", np.arange(256, dtype=np.uint8).repeat(3).tobytes())
+    profile = chunk(b"iCCP", b"p\0\0" + zlib.compress(b"for RGB"))
+    assert read_signal(png(tmp_path / "a.png", palette, colour=3)).channels == 1
+    assert read_signal(png(tmp_path / "a.png", profile + palette, colour=3)).channels == 3
+
+
+def test_a_background_for_another_depth_is_left_out_and_named(tmp_path):
+    with pytest.warns(UserWarning, match="without the input's bKGD"):
+        copied(png(tmp_path / "a.png", chunk(b"bKGD", b"\0\1"), rows=b"\0\xa0" * 2, depth=1))
+
+
+def test_alpha_is_turned_with_the_pixels(tmp_path):
+    exif = Image.Exif()
+    exif[274] = 6
+    Image.fromarray(np.dstack([PIXELS, 255 - PIXELS])).save(tmp_path / "a.png", exif=exif)
+    assert_array_equal(read_signal(tmp_path / "a.png").alpha, np.rot90(255 - PIXELS, -1))
+    assert_array_equal(imagecodecs.imread(copied(tmp_path / "a.png"))[..., 1], 255 - PIXELS)

@@ -104,3 +104,7 @@ def test_a_second_image_or_array_is_named(tmp_path, content):
     stored = read_signal(saved(tmp_path, 2 * content))
     with pytest.warns(UserWarning, match="without the input's data after the first"):
         write_signal(tmp_path / "b.npy", stored.values, like=stored)
+
+
+def test_numbers_beyond_the_last_pixel_are_named(tmp_path):
+    assert "data after the first image" in read_signal(saved(tmp_path, b"P2 1 1 255\n7 8 9\n")).tags
