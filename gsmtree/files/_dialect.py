@@ -1,126 +1,161 @@
-"""How a table of numbers is spelled: its encoding, its separator and its decimal mark."""
+"""Which separator parts a table's cells, judged from a sample of its lines."""
 
-import codecs
 import itertools
-import math
 import re
-import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
 
+from gsmtree.files._table_numbers import COMMENT, Kind, parse
 from gsmtree.files._whole import FileError
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "-", "--", "?"}
-_NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?|inf|infinity)")
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ ',])[0-9]{3}(?:\1[0-9]{3})*(?:\.[0-9]+)?")
-_SWAP_MARKS = str.maketrans(".,", ",.")
-_SEPARATORS = "\t", ";", "|", ",", " "  # of two that read a file equally well, the earlier wins
-_COMMENTS = "#", "%", "//", "```"
+WHITE_SPACE = " "  # As a separator, it stands for any run of spaces and tabs.
+
+_SEPARATORS = "\t", ";", "|", ","  # Of two that read a file equally well, the earlier wins.
+_WINDOWS = 64
+_WINDOW_BYTES = 2048
+_MOST_LINES = 400
+_FEWEST_COUNTED = 8
+_DIGIT = re.compile(r"[0-9]")
+_DECIMAL_COMMA = re.compile(r"[+-]?[0-9.]*,[0-9]+(e[+-]?[0-9]+)?", re.I)
+_SHOWS_GROUPING = re.compile(r"[+-]?([0-9]+ 0[0-9]{2}|[0-9]{3}([.,]|$))")
+_PADDED_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},0[0-9]{2}\.[0-9]+")
 
 
 class NoTable(FileError):
     """The content is no text, or holds no numbers."""
 
 
-def decoded(content: bytes) -> tuple[str, str]:
-    """The text, with any byte-order mark, and an encoding that gives the same bytes back."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        # Numbers are the same in every code page, and this one carries all other bytes through.
-        text, encoding = content.decode("latin-1"), "latin-1"
-    if re.search(r"[\0-\x08\x0e-\x19]", text):
-        raise NoTable
-    return text, encoding
+def find_separator(content: bytes | bytearray, encoding: str, decimal: str | None) -> str:
+    """The separator of a text in which no quoted cell holds one. A comma that may mean two things needs `decimal`."""
+    sample = _sample_lines(content, encoding)
+    lines = [line for line in sample if not COMMENT.match(line)]
+    if not any(_DIGIT.search(line) for line in lines):
+        lines = sample  # Every row may start with a label such as #1.
+    rows = [line for line in lines if _DIGIT.search(line)]
+    # The first lines are passed over, as they may be a preamble of another form.
+    rows = rows[len(rows) // 8 :: len(rows) // _MOST_LINES + 1]
+
+    if _is_one_grouped_column(rows):
+        return ";"  # No number holds one, so each line is one cell.
+    usual = [separator for separator in _SEPARATORS if 2 * sum(separator in row for row in rows) > len(rows)]
+    digits = {separator: _digits_in_numbers(rows, separator) for separator in usual}
+    if not any(digits.values()):
+        return WHITE_SPACE
+    best = max(digits, key=lambda separator: digits[separator])
+    if best == ",":
+        return "," if _commas_part_cells(lines, rows, decimal) else WHITE_SPACE
+    if best == "\t" and all(_holds_only_numbers(row) for row in rows) and _tabs_mix_with_spaces(rows):
+        return WHITE_SPACE
+    return best
 
 
-def is_comment(line: str) -> bool:
-    start = line.lstrip("\ufeff \t")
-    return start.startswith(_COMMENTS) and not re.match(r"#(N/A|[A-Z/0]+[!?])", start)  # spreadsheets' errors are cells
+def _sample_lines(content: bytes | bytearray, encoding: str) -> list[str]:
+    """The lines that are not empty: all of a small text, and some from every part of a large one."""
+    if len(content) <= _WINDOWS * _WINDOW_BYTES:
+        lines = content.splitlines()
+    else:
+        lines = []
+        for start in range(0, len(content), len(content) // _WINDOWS):
+            window = content[start : start + _WINDOW_BYTES].splitlines()
+            if len(window) > 2:
+                # The window cuts its outer lines short. Of very long lines, such pieces have to do.
+                window = window[1:-1] if start else window[:-1]
+            lines += window
+    stripped = (line.decode(encoding, "replace").strip(" ") for line in lines)
+    return [line for line in stripped if line.strip()]
 
 
-def bare(cell: str) -> str:
-    """A cell without its quotes and the space around it."""
-    return cell.lstrip("\ufeff").strip().strip('"').strip()
+def _is_number(cell: str) -> bool:
+    kind, _ = parse(cell)
+    return kind >= Kind.WHOLE
 
 
-class Dialect(NamedTuple):
-    """A space as the separator stands for any run of white space."""
-
-    separator: str
-    decimal: str
-
-    @classmethod
-    def of(cls, lines: Sequence[str], decimal: str | None) -> "Dialect":
-        """The one under which most cells are numbers. A comma that may mean two things needs `decimal`."""
-        worded = [line.strip() for line in lines if line.strip() and not is_comment(line)]
-        rows = [line for line in worded if re.search(r"\d", line)]
-        sample = rows[len(rows) // 8 :: len(rows) // 400 + 1]
-        separators = [s for s in _SEPARATORS if s == " " or 2 * sum(s in line for line in sample) > len(sample)]
-        shares = {d: d._share_of_numbers(sample) for d in (cls(s, m) for s in separators for m in decimal or ".,")}
-        if not max(shares.values()):
-            raise NoTable
-        best = max(shares, key=lambda dialect: shares[dialect])
-        if best == (",", ".") and shares.get(lone := cls(" ", ",")) == shares[best]:
-            best = best if _has_two_columns(worded, lone) else lone
-        if best == (",", ",") and decimal and shares[cls(" ", ",")] == shares[best]:
-            best = cls(" ", ",")
-        if best.decimal == "," and not decimal:
-            commas = [cell for row in rows for cell in best.cells(row) if "," in cell and best.number(cell) is not None]
-            if commas and all(_THOUSANDS.fullmatch(cell) for cell in commas):
-                raise FileError(f"the comma in {commas[0]!r} may mark thousands; remove it, or pass --decimal ,")
-        return best
-
-    def pieces(self, line: str) -> list[str]:
-        """The line's cells, with the separators between them, so that they join up to the line again."""
-        pattern = r"(?<=\S)(?<!\ufeff)\s++(?=\S)" if self.separator == " " else re.escape(self.separator)
-        if '"' not in line:
-            return re.split(f"({pattern})", line)
-        pieces, start = [], 0
-        for found in re.finditer(f'"[^"]*+"|({pattern})', line):
-            if found[1]:
-                pieces += [line[start : found.start()], found[1]]
-                start = found.end()
-        return [*pieces, line[start:]]
-
-    def cells(self, line: str) -> list[str]:
-        return [bare(cell) for cell in self.pieces(line)[::2]]
-
-    def number(self, cell: str) -> float | None:
-        """A bare cell's value: NaN if it is marked as missing, infinite if it is in doubt, and None if it is text."""
-        text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")).lower()
-        if text in _MISSING:
-            return math.nan
-        text = text.translate(_SWAP_MARKS) if self.decimal == "," else text
-        if _NUMBER.fullmatch(text):
-            return float(text)
-        if _THOUSANDS.fullmatch(text):
-            return math.inf
-        grouped = _GROUPED.fullmatch(text)
-        return float(text.replace(grouped[1], "")) if grouped else None
-
-    def _share_of_numbers(self, lines: Sequence[str]) -> float:
-        numbers = [self.number(cell) for line in lines for cell in self.cells(line) if cell.lower() not in _MISSING]
-        return sum(number not in (None, math.inf) for number in numbers) / max(len(numbers), 1)
+def _holds_only_numbers(line: str) -> bool:
+    """Whether white space parts the line into numbers and gaps."""
+    kinds = (parse(cell)[0] for cell in line.split())
+    return all(kind >= Kind.WHOLE or kind <= Kind.MISSING for kind in kinds)
 
 
-def _has_two_columns(lines: Sequence[str], lone: Dialect) -> bool:
-    """Whether lines such as 12,5 are two whole numbers, and not one with a decimal comma."""
-    numeric = [all(lone.number(cell) is not None for cell in lone.cells(line)) for line in lines]
-    rows = [bare(line) for line, is_row in zip(lines, numeric, strict=True) if is_row]
-    if first := numeric.index(True) if True in numeric else 0:
-        return "," in lines[first - 1]  # the header tells
-    if any(re.fullmatch(r"[^,]*|-0,.*|.*,0\d+", row) for row in rows):
+def _is_one_grouped_column(rows: Sequence[str]) -> bool:
+    """Whether lines such as 1 210,5 are one number each, as 1 004,5 or 987,5 among them shows."""
+    body = [row for row in rows if not row[0].isalpha()]
+    grouped = [row for row in body if " " in row]
+    if not grouped or not all(_is_number(row) for row in body):
         return False
-    firsts = [lone.number(row.split(",")[0]) or 0.0 for row in rows]
-    if len(rows) < len(lines) or (len(rows) > 2 and all(a < b for a, b in itertools.pairwise(firsts))):
+    is_counted = len({row.split()[0] for row in grouped}) == len(body)
+    return not is_counted and any(_SHOWS_GROUPING.match(row) for row in body)
+
+
+def _digits_in_numbers(rows: Sequence[str], separator: str) -> int:
+    cells = (cell for row in rows for cell in row.split(separator))
+    return sum(len(_DIGIT.findall(cell)) for cell in cells if _is_number(cell))
+
+
+def _tabs_mix_with_spaces(rows: Sequence[str]) -> bool:
+    cells = (cell for row in rows for cell in row.split("\t"))
+    return any(len(cell.split()) > 1 and not _is_number(cell) for cell in cells)
+
+
+def _commas_part_cells(lines: Sequence[str], rows: Sequence[str], decimal: str | None) -> bool:
+    """Whether a line such as 12,5 is two numbers, and not one with a decimal comma."""
+    words = [word for row in rows for word in row.split() if "," in word]
+    if all(_is_number(row) for row in rows) and any(_PADDED_THOUSANDS.fullmatch(word) for word in words):
+        return False
+    in_numbers = [word for word in words if _DECIMAL_COMMA.fullmatch(word) and _is_number(word)]
+    # One line with digits may be the header of a short table.
+    if len(in_numbers) < len(words) and not _only_header_differs(lines, rows):
         return True
-    raise FileError(f"{rows[0]!r} may be one number or two; pass --decimal , for one, or --decimal . for two")
+    if decimal is not None:
+        return decimal == "."
+
+    first = next(k for k, line in enumerate(lines) if _has_decimal_comma(line) or _holds_only_numbers(line))
+    body = lines[first:]
+    if all(len(line.split()) > 1 and _holds_only_numbers(line) for line in body):
+        return False
+    if first:
+        return _header_names_two_columns(lines[first - 1], body)
+    if _shows_decimal_commas(body):
+        return False
+    if not all(_has_decimal_comma(line) for line in body) or (len(body) > 2 and _first_parts_rise(body)):
+        return True
+    raise _one_or_two(body[0])
+
+
+def _has_decimal_comma(line: str) -> bool:
+    return any(_DECIMAL_COMMA.fullmatch(word) for word in line.split())
+
+
+def _only_header_differs(lines: Sequence[str], rows: Sequence[str]) -> bool:
+    """Whether the commas of every row but the file's first line may be decimal commas."""
+    body = [row for row in rows if row is not lines[0]]
+    words = [word for row in body for word in row.split() if "," in word]
+    has_header = lines[0].lstrip('"')[:1].isalpha()
+    return has_header and bool(words) and all(_DECIMAL_COMMA.fullmatch(word) for word in words)
+
+
+def _header_names_two_columns(header: str, body: Sequence[str]) -> bool:
+    if "," in header:
+        # A single column may be headed by a name and its unit, as in "Voltage, mV".
+        if ", " in header and _shows_decimal_commas(body):
+            raise _one_or_two(body[0])
+        return True
+    # A title is no header, and the rows under it may be counted.
+    counters = [line.partition(",")[0] for line in body[:_FEWEST_COUNTED]]
+    for start in (0, 1):
+        if counters == [str(start + k) for k in range(_FEWEST_COUNTED)]:
+            raise _one_or_two(body[0])
+    return False
+
+
+def _shows_decimal_commas(body: Sequence[str]) -> bool:
+    """Whether some line cannot well be two whole numbers, as 7 and -0,5 and 3,05 cannot."""
+    numeric = (line for line in body if _holds_only_numbers(line))
+    return any(re.fullmatch(r"[^,]*|-0,.*|.*,0[0-9]+", line) for line in numeric)
+
+
+def _first_parts_rise(body: Sequence[str]) -> bool:
+    firsts = [parse(line.partition(",")[0])[1] for line in body]
+    return all(earlier < later for earlier, later in itertools.pairwise(firsts))
+
+
+def _one_or_two(line: str) -> FileError:
+    return FileError(f"{line[:40]!r} may be one number or two; pass --decimal , for one, or --decimal . for two")

@@ -1,172 +1,159 @@
 """1-D signals in CSV or text. A result is written into a copy of the text, so that all else in it stays as it was."""
 
-import re
 import warnings
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gsmtree.files._dialect import Dialect, NoTable, bare, decoded, is_comment
-from gsmtree.files._stored import Format, Stored, check_size
+from gsmtree.files._dialect import WHITE_SPACE, NoTable, find_separator
+from gsmtree.files._stored import Format, Stored
+from gsmtree.files._table_cells import Cells, Indices, split_cells
+from gsmtree.files._table_columns import columns_of_single_row, named_columns, signal_columns
+from gsmtree.files._table_marks import read_numbers
+from gsmtree.files._table_numbers import Kind, is_number, is_text, parse
+from gsmtree.files._table_rows import Layout, find_layout
+from gsmtree.files._table_text import hide_quoted_separators, read_text
+from gsmtree.files._table_writer import Template, write_table
 from gsmtree.files._whole import FileError
 
 _REST = "header, comments and other columns"
-_AXIS_NAME = re.compile(
-    r"(t|x|n|i|id|index|time|timestamp|date|year|sample|seconds?|frequency|wavelength)(\W|_|$)", re.I
-)
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
-_LONGEST_PREAMBLE, _FEWEST_RISING = 100, 8
-
-
-@dataclass(frozen=True)
-class _Table:
-    """The text, and where in it the values (rows, columns) stand."""
-
-    lines: list[str]
-    encoding: str
-    dialect: Dialect
-    rows: list[int]
-    columns: list[int]
-    values: NDArray
+_FEWEST_SUMMED = 4
+_LONGEST_LINE = 1000  # bytes that are looked at on each side of a quoted cell
 
 
 def _read(stream: BinaryIO, columns: Sequence[str] = (), decimal: str | None = None) -> Stored:
-    decoded(stream.read(4096))  # a large file that is no text is refused from its start
-    check_size((stream.seek(0, 2) // 2,), "as text it may hold")
-    stream.seek(0)
-    text, encoding = decoded(stream.read())
-    lines = re.findall(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text)
-    dialect = Dialect.of(lines, decimal)
-    cells = {
-        k: dialect.cells(line) for k, line in enumerate(lines) if line.strip("\ufeff").strip() and not is_comment(line)
-    }
-    numbers = {k: [dialect.number(cell) for cell in row] for k, row in cells.items()}
-    numeric, width = _numeric_columns(numbers)
-    rows = _data_rows(cells, numbers, numeric, width)
-    above = [row for k, row in cells.items() if k < rows[0]] or [dialect.cells(lines[rows[0] - 1].lstrip("\ufeff#% "))]
-    names = {j: [row[j] for row in above if j < len(row) and rows[0]] for j in range(width)}
+    if decimal not in (None, ".", ","):
+        raise FileError(f"the decimal mark must be '.' or ',', got {decimal!r}")
+    # The warnings wait until the table has been read, so that a refusal comes alone.
+    doubts: list[str] = []
+    cells = _read_cells(stream, decimal, doubts)
+    layout = find_layout(cells, doubts)
+    rows, chosen = _choose(cells, layout, columns, doubts)
 
-    def column(j: int) -> NDArray:
-        return np.array([numbers[k][j] if j < len(numbers[k]) else None for k in rows], float)
-
-    chosen = [_named(name, names) for name in columns] or _signals({j: column(j) for j in numeric}, names)
-    if len(chosen) < width:
-        rows = [k for k in rows if any(cells[k])]
-    for k in rows:
-        _check_row(k, cells[k], numbers[k], chosen, width)
-    if not columns and 1 < len(rows) < len(chosen):
-        raise FileError(f"it has {len(chosen)} columns of only {len(rows)} values; put each signal in a column")
-    values = np.stack([column(j) for j in chosen], axis=1)
-    table = _Table(lines, encoding, dialect, rows, chosen, values)
-    tags = {_REST: True} if len(chosen) < width or len(rows) < sum(bool(line.strip()) for line in lines) else {}
-    signal = values.ravel() if 1 in values.shape else values
-    return Stored(signal, None if signal.ndim == 1 else -1, tags=tags, style={"table": table})
-
-
-def _numeric_columns(numbers: dict[int, list[float | None]]) -> tuple[list[int], int]:
-    """The columns that hold more numbers than words, in the rows of the commonest width; and that width."""
-    rows = [row for row in numbers.values() if any(n is not None and n == n for n in row)]
-    if not rows:
+    places = cells.at(rows, chosen)
+    if not places.size:
         raise NoTable
-    width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
-    columns = zip(*(row for row in rows if len(row) == width), strict=True)
-    counts = [(sum(n is not None and n == n for n in column), column.count(None)) for column in columns]
-    if not (numeric := [j for j, (found, words) in enumerate(counts) if found and found >= words]):
-        raise NoTable
-    return numeric, width
+    _check_numbers(cells, places)
+    if 1 in places.shape:
+        places = places.reshape(-1, 1)
+    wide_enough = rows[cells.widths[rows] > layout.numeric[-1]]
+    values, has_comma = read_numbers(cells, places, cells.at(wide_enough, layout.numeric), decimal, doubts)
+    if len(rows) > 1:
+        _check_totals(cells, rows, chosen, doubts)
+        _check_split_decimals(cells, layout, rows, doubts)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+
+    template = Template(cells.text, cells.separator, cells.starts[places], cells.ends[places], values, has_comma)
+    has_more = len(chosen) < layout.width or len(rows) < len(cells.firsts)
+    tags = {_REST: True} if has_more else {}
+    # The signal is a copy, so that a change made to it in place still shows against the template.
+    if values.shape[1] == 1:
+        return Stored(values.flatten(), None, tags=tags, style={"table": template})
+    return Stored(values.copy(), -1, tags=tags, style={"table": template})
 
 
-def _data_rows(cells: dict[int, list[str]], numbers: dict[int, list], numeric: list[int], width: int) -> list[int]:
-    """The lines from the end of the header to the last that holds anything but a total."""
-
-    def is_blank(k: int) -> bool:
-        return not any(cell.strip("-") if width > 1 else cell for cell in cells[k])  # as in a row of no units
-
-    def is_data(k: int) -> bool:
-        by_pandas = cells[k] == ["", *map(str, range(max(width - 1, 1)))]  # its names for an array's columns
-        found = len(cells[k]) > numeric[-1] and all(numbers[k][j] is not None for j in numeric)
-        return found and any(cells[k][j] for j in numeric) and not by_pandas and not is_blank(k)
-
-    def is_heading(k: int) -> bool:
-        return len(cells[k]) >= width > 1 and all(numbers[k][j] is None for j in numeric)
-
-    # Details above a table may look like data, but an empty line parts them from its heading.
-    headings = [k for k in cells if k < _LONGEST_PREAMBLE and is_heading(k) and not any(cells.get(k - 1, ()))]
-    first = next((k for k in cells if k >= max(headings, default=0) and is_data(k)), None)
-    if first is None:
-        raise NoTable
-    # Under a heading, a row with some numbers is data with a fault, and no second heading.
-    heading = max((k for k in cells if k < first and is_heading(k)), default=first)
-    first = min(k for k in cells if k == first or (heading < k < first and len(cells[k]) == width and not is_blank(k)))
-    last = max(k for k, row in cells.items() if k == first or (any(row) and not _SUMMARY.fullmatch(row[0])))
-    return [k for k in cells if first <= k <= last]
+def _read_cells(stream: BinaryIO, decimal: str | None, doubts: list[str]) -> Cells:
+    text = read_text(stream)
+    unquoted, broken_cells = hide_quoted_separators(text.content)
+    separator = find_separator(unquoted, text.encoding, decimal)
+    cells = split_cells(text, unquoted, separator)
+    _check_broken_cells(cells, broken_cells, doubts)
+    return cells
 
 
-def _signals(columns: dict[int, NDArray], names: dict[int, list[str]]) -> list[int]:
-    """The columns that are no time axis or index."""
-
-    def is_axis(j: int, steps: NDArray) -> bool:
-        if not len(steps) or not steps.any() or (steps.min() < 0 < steps.max()):
-            return False
-        even = np.ptp(steps) <= 0.02 * np.abs(steps).max()
-        leads = j == 0 and len(steps) >= _FEWEST_RISING and steps.all()
-        return bool(even or leads or any(_AXIS_NAME.match(name) for name in names[j]))
-
-    with np.errstate(over="ignore", invalid="ignore"):
-        steps = {j: np.diff(column[np.isfinite(column)]) for j, column in columns.items()}
-        axes = [j for j in columns if is_axis(j, steps[j])][: len(columns) - 1]
-        for j in axes:
-            if np.abs(steps[j]).max() / 1.5 > np.median(np.abs(steps[j])):
-                advice = "add a row with an empty value for each missing sample"
-                warnings.warn(
-                    f"column {j + 1} has uneven steps, but the rows are taken as even; {advice}", stacklevel=2
-                )
-    return [j for j in columns if j not in axes]
+def _choose(cells: Cells, layout: Layout, wanted: Sequence[str], doubts: list[str]) -> tuple[Indices, Indices]:
+    """The rows and the columns of the signals."""
+    rows = layout.rows
+    if wanted:
+        chosen = named_columns(cells, layout, wanted)
+    elif len(rows) == 1:
+        return rows, columns_of_single_row(cells, layout)
+    else:
+        _check_widths(cells, rows, int(layout.numeric[-1]) + 1, layout.width)
+        chosen = signal_columns(cells, layout, doubts)
+    if len(chosen) < layout.width:
+        # A row that lacks even its time or label is spacing, and no gap.
+        is_filled = cells.count_by_row(cells.kinds != Kind.EMPTY) > 0
+        rows = rows[is_filled[rows]]
+    _check_widths(cells, rows, int(chosen.max()) + 1, layout.width)
+    return rows, chosen
 
 
-def _named(name: str, names: dict[int, list[str]]) -> int:
-    for j, headings in names.items():
-        if name.casefold() in map(str.casefold, headings):
-            return j
-    if name.isdecimal() and 1 <= int(name) <= len(names):
-        return int(name) - 1
-    known = "".join(f"{headings[0]!r}, " for headings in names.values() if headings)
-    raise FileError(f"it has no column {name!r}; give one of {known}or a number from 1 to {len(names)}")
+def _check_widths(cells: Cells, rows: Indices, least: int, usual: int) -> None:
+    """Refuse a row with fewer than `least` cells, or with anything beyond the `usual` number."""
+    is_faulty = cells.widths[rows] < least
+    if (cells.widths[rows] > usual).any():
+        is_extra = (cells.columns() >= usual) & (cells.kinds != Kind.EMPTY)
+        is_faulty |= cells.count_by_row(is_extra)[rows] > 0
+    if is_faulty.any():
+        row = int(rows[np.argmax(is_faulty)])
+        hint = "; it has a quote that is not closed" if cells.row_text(row).count('"') % 2 else ""
+        raise FileError(f"line {cells.line(row)} has {cells.widths[row]} columns, where most have {usual}{hint}")
 
 
-def _check_row(k: int, cells: list[str], numbers: list[float | None], chosen: list[int], width: int) -> None:
-    if len(cells) <= max(chosen) or any(cells[width:]):
-        raise FileError(f"line {k + 1} has {len(cells)} columns, where most have {width}")
-    for j in chosen:
-        if (number := numbers[j]) is None or abs(number) == np.inf:
-            advice = "write plain digits, or leave the cell empty if it is missing"
-            raise FileError(f"line {k + 1}, column {j + 1}: {cells[j][:40]!r} is not a finite number; {advice}")
+def _check_numbers(cells: Cells, places: Indices) -> None:
+    is_faulty = is_text(cells.kinds[places]) | np.isinf(cells.values[places])
+    if is_faulty.any():
+        cell = int(places.flat[np.argmax(is_faulty)])
+        advice = "write plain digits, or leave the cell empty if it is missing"
+        raise FileError(f"{cells.describe(cell)} is not a finite number; {advice}")
 
 
-def _write(stream: BinaryIO, stored: Stored) -> None:
-    table = stored.style.get("table")
-    if table is None:
-        stream.writelines(",".join(map(str, row)).encode() + b"\n" for row in stored.samples())
+def _check_broken_cells(cells: Cells, broken_cells: Sequence[tuple[int, int]], doubts: list[str]) -> None:
+    """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
+    if not broken_cells:
         return
-    lines = list(table.lines)
-    for k, old, new in zip(table.rows, table.values.tolist(), stored.values.reshape(table.values.shape), strict=True):
-        line = lines[k].rstrip("\r\n")
-        pieces = table.dialect.pieces(line)
-        for j, before, after in zip(table.columns, old, new, strict=True):
-            if after != before:
-                pieces[2 * j] = _respelled(pieces[2 * j], str(after).replace(".", table.dialect.decimal), table.dialect)
-        lines[k] = "".join(pieces) + lines[k][len(line) :]
-    stream.write("".join(lines).encode(table.encoding))
+    separator = None if cells.separator == WHITE_SPACE else cells.separator.encode()
+    openings = np.array([start for start, _ in broken_cells], cells.starts.dtype)
+    rows = np.searchsorted(cells.starts[cells.firsts], openings, side="right") - 1
+    content = cells.text.content
+    for (start, end), row in zip(broken_cells, rows.tolist(), strict=True):
+        if separator and content.find(separator, start, end) < 0:
+            continue
+        row_start = cells.starts[cells.firsts[row]]
+        row_end = cells.ends[cells.firsts[row] + cells.widths[row] - 1]
+        lines = content[max(row_start, start - _LONGEST_LINE) : min(row_end, end + _LONGEST_LINE)].splitlines()
+        first_line = lines[0].split(separator)
+        second_line = lines[1].split(separator)
+        if len(first_line) != len(second_line):
+            continue
+        if any(parse(piece.decode("latin-1"))[0] >= Kind.WHOLE for piece in second_line):
+            doubts.append(
+                f"the quote on line {cells.text.line_number(start)} closes on line {cells.text.line_number(end)}, "
+                "so what look like rows were read as one cell; remove the quotes if they are rows"
+            )
+            return
 
 
-def _respelled(cell: str, number: str, dialect: Dialect) -> str:
-    """The cell with another number, and the same quotes and spaces."""
-    number = f'"{number}"' if dialect.separator in number and '"' not in cell else number
-    return cell.replace(bare(cell), number, 1) if bare(cell) else re.sub(r'(?<=")|$', number, cell, count=1)
+def _check_totals(cells: Cells, rows: Indices, chosen: Indices, doubts: list[str]) -> None:
+    """Doubt a row among the data that is named as a total, or a last row that is unlike the rest and is their sum."""
+    first_kinds = cells.kinds[cells.firsts[rows]]
+    is_total = first_kinds == Kind.TOTAL
+    if len(rows) > _FEWEST_SUMMED and not is_number(first_kinds[-1:])[0]:
+        values = cells.values[cells.at(rows, chosen[:1])].ravel()
+        with np.errstate(over="ignore", invalid="ignore"):
+            is_sum = np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-4, atol=0)
+        is_total[-1] |= is_sum and abs(values[-1]) > np.nanmax(np.abs(values[:-1]), initial=0)
+    if is_total.any():
+        line = cells.line(int(rows[np.argmax(is_total)]))
+        doubts.append(f"line {line} looks like a total, but was read as data; remove it if it is one")
 
 
-TABLE = Format("text", (".csv", ".tsv", ".txt", ".dat"), (), _read, _write, (_REST,), 1, None, None)
+def _check_split_decimals(cells: Cells, layout: Layout, rows: Indices, doubts: list[str]) -> None:
+    """Under the header "t,v", the row "0,1,5" may hold a decimal comma that should have been quoted."""
+    if cells.separator != "," or not len(layout.above) or layout.numeric[-1] != layout.width - 1:
+        return
+    header_width = cells.widths[layout.above[-1]]
+    has_row_names = cells.row_text(int(rows[0])).startswith('"')
+    full_rows = rows[cells.widths[rows] >= layout.width]
+    ends_whole = (cells.kinds[cells.firsts[full_rows] + layout.width - 1] == Kind.WHOLE).all()
+    if 1 < header_width < layout.width and ends_whole and not has_row_names:
+        doubts.append(
+            f"the header names {header_width} columns, but the rows were read as {layout.width}; "
+            "if some commas are decimal or thousands marks, save the table with another separator"
+        )
+
+
+TABLE = Format("text", (".csv", ".tsv", ".txt", ".dat"), (), _read, write_table, (_REST,), 1, None, None)
