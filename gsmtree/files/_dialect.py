@@ -51,11 +51,11 @@ def find_separator(content: bytes | bytearray, encoding: str, decimal: str | Non
 def _sample_lines(content: bytes | bytearray, encoding: str) -> list[str]:
     """The lines that are not empty: all of a small text, and some from every part of a large one."""
     if len(content) <= _WINDOWS * _WINDOW_BYTES:
-        lines = content.splitlines()
+        lines = bytes(content).splitlines()
     else:
         lines = []
         for start in range(0, len(content), len(content) // _WINDOWS):
-            window = content[start : start + _WINDOW_BYTES].splitlines()
+            window = bytes(content[start : start + _WINDOW_BYTES]).splitlines()
             if len(window) > 2:
                 # The window cuts its outer lines short. Of very long lines, such pieces have to do.
                 window = window[1:-1] if start else window[:-1]

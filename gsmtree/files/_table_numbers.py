@@ -13,7 +13,7 @@ COMMENT = re.compile(r"\s*(?:%|//|```|#(?!N/A|[A-Z/0-9]+[!?]))")
 PADDING = " \t\v\f\x1a"  # The last of these ends a DOS text file.
 
 _MISSING = {"nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "?"}
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|mean|average|median|std|stdev|min|max|count):?")
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|mean|average):?")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]++(?P<mark>[.,])?[0-9]*+|(?P<first_mark>[.,])[0-9]++)(?:[ed][+-]?[0-9]++)?")
 _FORTRAN_EXPONENT = re.compile(r"[.,][0-9]*d[+-]?[0-9]+$")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")

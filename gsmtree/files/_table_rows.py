@@ -111,7 +111,9 @@ def _data_rows(cells: Cells, profile: Profile) -> Indices:
         is_full = (cells.widths == profile.width) & ~profile.is_blank & ~profile.is_comment
         first = under_heading + int(np.argmax(is_full[under_heading:] | profile.is_data[under_heading:]))
 
-    may_end = ~profile.is_comment & ~profile.is_empty & (profile.first_kinds != Kind.TOTAL)
+    may_end = ~profile.is_comment & ~profile.is_empty
+    if profile.first_kinds[first] != Kind.TOTAL:
+        may_end &= profile.first_kinds != Kind.TOTAL
     may_end[first] = True
     last = int(np.flatnonzero(may_end)[-1])
     is_spacing = profile.is_empty & (cells.widths < profile.width)

@@ -128,9 +128,12 @@ def _check_broken_cells(cells: Cells, broken_cells: Sequence[tuple[int, int]], d
 
 
 def _check_totals(cells: Cells, rows: Indices, chosen: Indices, doubts: list[str]) -> None:
-    """Doubt a row among the data that is named as a total, or a last row that is unlike the rest and is their sum."""
+    """Doubt a row among the data that is named as a total, or a last row that has a word for its date or is the sum."""
     first_kinds = cells.kinds[cells.firsts[rows]]
     is_total = first_kinds == Kind.TOTAL
+    if is_total[0]:
+        return  # With nothing above it to sum, the word is a label.
+    is_total[-1] |= first_kinds[-1] == Kind.LABEL and (first_kinds[:-1] == Kind.OTHER_TEXT).all()
     if len(rows) > _FEWEST_SUMMED and not is_number(first_kinds[-1:])[0]:
         values = cells.values[cells.at(rows, chosen[:1])].ravel()
         with np.errstate(over="ignore", invalid="ignore"):

@@ -38,7 +38,7 @@ SPELLINGS = [
     '"a\nb",1.5\nc,-2.25\nd,1004\n',
     '1.5,"a\r\nb"\r\n-2.25,c\r\n1004,"d\n\ne"',
     '"t\n(s)","the ""v"",\nin V"\n0,1.5\n1,-2.25\n2,1004\n',
-    't,note,v\n0,"open,1.5\n1,5" steel pipe,-2.25\n2,"shut",1004\n',
+    't,note,v\n0,"open,1.5\n1,6" steel pipe,-2.25\n2,"shut",1004\n',
     't,note,v\n0,a,1.5\n1,",-2.25\n2,",1004\n',
     '"note" "v"\n"1" "a \\" b" 1.5\n"2" "c" -2.25\n"3" "d" 1004\n',
     "t,v,note\n0,1.5,a\0b\n1,-2.25,\x01\x1b[0m\n2,1004,\0\n",
@@ -158,6 +158,8 @@ def test_any_text_is_refused_with_a_reason_or_written_back_unchanged(tmp_path, t
         ("t,x,y\n0,1.1,5\n1,2.7,3\n2,2.9,4\n", [[1.1, 5], [2.7, 3], [2.9, 4]]),
         ("t,a,b\n0,1,5\n1,2,3\n2,3,4\n", [[1, 5], [2, 3], [3, 4]]),
         ("date,v\n2026-01-01,1\n2026-01-02,2\n2026-01-03,3\n", [1, 2, 3]),
+        ("who,v\nAda,9.5\nBo,9.1\nMax,9.9\n", [9.5, 9.1, 9.9]),
+        ("kind,v\nmean,9.5\nmean,9.1\nmean,9.9\n", [9.5, 9.1, 9.9]),
         ("name,time\nAda,9.5\nBo,9.1\nCy,9.9\n", [9.5, 9.1, 9.9]),
         ("2026-01-01,\n2026-01-02,1.5\n2026-01-03,0.5\n", [np.nan, 1.5, 0.5]),
         ('v\n""\n1.5\n""\n2\n""\n', [np.nan, 1.5, np.nan, 2, np.nan]),
@@ -208,6 +210,7 @@ SUMMED = "".join(f"2026-01-0{day},{value}\n" for day, value in enumerate([3, 1, 
         ("t,v\n0,1\n1,5\n\nt,v\n0,4\n1,2\n2,9\n", [4, 2, 9], "line 2 .* all up to line 5 was taken for a header"),
         ("d,v\nMon,1\n\nd,v\nMon,4\nTue,2\n", [4, 2], "line 2 .* may be data"),
         ("t,v\n0,1\n1,5\n2,3\nSumme,9\n", [1, 5, 3, 9], "line 5, column 1: 'Summe' is no time"),
+        (SUMMED + "Highest,5\n", [3, 1, 4, 1, 5, 5], "line 6 looks like a total"),
         (SUMMED + ",14\n", [3, 1, 4, 1, 5, 14], "line 6 looks like a total"),
         ("d,v\nMon,1\nSubtotal,1\nTue,3\n", [1, 1, 3], "line 3 looks like a total"),
         ("v\r\n1.5\r\n2\r\n\r\n0.5\r\n", [1.5, 2, 0.5], "line 4 is empty"),
@@ -370,7 +373,11 @@ def test_the_limit_on_samples_bounds_the_size_of_a_text(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("separator", [",", "\n"])
-def test_a_long_signal_takes_little_memory_for_each_sample(tmp_path, separator):
-    signal = np.random.default_rng(0).integers(-999, 999, 300_000) / 4
+def test_a_long_signal_takes_little_memory_for_each_sample(tmp_path, monkeypatch, separator):
+    # The work on one block takes a fixed amount, which would hide the growth in a test this small.
+    monkeypatch.setattr(_table_cells, "BLOCK_BYTES", 10_000)
+    monkeypatch.setattr(_table_cells, "_BATCH_CELLS", 2000)
+    monkeypatch.setattr(_table_text, "BLOCK_BYTES", 10_000)
+    signal = np.random.default_rng(0).integers(-999, 999, 40_000) / 4
     path = table(tmp_path, separator.join(map(str, signal.tolist())))
-    assert peak_memory(lambda: assert_array_equal(read_signal(path).values, signal)) < 150 * len(signal)
+    assert peak_memory(lambda: assert_array_equal(read_signal(path).values, signal)) < 120 * len(signal)
