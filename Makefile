@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks bench fitted clean
+.PHONY: demo test test-lowest lint docs notebooks bench fitted clean
 
 demo: $(VENV)/installed
 	$(BIN)/gsmtree demo
 
 test: lint docs
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+# The tests again, under the lowest version of each dependency that pyproject.toml allows.
+test-lowest: $(LOWEST)/installed
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -31,7 +36,7 @@ fitted: $(VENV)/installed
 	$(BIN)/python -m benchmarks.remake --data "$(DATA)"
 
 clean:
-	rm -rf $(VENV) build dist site *.egg-info gsmtree-demo.png
+	rm -rf $(VENV) $(LOWEST) build dist site *.egg-info gsmtree-demo.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -43,3 +48,9 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/installed
+
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable ".[test]"
+	touch $@
