@@ -13,7 +13,7 @@ import gsmtree as gt
 from gsmtree import inference, models
 from gsmtree.inference import Grid, Newton, Report, Search, Slope, SumProduct, Variational
 from gsmtree.testing import ModelCheckError, check_model
-from tests.plug_ins.house_priors import Counts, Logistic
+from tests.plug_ins.house_priors import Counts, Logistic, Seen
 
 HAAR = gt.Wavelet("haar", 4, boundary="periodic")
 ECG = pywt.data.ecg() + 5 * np.random.default_rng(0).normal(size=1024)
@@ -110,11 +110,6 @@ class Smoothed(models.HiddenMarkovTree):
 def test_a_fall_that_a_declared_prior_explains_is_no_fault():
     plain = gt.fit(ECG, "hmt", transform=HAAR, sigma=5, tolerance=1e-4).model
     assert gt.fit(ECG, Smoothed(**plain.parameters()), transform=HAAR, sigma=5).converged
-
-
-class Seen(models.ObservedProcess):
-    def logpdf(self, y, x):
-        return jax.scipy.stats.norm.logpdf(y, x, 0.5)
 
 
 class WrongSlope(Seen):

@@ -139,3 +139,18 @@ def test_newton_finds_the_mode_on_a_graph_with_cycles(x64, rng):
     for solver in inference.Variational(), inference.Grid():
         with pytest.raises(ValueError, match="must be 'newton' on a graph with cycles"):
             solver.solve(model, y)
+
+
+def test_conjugate_gradients_end_within_a_step_for_each_link_and_heed_the_tolerance(x64, rng):
+    graph = gt.Graph(gt.Tree.trivial(12), np.arange(12).reshape(6, 2), np.geomspace(0.1, 30, 6))
+    J, b = np.ones((12, 1, 1)), rng.normal(size=(12, 1))
+    prior = models.MAR(0.5, Q=1.0, root=1.0)
+    assert inference.conjugate_gradients(graph, prior, J, b, tolerance=1e-7).steps <= 7
+
+    def residual(found):
+        return np.linalg.norm(b - (2 * np.eye(12) + laplacian(graph)) @ found.mean) / np.linalg.norm(b)
+
+    found = inference.conjugate_gradients(graph, prior, J, b, tolerance=0.1)
+    with pytest.warns(gt.ConvergenceWarning):
+        earlier = inference.conjugate_gradients(graph, prior, J, b, tolerance=0.1, max_steps=int(found.steps) - 1)
+    assert residual(found) <= 0.1 < residual(earlier)

@@ -107,3 +107,9 @@ def test_gradients_match_finite_differences(kind, rng, x64):
 def test_wrong_shapes_are_named():
     with pytest.raises(ValueError, match=r"J and b must have shapes \(3, d, d\) and \(3, d\)"):
         smooth(Tree.binary(2), MAR(0.5, 1), np.ones(3), np.ones(3))
+
+
+def test_only_the_symmetric_part_of_the_evidence_counts(rng, x64):
+    process, _, J, b = problem(rng, TREES["quad"], 2)
+    skewed = J + np.array([[0, 0.3], [-0.3, 0]])
+    assert_allclose(smooth(TREES["quad"], process, skewed, b).mean, smooth(TREES["quad"], process, J, b).mean)

@@ -120,3 +120,9 @@ def test_bad_arguments_are_named(changes, message):
         sum_product(
             Tree.binary(2), **{"log_likelihood": np.zeros((3, 2)), "transition": np.eye(2), "root": [1, 0]} | changes
         )
+
+
+def test_evidence_against_an_impossible_transition_gives_no_nan():
+    L = np.array([[0.0, -500], [-500, 0]])
+    states = sum_product(Tree.chain(2), L, np.eye(2), [0.5, 0.5])
+    assert_allclose(jnp.sum(states.marginals, axis=1), 1, atol=1e-5)

@@ -39,3 +39,10 @@ class Counts(models.ObservedProcess):
 
     def draw_given(self, x, rng):
         return rng.poisson(self.signal(x))
+
+
+class Seen(models.ObservedProcess):
+    """x in Gaussian noise of variance 1 / 4, so that every Gaussian q is exact."""
+
+    def logpdf(self, y, x):
+        return jax.scipy.stats.norm.logpdf(y, x, 0.5)
