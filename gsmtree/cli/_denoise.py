@@ -1,12 +1,8 @@
 """gsmtree denoise"""
 
-import dataclasses
-import warnings
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,123 +10,161 @@ from tqdm import tqdm
 
 import gsmtree as gt
 from gsmtree._checks import noise_level
+from gsmtree.cli._inputs import naming, read_input
 from gsmtree.cli._models import open_model, open_transform
 from gsmtree.cli._output import BAD_INPUT, USER_ERRORS, complain, show
+from gsmtree.cli._pages import Denoised, Options, denoise_series
 from gsmtree.cli._paths import FLOAT_SUFFIXES, Job, check_distinct, jobs_for
-from gsmtree.files import Stored, check_writable, for_error_bars, read_signal, write_signal
-from gsmtree.metrics import peak_of, psnr
-from gsmtree.signals import Signal
+from gsmtree.cli._reference import Reference, check_peak
+from gsmtree.files import Output, check_writable, for_error_bars, read_signal, write_together
+
+_MOST_SIGMAS_LISTED = 4
+
+
+class _Report(TypedDict):
+    """What is printed for one file."""
+
+    input: str
+    output: str
+    sigma: float | NDArray | list[float | NDArray]
+    converged: bool
+    model: str
+    transform: str
+    solver: str
+    psnr_noisy: NotRequired[float]
+    psnr_denoised: NotRequired[float]
+    peak: NotRequired[float]
 
 
 def run(arguments: Namespace) -> int:
-    options, jobs = _options(arguments), jobs_for(arguments.inputs, arguments.output, arguments.std)
+    """Denoise every input. One that fails is named, and does not stop the rest.
+
+    Parameters
+    ----------
+    arguments
+        The parsed command line.
+
+    Returns
+    -------
+    int
+        The exit status.
+    """
+    options = _options(arguments)
+    check_peak(arguments)
+    jobs = jobs_for(arguments.inputs, arguments.output, arguments.std)
     if arguments.reference and len(jobs) > 1:
         raise ValueError(f"--reference goes with one input, got {len(jobs)}")
-    spared = [job.source for job in jobs if not (arguments.overwrite and job.target.resolve() == job.source.resolve())]
-    check_distinct([*spared, arguments.reference, Path(arguments.noise)], (path for job in jobs for path in job[1:]))
-    results, many = [], len(arguments.inputs) > 1 or arguments.inputs[0].is_dir()
-    for job in tqdm(jobs, unit="file", disable=None if many else True):
+    _check_nothing_is_replaced(jobs, arguments)
+
+    has_many = len(arguments.inputs) > 1 or arguments.inputs[0].is_dir()
+    reports = []
+    for job in tqdm(jobs, unit="file", disable=None if has_many else True):
         try:
-            results.append(_denoise_file(job, options, arguments, make_folders=many))
+            reports.append(_denoise_file(job, options, arguments, make_folders=has_many))
         except USER_ERRORS as error:
             complain(error)
-    show(results, map(_line, results), arguments.json)
-    return 0 if len(results) == len(jobs) else BAD_INPUT
+    show(reports, map(_line, reports), arguments.json)
+    return 0 if len(reports) == len(jobs) else BAD_INPUT
 
 
-def _options(arguments: Namespace) -> dict[str, Any]:
-    """The arguments of `infer` that all files share."""
-    sigma = [noise_level("--sigma", value, "; leave it out to estimate it") for value in arguments.sigma or ()]
-    if arguments.noise != "poisson" and (arguments.gain, arguments.offset) != (1, 0):
+def _options(arguments: Namespace) -> Options:
+    levels = [noise_level("--sigma", value, "; leave it out to estimate it") for value in arguments.sigma or ()]
+    sigma: float | list[float] | None = None
+    if levels:
+        sigma = levels[0] if len(levels) == 1 else levels
+    options = Options(
+        sigma=sigma,
+        noise=_noise(arguments),
+        model=open_model(arguments.model) if arguments.model else None,
+        transform=open_transform(arguments),
+    )
+    if arguments.tile is not None:
+        options["tile"] = arguments.tile
+    return options
+
+
+def _noise(arguments: Namespace) -> gt.Poisson | gt.Correlated | None:
+    if arguments.noise == "poisson":
+        return gt.Poisson(arguments.gain, arguments.offset)
+    if arguments.gain != 1 or arguments.offset != 0:
         raise ValueError("--gain and --offset go with --noise poisson")
-    noise: Any = gt.Poisson(arguments.gain, arguments.offset) if arguments.noise == "poisson" else arguments.noise
-    if isinstance(noise, str) and Path(noise).suffix:
-        noise = gt.Correlated(read_signal(noise).values)
-    options: dict[str, Any] = {
-        "sigma": sigma[0] if len(sigma) == 1 else sigma or None,
-        "noise": gt.signals.as_noise(noise),
-    }
-    options |= {"model": arguments.model and open_model(arguments.model), "transform": open_transform(arguments)}
-    return options | ({} if arguments.tile is None else {"tile": arguments.tile})
+    if not Path(arguments.noise).suffix:
+        return gt.signals.as_noise(arguments.noise)
+    spectrum = read_signal(arguments.noise)
+    if spectrum.further_series:
+        raise ValueError(f"{arguments.noise}: a power spectrum must be one array, got {len(spectrum.series())} series")
+    return gt.Correlated(spectrum.observed())
 
 
-def _denoise_file(job: Job, options: dict[str, Any], arguments: Namespace, make_folders: bool) -> dict[str, Any]:
-    stored = _read(job.source, arguments)
-    clean = None if arguments.reference is None else _reference(arguments, stored.values.shape)
-    for path in filter(None, job[1:] if make_folders else ()):
-        path.parent.mkdir(parents=True, exist_ok=True)
+def _check_nothing_is_replaced(jobs: list[Job], arguments: Namespace) -> None:
+    """Only --overwrite lets a result replace an input, and then only its own."""
+    spared = [arguments.reference, Path(arguments.noise)]
+    for job in jobs:
+        if not (arguments.overwrite and job.target.resolve() == job.source.resolve()):
+            spared.append(job.source)
+    check_distinct(spared, [path for job in jobs for path in (job.target, job.std)])
+
+
+def _denoise_file(job: Job, options: Options, arguments: Namespace, make_folders: bool) -> _Report:
+    stored = read_input(job.source, arguments)
+    all_series = stored.series()
+    if all(part.gaps is not None and part.gaps.all() for part in all_series):
+        raise ValueError(f"{job.source}: every sample is declared to hold no data")
+    reference = None if arguments.reference is None else Reference.read(arguments, like=stored)
+    if make_folders:
+        for path in filter(None, [job.target, job.std]):
+            path.parent.mkdir(parents=True, exist_ok=True)
     check_writable(job.target, like=stored)
-    if job.std:
-        check_writable(job.std, FLOAT_SUFFIXES, like=for_error_bars(stored))
+    if job.std is not None:
+        error_bars = for_error_bars(stored)
+        check_writable(job.std, FLOAT_SUFFIXES, like=error_bars)
 
-    pages = []
-    for page in tqdm(list(np.ndindex(stored.pages)), unit="page", leave=False, disable=None if stored.pages else True):
-        told = {"model": options["model"].given(clean[page])} if options["model"] and clean is not None else {}
-        y = stored.values[page]
-        y = y.astype(float) if y.dtype.kind in "iu" and y.itemsize > 2 else y  # float32 would lose their last digits
-        with _naming(job.source):
-            post = gt.infer(y, channel_axis=stored.channel_axis, **options | told)
-            pages.append((post.mean, post.std if job.std else None, post.sigma, post.converged))
-        del post
-    means, stds, sigmas, converged = map(list, zip(*pages, strict=True))
-    mean = np.reshape(means, stored.values.shape)
-    write_signal(job.target, mean, like=stored)
-    if job.std:
-        write_signal(job.std, np.reshape(stds, mean.shape), like=for_error_bars(stored))
+    with naming(job.source):
+        pages_by_series = denoise_series(all_series, options, reference, wants_std=job.std is not None)
+    means = []
+    stds = []
+    for part, pages in zip(all_series, pages_by_series, strict=True):
+        means.append(np.reshape([page.mean for page in pages], part.values.shape))
+        if job.std is not None:
+            stds.append(np.reshape([page.std for page in pages if page.std is not None], part.values.shape))
+    outputs = [Output(job.target, means, stored)]
+    if job.std is not None:
+        outputs.append(Output(job.std, stds, error_bars))
+    write_together(outputs)
 
-    sigma = sigmas if stored.pages else sigmas[0]
-    result = {"input": str(job.source), "output": str(job.target), "sigma": sigma, "converged": all(converged)}
-    return result if clean is None else result | _errors(clean, stored.values, mean)
-
-
-def _read(path: Path, arguments: Namespace) -> Stored:
-    with _naming(path, errors=()):
-        stored = read_signal(path, columns=arguments.column, decimal=arguments.decimal)
-    if stored.channel_axis is not None or stored.pages:
-        return stored
-    if stored.values.ndim == 3 and arguments.channel_axis is None:
-        raise ValueError(f"{path}: an array of shape {stored.values.shape} needs --channel-axis")
-    if stored.style or stored.tags or path.suffix.lower() != ".npy":
-        return stored
-    with _naming(path):
-        Signal.of(stored.values, arguments.channel_axis)
-    return dataclasses.replace(stored, channel_axis=arguments.channel_axis)
+    is_stack = bool(stored.pages or stored.further_series)
+    report = _report(job, [page for pages in pages_by_series for page in pages], is_stack)
+    if reference is not None:
+        report["psnr_noisy"], report["psnr_denoised"] = reference.psnrs(stored, means)
+        report["peak"] = reference.peak
+    return report
 
 
-@contextmanager
-def _naming(path: Path, errors: Any = (ValueError, TypeError)) -> Iterator[None]:
-    """Warnings and errors about the signal say which file it came from."""
-    try:
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-            yield
-    except errors as error:
-        raise ValueError(f"{path}: {error}") from error
-    for warning in caught or ():
-        warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=1)
+def _report(job: Job, pages: list[Denoised], is_stack: bool) -> _Report:
+    def used(part: str) -> str:
+        """The names of that part of the method. Pages of unlike shapes can differ in it."""
+        return ", ".join(dict.fromkeys(page.method[part] for page in pages if page.method is not None))
+
+    return _Report(
+        input=str(job.source),
+        output=str(job.target),
+        sigma=[page.sigma for page in pages] if is_stack else pages[0].sigma,
+        converged=all(page.converged for page in pages),
+        model=used("model"),
+        transform=used("transform"),
+        solver=used("solver"),
+    )
 
 
-def _reference(arguments: Namespace, shape: tuple[int, ...]) -> NDArray:
-    path, clean = arguments.reference, _read(arguments.reference, arguments).values
-    if clean.shape != shape:
-        raise ValueError(f"{path}: the reference must have the input's shape {shape}, got {clean.shape}")
-    if not np.isfinite(clean).all():
-        raise ValueError(f"{path}: the reference must be finite, with no missing samples")
-    return clean
-
-
-def _errors(clean: NDArray, noisy: NDArray, estimate: NDArray) -> dict[str, float]:
-    peak, seen = peak_of(clean), ~np.isnan(noisy)
-    return {
-        "psnr_noisy": psnr(clean[seen], noisy[seen], peak),
-        "psnr_denoised": psnr(clean, estimate, peak),
-        "peak": peak,
-    }
-
-
-def _line(result: dict[str, Any]) -> str:
-    sigmas = np.hstack(result["sigma"]) if isinstance(result["sigma"], list) else np.ravel(result["sigma"])
-    shown = ", ".join(f"{s:.4g}" for s in sigmas) if len(sigmas) <= 4 else f"{sigmas.min():.4g} to {sigmas.max():.4g}"
-    line = f"{result['input']} -> {result['output']}: sigma {shown}"
-    if "peak" in result:
-        line += ", PSNR {psnr_noisy:.2f} -> {psnr_denoised:.2f} dB (peak {peak:g})".format(**result)
-    return line
+def _line(report: _Report) -> str:
+    by_page = report["sigma"] if isinstance(report["sigma"], list) else [report["sigma"]]
+    sigmas = np.hstack(by_page)
+    sigmas = sigmas[~np.isnan(sigmas)]
+    if len(sigmas) <= _MOST_SIGMAS_LISTED:
+        levels = ", ".join(f"{sigma:.4g}" for sigma in sigmas)
+    else:
+        levels = f"{sigmas.min():.4g} to {sigmas.max():.4g}"
+    line = f"{report['input']} -> {report['output']}: sigma {levels}"
+    if "peak" in report:
+        line += f", PSNR {report['psnr_noisy']:.2f} -> {report['psnr_denoised']:.2f} dB (peak {report['peak']:g})"
+    return f"{line}, model {report['model']}"

@@ -1,165 +1,101 @@
-"""TIFF of any depth and compression, with stacks, through tifffile."""
+"""TIFF of any depth and compression: stacks and series, ImageJ, OME and GeoTIFF. And the layout of its error bars."""
 
-import logging
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, BinaryIO
+import dataclasses
+from collections.abc import Collection
 
-import numpy as np
-from numpy.typing import NDArray
-
-from gsmtree.files._orientation import CODE, orientation_tag
-from gsmtree.files._stored import (
-    INKS,
-    ORIENTATION,
-    PROFILE,
-    RESOLUTION,
-    Format,
-    Stored,
-    check_size,
-    without_false_colour,
+from gsmtree.files import _tiff_gdal as gdal
+from gsmtree.files import _tiff_imagej as imagej
+from gsmtree.files import _tiff_ome as ome
+from gsmtree.files import _tiff_shaped as shaped
+from gsmtree.files._stored import INKS, ORIENTATION, PROFILE, RESOLUTION, Format
+from gsmtree.files._tiff_layout import (
+    DESCRIPTION,
+    DISPLAY_TABLE,
+    GEOREFERENCING,
+    MASK,
+    NO_DATA,
+    OTHER_TAGS,
+    UNSPECIFIED_SAMPLE,
+    Layout,
+    Page,
+    Photometric,
+    Series,
 )
-from gsmtree.files._whole import FileError
+from gsmtree.files._tiff_read import read
+from gsmtree.files._tiff_tags import Code, Tag, find
+from gsmtree.files._tiff_write import write
 
-_OTHER_TAGS, _DESCRIPTION = "TIFF tags", "TIFF description"
-_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6  # photometric interpretations
-_PER_INCH = {2: 1, 3: 2.54}  # by unit of resolution
-_JPEG, _LOSSLESS, _DEFLATE = (6, 7), (1, 5, 8, 32773, 32946, 34925, 50000), 8
-_POINTERS = {330: "smaller copies", 34665: "TIFF's EXIF", 34853: "GPS tags", 40965: "interoperability tags"}
-# Tags that the writer sets for itself, or that are kept under a name of their own.
-_STRUCTURE = {254, 255, 256, 257, 258, 259, 262, 266, 270, 273, 274, 277, 278, 279, 280, 281, 282, 283, 284, 292, 293}
-_STRUCTURE |= {296, 297, 317, 320, 322, 323, 324, 325, 338, 339, 340, 341, 347, *range(512, 533), 32997, 32998, 34675}
+_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_SHARED = ("alpha", "pages", RESOLUTION, PROFILE, ORIENTATION, INKS)
+_OWN = (DESCRIPTION, OTHER_TAGS, GEOREFERENCING, DISPLAY_TABLE, NO_DATA, MASK)
 
+TIFF = Format("TIFF", (".tif", ".tiff"), _SIGNATURES, read, write, _SHARED + _OWN, channels=None, depths=None)
 
-def _read(stream: BinaryIO) -> Stored:
-    import tifffile
-
-    with _complaints_raised(), tifffile.TiffFile(stream, _multifile=False) as file:
-        series = [part for part in file.series if not part.keyframe.is_reduced] or file.series
-        if len({(part.shape, part.dtype) for part in series}) != 1:
-            raise FileError("its pages differ in size or depth; save them as separate files" if series else "no image")
-        page: Any = series[0].keyframe
-        check_size(series[0].shape if len(series) == 1 else (len(series), *series[0].shape))
-        check_size(page.chunks, "its tiles declare")
-        ends = (np.add(p.dataoffsets, p.databytecounts).max() for part in series for p in part.pages if p is not None)
-        if max(ends) > file.filehandle.size:
-            raise FileError("the file is cut short")
-        data, axes = np.stack([part.asarray() for part in series]), "Q" + series[0].axes
-        tags, style = _tags(file, page), _style(file, page)
-        tags |= {"thumbnails": True} if len(series) < len(file.series) else {}
-        samples, style["channels at"] = _channels_last(data, axes)
-        shown = _shown(samples, page)
-    described = tags.get(_DESCRIPTION, "").startswith(("ImageJ=", "{", "<?xml"))
-    only_shape = re.fullmatch(r'{"shape": [][\d, ]*}', tags.get(_DESCRIPTION, "")) and data.ndim <= 3
-    if only_shape or (described and (len(series) > 1 or shown.shape != samples.shape)):
-        del tags[_DESCRIPTION]  # it gives the old layout, or no more than the pixels do
-    alpha = page.extrasamples[-1:] in ((1,), (2,))
-    return Stored.of_samples(shown, alpha, tags=tags, style={"TIFF": style})
+# The tags that say how to display intensities: ranges, response curves, colour spaces, inks, and Photoshop's previews.
+_DISPLAY_CODES = frozenset(
+    {280, 281, 290, 291, 300, 301, 318, 319, 321, 332, 333, 334, 336, 340, 341, 342, 34377, 37724}
+    | {Code.COLOUR_MAP, Code.PROFILE}
+)
 
 
-def _channels_last(data: NDArray, axes: str) -> tuple[NDArray, int | None]:
-    """The samples (*pages, rows, columns, channels); and the axis that the channels had, if it was not the last."""
-    kept = [k for k, axis in enumerate(axes) if axis in "YX" or data.shape[k] > 1]
-    data, axes = data.reshape([data.shape[k] for k in kept]), "".join(axes[k] for k in kept)
-    if "Y" not in axes:
-        data, axes = data[None], "Y" + axes
-    place = axes.find("S" if "S" in axes else "C") - len(axes)
-    if place < -len(axes):
-        return data[..., None], None
-    return np.moveaxis(data, place, -1), None if place == -1 else place
+def layout_for_error_bars(layout: Layout, has_gaps: bool) -> Layout:
+    """The layout of a TIFF's error bars.
 
+    Parameters
+    ----------
+    layout
+        That of the TIFF.
+    has_gaps
+        Whether any of its samples hold no data.
 
-def _shown(samples: NDArray, page: Any) -> NDArray:
-    if samples.dtype.kind not in "biuf":
-        raise FileError(f"the pixels must be real numbers, got dtype {samples.dtype}")
-    if page.photometric == _PALETTE:
-        colours = page.colormap >> 8 if page.colormap.max() > 255 else page.colormap
-        return without_false_colour(colours.T.astype(np.uint8)[samples[..., 0].astype(np.intp)])
-    if page.photometric not in (_WHITE_IS_ZERO, _GREY, _RGB, _CMYK) and not (
-        page.photometric == _YCBCR and page.compression in _JPEG
-    ):
-        raise FileError(f"its colours are {getattr(page.photometric, 'name', 'unknown')}; save it as grey, RGB or CMYK")
-    if np.ndim(page.bitspersample) == 0 and page.bitspersample < 8:
-        samples = (samples * (255 / (2**page.bitspersample - 1))).round().astype(np.uint8)
-    return _inverted(samples) if page.photometric == _WHITE_IS_ZERO else samples
-
-
-def _inverted(samples: NDArray) -> NDArray:
-    """With the first channel turned over. Doing it twice changes nothing."""
-    first = samples[..., :1]
-    return np.concatenate([1 - first if first.dtype.kind == "f" else ~first, samples[..., 1:]], axis=-1)
-
-
-def _tags(file: Any, page: Any) -> dict[str, Any]:
-    others = [tag.astuple() for tag in page.tags if tag.code not in _STRUCTURE | _POINTERS.keys()]
-    unit, later = _PER_INCH.get(page.resolutionunit), file.pages.get(1, None) if len(file.pages) > 1 else None
-    found = {
-        RESOLUTION: unit and 282 in page.tags and tuple(unit * n for n in page.resolution),
-        PROFILE: page.iccprofile,
-        INKS: page.photometric == _CMYK,
-        _DESCRIPTION: page.description,
-        _OTHER_TAGS: [tag for tag in others if tag[3] != b"tifffile.py\0"],
-        "later pages' descriptions": getattr(later, "description", "") not in ("", page.description),
-        **{name: code in page.tags for code, name in _POINTERS.items()},
+    Returns
+    -------
+    Layout
+        It has the same series, axes, pixel sizes and georeferencing, but no alpha and nothing on how to display
+        intensities. NaN stands for no data, since the input's value for that could be a true error bar.
+    """
+    pages = list(layout.pages)
+    with_alpha = {
+        series.ome_image
+        for series in layout.series
+        if series.ome_image is not None and pages[series.pages[0]].encoding.has_alpha
     }
-    return {name: value for name, value in found.items() if value} | orientation_tag(page.tags.valueof(CODE))
+    all_series = []
+    for series in layout.series:
+        encoding = pages[series.pages[0]].encoding
+        new_series = series.with_samples(encoding.samples - 1) if encoding.has_alpha else series
+        all_series.append(new_series)
+        for index in series.pages:
+            page = _with_descriptions(pages[index], series, new_series, with_alpha)
+            pages[index] = _page_for_error_bars(page, layout.byteorder, has_gaps)
+    return dataclasses.replace(layout, pages=tuple(pages), series=tuple(all_series))
 
 
-def _style(file: Any, page: Any) -> dict[str, Any]:
-    """Arguments for the writer."""
-    style = {
-        "byteorder": file.byteorder,
-        "compression": page.compression if page.compression in _LOSSLESS else _DEFLATE,
-    }
-    if page.photometric in (_WHITE_IS_ZERO, _GREY, _RGB, _CMYK):
-        style |= {"photometric": page.photometric, "extrasamples": page.extrasamples or None}
-        style |= {"planarconfig": page.planarconfig if page.samplesperpixel > 1 else None}
-    if 282 in page.tags and 283 in page.tags:
-        style |= {"resolution": (page.tags[282].value, page.tags[283].value), "resolutionunit": page.resolutionunit}
-    return style | ({"bigtiff": True} if file.is_bigtiff else {})
+def _with_descriptions(page: Page, old: Series, new: Series, ome_images_with_alpha: Collection[int]) -> Page:
+    def revise(description: bytes) -> bytes:
+        if ome.is_ome(description):
+            return ome.for_error_bars(description, ome_images_with_alpha)
+        if imagej.is_imagej(description):
+            return imagej.description_for_error_bars(description)
+        if shaped.is_shaped(description):
+            return shaped.revised(description, old, new)
+        return description
+
+    return page.with_text(Code.DESCRIPTION, revise)
 
 
-def _write(stream: BinaryIO, stored: Stored) -> None:
-    import tifffile
+def _page_for_error_bars(page: Page, byteorder: str, has_gaps: bool) -> Page:
+    encoding = page.encoding
+    samples = encoding.samples - 1 if encoding.has_alpha else encoding.samples
+    if encoding.photometric == Photometric.RGB:
+        encoding = encoding.with_samples(samples, Photometric.RGB, (UNSPECIFIED_SAMPLE,) * (samples - 3))
+    else:
+        encoding = encoding.with_samples(samples, Photometric.GREY, (UNSPECIFIED_SAMPLE,) * (samples - 1))
 
-    tags, samples = stored.tags, stored.samples()
-    photometric = _CMYK if INKS in tags else _RGB if stored.channels == 3 else _GREY
-    extras = [0] * (stored.channels - 1) * (photometric == _GREY) + [2] * (stored.alpha is not None)
-    options: dict[str, Any] = {"compression": _DEFLATE, "photometric": photometric, "extrasamples": extras or None}
-    options |= {"planarconfig": 1 if samples.shape[-1] > 1 else None, "resolution": tags.get(RESOLUTION)}
-    options |= stored.style.get("TIFF", {})
-    samples = _inverted(samples) if options["photometric"] == _WHITE_IS_ZERO else samples
-    place = options.pop("channels at", None)
-    samples = samples[..., 0] if samples.shape[-1] == 1 else np.moveaxis(samples, -1, place or -1)
-    extratags = [
-        *tags.get(_OTHER_TAGS, []),
-        *([(CODE, "H", 1, tags[ORIENTATION], False)] if ORIENTATION in tags else []),
-    ]
-    options |= {"description": tags.get(_DESCRIPTION, "").encode() or None, "iccprofile": tags.get(PROFILE)}
-    tifffile.imwrite(stream, samples, extratags=extratags, metadata=None, software=False, **options)
-
-
-@contextmanager
-def _complaints_raised() -> Iterator[None]:
-    """tifffile logs damage as an error and reads on, which would pass off part of a stack as all of it."""
-    errors = []
-
-    def note(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR or "missing" in record.getMessage():
-            errors.append(record.getMessage().rpartition("> ")[2])
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
-    try:
-        yield
-    finally:
-        logger.removeFilter(note)
-    if errors:
-        raise FileError(f"the file is damaged or cut short ({errors[0]})")
-
-
-_HOLDS = "alpha", "pages", RESOLUTION, PROFILE, ORIENTATION, INKS, _OTHER_TAGS, _DESCRIPTION
-_SIGNATURES = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
-TIFF = Format("TIFF", (".tif", ".tiff"), _SIGNATURES, _read, _write, _HOLDS, channels=None, depths=None)
+    tags = page.with_text(Code.GDAL_METADATA, gdal.for_error_bars).tags
+    tags = imagej.metadata_for_error_bars(tags, byteorder)
+    declares_no_data = has_gaps or find(tags, Code.GDAL_NODATA) is not None
+    tags = tuple(tag for tag in tags if tag.code not in _DISPLAY_CODES and tag.code != Code.GDAL_NODATA)
+    if declares_no_data:
+        tags += (Tag.of_text(Code.GDAL_NODATA, b"nan"),)
+    return dataclasses.replace(page, encoding=encoding, tags=tags)

@@ -201,9 +201,9 @@ def test_a_file_cut_anywhere_is_refused_by_name_or_read_whole(tmp_path, suffix, 
 def test_what_cannot_be_a_signal_is_refused(tmp_path):
     np.save(tmp_path / "a.npy", np.array([{}]), allow_pickle=True)
     Image.new("L", (3, 2)).save(tmp_path / "a.png", save_all=True, append_images=[Image.new("L", (3, 2), 9)])
-    Image.new("L", (3, 2)).save(tmp_path / "a.tif", save_all=True, append_images=[Image.new("L", (4, 4))])
+    tifffile.imwrite(tmp_path / "a.tif", np.ones((3, 2), np.complex64))
     (tmp_path / "a.jpg").write_text("<html>Not found</html>")
-    causes = {"a.npy": "real numbers", "a.png": "animated", "a.tif": "pages differ", "a.jpg": "not a PNG, JPEG"}
+    causes = {"a.npy": "real numbers", "a.png": "animated", "a.tif": "real numbers", "a.jpg": "not a PNG, JPEG"}
     for name, cause in causes.items():
         with pytest.raises(FileError, match=cause):
             read_signal(tmp_path / name)

@@ -1,0 +1,131 @@
+"""The clean signal that --reference names, and the PSNR against it."""
+
+import math
+from argparse import Namespace
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsmtree.cli._inputs import read_input
+from gsmtree.files import Stored
+from gsmtree.metrics import peak_of, psnr
+
+_WHITE_LEVEL = "white level"  # the tag of a PGM whose white is neither 255 nor 65535
+
+
+def check_peak(arguments: Namespace) -> None:
+    """Refuse a --peak among the parsed `arguments` that is no peak, or has no reference to go with."""
+    if arguments.peak is None:
+        return
+    if not 0 < arguments.peak < math.inf:
+        raise ValueError(f"--peak must be finite and above 0, got {arguments.peak}")
+    if arguments.reference is None:
+        raise ValueError("--peak goes with --reference")
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A clean signal.
+
+    Attributes
+    ----------
+    series
+        Its series, which have the shapes of the input's.
+    peak
+        The peak of the PSNR, in the file's units.
+    """
+
+    series: list[Stored]
+    peak: float
+
+    @classmethod
+    def read(cls, arguments: Namespace, like: Stored) -> "Reference":
+        """Read and check the reference.
+
+        Parameters
+        ----------
+        arguments
+            The parsed command line.
+        like
+            The noisy input.
+
+        Returns
+        -------
+        Reference
+            Its peak is --peak, or else the top of a depth that either file declares, or else `peak_of` its values.
+        """
+        path = arguments.reference
+        clean = read_input(path, arguments)
+        if _shapes(clean) != _shapes(like):
+            raise ValueError(f"{path}: the reference must have the input's shape {_shapes(like)}, got {_shapes(clean)}")
+        shared = [_has_data(part) & _has_data(noisy) for part, noisy in zip(clean.series(), like.series(), strict=True)]
+        if not any(mask.any() for mask in shared):
+            raise ValueError(f"{path}: the reference has no data where the input has")
+        values = np.concatenate([part.values[_has_data(part)] for part in clean.series()])
+        if not np.isfinite(values).all():
+            raise ValueError(f"{path}: the reference must be finite, with no missing samples")
+
+        if arguments.peak is not None:
+            return cls(clean.series(), arguments.peak)
+        for stored in clean, like:
+            declared = stored.tags.get(_WHITE_LEVEL, stored.peak)
+            if declared is not None and values.max() <= declared:
+                return cls(clean.series(), float(declared))
+        return cls(clean.series(), peak_of(values))
+
+    def page(self, series: int, page: tuple[int, ...]) -> NDArray:
+        """One page, for an oracle.
+
+        Parameters
+        ----------
+        series, page
+            The number of the series, and the index of the page in it.
+
+        Returns
+        -------
+        NDArray
+            The page's values. Its gaps hold the mean of the rest, since an oracle needs every sample.
+        """
+        values = self.series[series].observed(page)
+        is_gap = np.isnan(values)
+        if not is_gap.any():
+            return values
+        mean = 0 if is_gap.all() else values[~is_gap].mean()
+        return np.where(is_gap, mean, values)
+
+    def psnrs(self, noisy: Stored, means: list[NDArray]) -> tuple[float, float]:
+        """Score the input and the result, leaving out the gaps that either file declares.
+
+        Parameters
+        ----------
+        noisy
+            The input.
+        means
+            The result for each of its series.
+
+        Returns
+        -------
+        before, after
+            The PSNR of the input and of the result, in dB.
+        """
+        clean_parts = []
+        noisy_parts = []
+        denoised_parts = []
+        for clean, part, mean in zip(self.series, noisy.series(), means, strict=True):
+            counts = _has_data(clean) & _has_data(part)
+            clean_parts.append(clean.values[counts])
+            noisy_parts.append(part.values[counts])
+            denoised_parts.append(mean[counts])
+        truth = np.concatenate(clean_parts)
+        before = np.concatenate(noisy_parts)
+        seen = ~np.isnan(before)
+        return psnr(truth[seen], before[seen], self.peak), psnr(truth, np.concatenate(denoised_parts), self.peak)
+
+
+def _shapes(stored: Stored) -> str:
+    return " and ".join(str(part.values.shape) for part in stored.series())
+
+
+def _has_data(stored: Stored) -> NDArray[np.bool_]:
+    return np.ones(stored.values.shape, bool) if stored.gaps is None else ~stored.gaps
