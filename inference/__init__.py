@@ -1,26 +1,27 @@
 """How posteriors are computed."""
 
-from gsmtree.inference._cycles import Iterated, conjugate_gradients
-from gsmtree.inference._discrete import SumProduct
-from gsmtree.inference._e_step import Statistics, e_step, log_likelihood_bound
-from gsmtree.inference._forests import traced_mean
-from gsmtree.inference._grid import Grid
-from gsmtree.inference._learner import Learner, Sums
-from gsmtree.inference._m_step import Coordinates, Slope
+from gsmtree._former_names import add_former_names
 from gsmtree.inference._named import Method, as_method, as_solver
-from gsmtree.inference._newton import Newton
-from gsmtree.inference._pointwise import Pointwise
-from gsmtree.inference._search import Search, leashed
-from gsmtree.inference._smoother import Smoothed, smooth
 from gsmtree.inference._solver import ConvergenceWarning, Report, Solver, TreePosterior, warn_unconverged
-from gsmtree.inference._sum_product import States, sum_product
-from gsmtree.inference._variational import Variational
+from gsmtree.inference.discrete._forest import traced_mean
+from gsmtree.inference.discrete._solver import SumProduct
+from gsmtree.inference.discrete._sum_product import States, sum_product
+from gsmtree.inference.em._cascade_e_step import Statistics, e_step, log_likelihood_bound
+from gsmtree.inference.em._cascade_m_step import Coordinates, Slope
+from gsmtree.inference.em._learner import Learner, Sums
+from gsmtree.inference.em._quasi_newton import Search, with_weak_prior
+from gsmtree.inference.gaussian._conjugate_gradients import IterativeSolution, conjugate_gradients
+from gsmtree.inference.gaussian._grid import Grid
+from gsmtree.inference.gaussian._newton import Newton
+from gsmtree.inference.gaussian._smoother import Smoothed, smooth
+from gsmtree.inference.gaussian._variational import Variational
+from gsmtree.inference.pointwise._solver import Pointwise
 
 __all__ = [
     "ConvergenceWarning",
     "Coordinates",
     "Grid",
-    "Iterated",
+    "IterativeSolution",
     "Learner",
     "Method",
     "Newton",
@@ -40,10 +41,12 @@ __all__ = [
     "as_solver",
     "conjugate_gradients",
     "e_step",
-    "leashed",
     "log_likelihood_bound",
     "smooth",
     "sum_product",
     "traced_mean",
     "warn_unconverged",
+    "with_weak_prior",
 ]
+
+add_former_names(__name__)

@@ -5,17 +5,17 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from gsmtree._checks import one_of
-from gsmtree.inference._discrete import SumProduct
-from gsmtree.inference._e_step import e_step_with_error, log_likelihood_bound
-from gsmtree.inference._em import DiscreteLearner
-from gsmtree.inference._grid import Grid
-from gsmtree.inference._histograms import HistogramLearner
-from gsmtree.inference._latent_learner import LatentLearner
-from gsmtree.inference._learner import Learner
-from gsmtree.inference._newton import Newton
-from gsmtree.inference._pointwise import Pointwise
 from gsmtree.inference._solver import Solver
-from gsmtree.inference._variational import Variational
+from gsmtree.inference.discrete._solver import SumProduct
+from gsmtree.inference.em._cascade import LatentLearner
+from gsmtree.inference.em._cascade_e_step import e_step_with_error, log_likelihood_bound
+from gsmtree.inference.em._histograms import HistogramLearner
+from gsmtree.inference.em._learner import Learner
+from gsmtree.inference.em._over_relaxed import DiscreteLearner
+from gsmtree.inference.gaussian._grid import Grid
+from gsmtree.inference.gaussian._newton import Newton
+from gsmtree.inference.gaussian._variational import Variational
+from gsmtree.inference.pointwise._solver import Pointwise
 from gsmtree.models import DiscreteStates, LatentGaussian, Model, Prior
 from gsmtree.trees import Coefficients, LevelSummary
 

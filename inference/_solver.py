@@ -179,7 +179,9 @@ class Solver(ABC):
         return self._solve(model, y, **options)
 
     def fit_unset(self, model: Model, y: Coefficients) -> tuple[Model, Report | None]:
-        """Fit the parameters that were left unset, if this solver does that step by step. It comes before `settle`.
+        """Fit the parameters that were left unset, if this solver does that step by step.
+
+        It comes before `with_estimated_parameters`.
 
         Parameters
         ----------
@@ -197,13 +199,13 @@ class Solver(ABC):
         """
         return model, None
 
-    def settle(self, model: Any, sample: Coefficients, samples: int) -> Model:
+    def with_estimated_parameters(self, model: Any, sample: Coefficients, samples: int) -> Model:
         """The model with its unset parameters estimated, from some of the trees of a signal of so many `samples`.
 
         Every tile of a large signal can then be solved with the same parameters.
         """
         unset = any(value is None for value in model.parameters().values())
-        return model.started(sample.summary()) if unset else model
+        return model.initialised(sample.summary()) if unset else model
 
     @abstractmethod
     def _solve(self, model: Any, y: Coefficients) -> TreePosterior: ...

@@ -1,11 +1,17 @@
 """What is believed about coefficients on a tree."""
 
-from gsmtree.models._block_filters import BlockFilters
-from gsmtree.models._block_tree import BlockTree
-from gsmtree.models._cascade import Cascade, Draws
+from gsmtree._former_names import add_former_names
 from gsmtree.models._catalogue import CATALOGUE
 from gsmtree.models._declared import Declared, parameter
-from gsmtree.models._families import (
+from gsmtree.models._model import LatentGaussian, Model, NodeLikelihood, SubstitutionWarning
+from gsmtree.models._registry import available, get, import_registered, register
+from gsmtree.models._spaces import Interval, Simplex
+from gsmtree.models.discrete._block_filters import BlockFilters
+from gsmtree.models.discrete._block_tree import BlockTree
+from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
+from gsmtree.models.discrete._states import DiscreteStates, Emission, Expected, Hidden, ScalarEmission, Wiring
+from gsmtree.models.gaussian._cascade import Cascade, Draws
+from gsmtree.models.gaussian._families import (
     AlphaStable,
     Family,
     GeneralisedGaussian,
@@ -13,7 +19,10 @@ from gsmtree.models._families import (
     StudentT,
     SymmetrisedGamma,
 )
-from gsmtree.models._gaussian_mixtures import (
+from gsmtree.models.gaussian._mar import MAR, Transitions
+from gsmtree.models.gaussian._nonlinearities import Abs, Exp, Nonlinearity, Power, Scaled, Spline
+from gsmtree.models.gaussian._observed import ObservedProcess
+from gsmtree.models.pointwise._gaussian_mixtures import (
     BernoulliGauss,
     BernoulliGaussMAP,
     BesselK,
@@ -21,14 +30,13 @@ from gsmtree.models._gaussian_mixtures import (
     Stable,
     Wiener,
 )
-from gsmtree.models._generalised_laplace import (
+from gsmtree.models.pointwise._generalised_laplace import (
     AdaptiveProbShrink,
     GeneralisedLaplace,
     GeneralisedLaplaceMAP,
     ProbShrink,
 )
-from gsmtree.models._hidden_markov import HiddenMarkovTree
-from gsmtree.models._laplace import (
+from gsmtree.models.pointwise._laplace import (
     BernoulliLaplace,
     Laplace,
     LaplaceMAP,
@@ -36,19 +44,21 @@ from gsmtree.models._laplace import (
     SpikeLaplace,
     SpikeLaplaceMedian,
 )
-from gsmtree.models._linear import JamesStein, LocalWiener
-from gsmtree.models._mar import MAR, Transitions
-from gsmtree.models._model import LatentGaussian, Model, NodeLikelihood, SubstitutionWarning
-from gsmtree.models._nonlinearities import Abs, Exp, Nonlinearity, Power, Scaled, Spline
-from gsmtree.models._observed import ObservedProcess
-from gsmtree.models._oracles import OracleBinary, OracleThreshold, OracleWiener
-from gsmtree.models._prior import Prior
-from gsmtree.models._registry import available, get, import_registered, register
-from gsmtree.models._rule import Rule
-from gsmtree.models._spaces import Interval, Simplex
-from gsmtree.models._states import DiscreteStates, Emission, Expected, Hidden, ScalarEmission, Wiring
-from gsmtree.models._subband import Subband
-from gsmtree.models._thresholds import BayesShrink, Hard, HybridSure, Minimax, Soft, Sure, Universal, UniversalHard
+from gsmtree.models.pointwise._linear import JamesStein, LocalWiener
+from gsmtree.models.pointwise._oracles import OracleBinary, OracleThreshold, OracleWiener
+from gsmtree.models.pointwise._prior import Prior
+from gsmtree.models.pointwise._rule import Rule
+from gsmtree.models.pointwise._subband import Subband
+from gsmtree.models.pointwise._thresholds import (
+    BayesShrink,
+    Hard,
+    HybridSure,
+    Minimax,
+    Soft,
+    Sure,
+    Universal,
+    UniversalHard,
+)
 
 __all__ = [
     "MAR",
@@ -125,3 +135,5 @@ __all__ = [
 
 for _name, _entry in CATALOGUE.items():
     register(_name, *_entry)
+
+add_former_names(__name__)

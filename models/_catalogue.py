@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from gsmtree.models import _gaussian_mixtures as mixtures
-from gsmtree.models import _generalised_laplace as generalised
-from gsmtree.models import _laplace as laplace
-from gsmtree.models import _linear as linear
-from gsmtree.models import _oracles as oracles
-from gsmtree.models import _thresholds as thresholds
-from gsmtree.models._cascade import Cascade
-from gsmtree.models._hidden_markov import HiddenMarkovTree
+from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
+from gsmtree.models.gaussian._cascade import Cascade
+from gsmtree.models.pointwise import _gaussian_mixtures as mixtures
+from gsmtree.models.pointwise import _generalised_laplace as generalised
+from gsmtree.models.pointwise import _laplace as laplace
+from gsmtree.models.pointwise import _linear as linear
+from gsmtree.models.pointwise import _oracles as oracles
+from gsmtree.models.pointwise import _thresholds as thresholds
 
 _SHIPPED = "gsmtree.files._shipped"
 

@@ -62,7 +62,7 @@ class Declared(Model):
         """The parameters that have a unit, with its power."""
         return {name: power for name, (_, power) in _declarations(type(self)).items() if power}
 
-    def having(self, **fields: Any) -> Self:
+    def replace(self, **fields: Any) -> Self:
         """A copy with some fields changed, and not checked again."""
         return with_fields(self, **fields)
 
@@ -74,7 +74,7 @@ class Declared(Model):
         """The model of the signal divided by `unit`."""
         powers = self.with_units
         given = {name: value for name in powers if (value := getattr(self, name)) is not None}
-        return self.having(**{name: value / unit ** powers[name] for name, value in given.items()})
+        return self.replace(**{name: value / unit ** powers[name] for name, value in given.items()})
 
     def encoded(self, names: Iterable[str]) -> dict[str, Any]:
         """Coordinates without constraints for these parameters."""
@@ -83,7 +83,7 @@ class Declared(Model):
     def decoded(self, coordinates: dict[str, Any]) -> Self:
         """The model at those coordinates. JAX can trace it."""
         spaces = _declarations(type(self))
-        return self.having(**{name: spaces[name].space.decode(values) for name, values in coordinates.items()})
+        return self.replace(**{name: spaces[name].space.decode(values) for name, values in coordinates.items()})
 
     def by_subband(self, name: str, levels: int, d: int) -> NDArray:
         """A parameter with leading axes (levels, d). It may have been given once, by level, or by level and entry."""
@@ -101,7 +101,7 @@ class Declared(Model):
         if np.size(self.contrast) < y.tree.levels or next(shapes, (y.d,)) != (y.d,):  # fitted on another transform
             self._warn_of_another_transform("its parameters are estimated from this signal instead")
             fresh = {f.name: f.default for f in dataclasses.fields(self) if f.name in self.parameters()}
-            return self.having(contrast=None, **fresh)
+            return self.replace(contrast=None, **fresh)
         return self.in_units_of(relative_power(y, np.atleast_1d(self.contrast)) ** -0.5)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from gsmtree.models._mar import MAR
 from gsmtree.models._parameters import as_lowpass, with_fields
+from gsmtree.models.gaussian._mar import MAR
 from gsmtree.nodewise import Matrix, Vector
 from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
 
@@ -145,7 +145,7 @@ class LatentGaussian(Model):
         """The likelihood of each level, with any parameter that was left unset estimated from the data."""
 
     @abstractmethod
-    def started(self, data: LevelSummary) -> Self:
+    def initialised(self, data: LevelSummary) -> Self:
         """The model that a fit starts from, with every parameter set."""
 
     @abstractmethod

@@ -33,7 +33,7 @@ class FilledEstimate(Estimate):
         self._gaps, filled = np.isnan(channels), np.stack([interpolated(channel) for channel in channels])
         step = np.array([_typical_step(channel) for channel in filled])
         last = np.where(sigma > 0, sigma, _FAINTEST * step)
-        quick = dataclasses.replace(method, transform=method.transform.quicker())
+        quick = dataclasses.replace(method, transform=method.transform.with_fewer_shifts())
         for tile in tiles(channels.shape[1:], method.tile):
             window = np.s_[:, *tile.window]
             if (gaps := self._gaps[window]).any():

@@ -53,7 +53,7 @@ class GaussianEstimate(Estimate):
         self._tiles = tiles(channels.shape[1:], method.tile)
         if len(self._tiles) > 1:
             smallest = tuple(np.min([tile.core().shape for tile in self._tiles], axis=0).tolist())
-            method = dataclasses.replace(method, transform=method.transform.pinned(smallest))
+            method = dataclasses.replace(method, transform=method.transform.with_fixed_levels(smallest))
         self._method, self._keep = method, channels.size <= method.tile**2
         self._settling: dict[int, Report | None] = {}
         self._priors = [self._settled(k) for k in range(len(channels))] if len(self._tiles) > 1 else None
@@ -137,7 +137,7 @@ class GaussianEstimate(Estimate):
             parts.append(y.replace(inside=y.inside & chosen[y.tree.root]).without_padding())
         sample = Coefficients.side_by_side(parts)
         model, self._settling[k] = self._method.solver.fit_unset(self._method.model.for_signal(sample), sample)
-        return self._method.solver.settle(model, sample, samples)
+        return self._method.solver.with_estimated_parameters(model, sample, samples)
 
     def _noise(self, reports: list[Report], solved: _Solved) -> NDArray:
         y, _, posterior = solved

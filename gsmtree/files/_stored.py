@@ -64,14 +64,7 @@ class Stored:
     further_series: tuple["Stored", ...] = ()
 
     @classmethod
-    def of_samples(
-        cls,
-        samples: NDArray,
-        has_alpha: bool = False,
-        *,
-        tags: dict[str, Any] | None = None,
-        style: dict[str, Any] | None = None,
-    ) -> "Stored":
+    def of_samples(cls, samples: NDArray, has_alpha: bool = False, **details: Any) -> "Stored":
         """Part the samples of images into channels and alpha.
 
         Parameters
@@ -80,8 +73,8 @@ class Stored:
             The last axis holds one or more channels, and then any alpha.
         has_alpha
             Whether the last sample is alpha.
-        tags, style
-            As for the attributes. By default they are empty.
+        **details
+            Further attributes, such as `tags` and `style`.
 
         Returns
         -------
@@ -95,8 +88,7 @@ class Stored:
             channel_axis=None if is_grey else -1,
             pages=samples.shape[:-3],
             alpha=samples[..., -1] if has_alpha else None,
-            tags={} if tags is None else tags,
-            style={} if style is None else style,
+            **details,
         )
 
     @property

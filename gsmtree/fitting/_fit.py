@@ -149,8 +149,8 @@ def fit(
 
     with open_workers(workers, client, progress) as pool:
         members = gather(signals, pool, channel_axis=channel_axis)
-        basis = basis.pinned(max((member.shape for member in members), key=min))
-        recipe = Recipe.of(members, basis.quicker(), sigma)
+        basis = basis.with_fixed_levels(max((member.shape for member in members), key=min))
+        recipe = Recipe.of(members, basis.with_fewer_shifts(), sigma)
         if not 0 < recipe.unit < math.inf:
             raise ValueError(f"signals must vary, within float64's range, to be fitted; their spread is {recipe.unit}")
         survey = Survey.of(members, recipe, pool)

@@ -134,7 +134,7 @@ class Identity:
         for part in self.run.sums_at(point, tasks, self._workers, "checking"):
             sums = part if sums is None else learner.plus(sums, part)
         search = learner.first_search()._replace(trial=point)
-        return Evaluation(sums, float(learner.told(search, sums, learner.tolerance).value))
+        return Evaluation(sums, float(learner.update(search, sums, learner.tolerance).value))
 
 
 def _digest(model: Model) -> str:

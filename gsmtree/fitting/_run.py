@@ -54,12 +54,12 @@ class Run:
         while True:
             finished = state.search.converged or state.search.stuck
             if state.warming_up and (finished or state.passes >= _PILOT_PASSES):
-                state = State(state.search.on_other_data(), warming_up=False)
+                state = State(state.search.restarted(), warming_up=False)
             elif not state.warming_up and (finished or state.passes >= max_passes):
                 return state
             self._pass(state, self.pilot if state.warming_up else everything, workers, store)
             wanted = max(tolerance, _PILOT_TOLERANCE) if state.warming_up else tolerance
-            search = self.learner.told(state.search, state.sums, wanted)
+            search = self.learner.update(state.search, state.sums, wanted)
             state = State(search, state.warming_up, state.passes + 1, [*state.history, search.value])
             store(state)
 

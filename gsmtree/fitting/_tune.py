@@ -94,7 +94,7 @@ def tune(
         gradients = map_batches(functools.partial(_gradient, blocks, start, moves), batches)
         pace = min((step + 1) / (steps / 30), 1) * (1 + math.cos(math.pi * step / steps)) / 2
         moves, state = _update(moves, state, gradients, pace)
-    return prior.having(tuned=jax.device_get(start.moved(moves)))
+    return prior.replace(tuned=jax.device_get(start.moved(moves)))
 
 
 class _Crops:
@@ -150,7 +150,7 @@ def _error(blocks: Blocks, filters: BlockFilters, clean: Array, noisy: Array, si
     )
     pixels = views.reshape(-1, side, _TREE, side).swapaxes(1, 2).reshape(-1, side * side)
     y = pixels @ basis.T
-    hidden = BlockTree.over((len(y) // _TREE, _TREE), filters.laws(sigma, 1.0), room=len(y) // 16 * 21)
+    hidden = BlockTree.over((len(y) // _TREE, _TREE), filters.laws(sigma, 1.0), batch_size=len(y) // 16 * 21)
     estimates = pixels + (traced_mean(hidden, y) - y) @ basis
     estimates = estimates.reshape(-1, _TREE, side, side).swapaxes(1, 2).reshape(views.shape)
 

@@ -103,7 +103,7 @@ def statistics(
         held.append(member.load()[tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n in member.shape)].copy())
         if sum(signal.size for signal in held) >= _SAMPLES_HELD:
             break
-    basis, groups = basis.pinned(max((signal.shape for signal in held), key=min)), {"data": held}
+    basis, groups = basis.with_fixed_levels(max((signal.shape for signal in held), key=min)), {"data": held}
     if prior is not None:
         groups["model"] = [sample(prior, signal.shape, seed=seed + k) for k, signal in enumerate(held)]
     return {name: Statistics([basis.forward(x) for x in group], group[0]) for name, group in groups.items()}

@@ -51,8 +51,8 @@ def _probes(model: Model, trial: Trial) -> list[Probe]:
 
 @_probes.register
 def _(model: Rule, trial: Trial) -> list[Probe]:
-    t, rule = np.geomspace(0.02, 30, _POINTS), model.having(contrast=None).at(-1)
-    rule = rule.suited_to(Subband.of(t))
+    t, rule = np.geomspace(0.02, 30, _POINTS), model.replace(contrast=None).at(-1)
+    rule = rule.fitted_to(Subband.of(t))
     if not trial.has_density:
         return [("the rule", rule.shrink, t)]
     prior: Any = rule

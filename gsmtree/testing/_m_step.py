@@ -25,7 +25,7 @@ def m_step_faults(trial: Trial) -> Iterator[str]:
     for _ in range(_STEPS):
         e_step = learner.e_step(search.trial)
         assert e_step is not None
-        search = learner.told(search, e_step([y]), _TOLERANCE)
+        search = learner.update(search, e_step([y]), _TOLERANCE)
         if search.stuck:
             yield learner.why_stuck(search)
         if search.stuck or search.converged:

@@ -36,7 +36,7 @@ class Trial:
             return cls(model, tree, d, False, rng)
         if any(value is None for value in model.parameters().values()):
             unit = np.broadcast_to(np.eye(d), (tree.levels, d, d))
-            model = model.started(LevelSummary(tree.sizes, unit, 0 * unit, 1.0))
+            model = model.initialised(LevelSummary(tree.sizes, unit, 0 * unit, 1.0))
         return cls(model, tree, d, True, rng)
 
     def draw(self, tree: Tree) -> NDArray:

@@ -139,13 +139,13 @@ class Blocks(Transform):
         """The image at half its size, as the next level sees it."""
         return _image(scipy.fft.dctn(image, norm="forward"), (len(image) // 2, image.shape[1] // 2))
 
-    def pinned(self, shape: Shape) -> Self:
+    def with_fixed_levels(self, shape: Shape) -> Self:
         return self
 
     def unshifted(self) -> Self:
         return dataclasses.replace(self, shifts=1, sizes=1)
 
-    def quicker(self) -> Self:
+    def with_fewer_shifts(self) -> Self:
         return dataclasses.replace(self, shifts=min(self.shifts, _FEW_SHIFTS), sizes=1)
 
     def basis_for(self, shape: Shape) -> tuple[Transform, tuple[slice, ...]]:
@@ -179,7 +179,7 @@ class Blocks(Transform):
 
     def _by_size(self, shapes: list[Shape]) -> list[tuple[Self, Shape]]:
         """Each size, with the shifts that it gets."""
-        return [(self if shape == shapes[-1] else self.quicker(), shape) for shape in shapes]
+        return [(self if shape == shapes[-1] else self.with_fewer_shifts(), shape) for shape in shapes]
 
     def _grids(self, shapes: list[Shape]) -> tuple[Shape, ...]:
         return tuple(blocks._grid(shape) for blocks, shape in self._by_size(shapes))

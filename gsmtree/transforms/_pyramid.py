@@ -105,7 +105,7 @@ class Pyramid(Transform):
         noise = np.stack([((F * S) @ F.conj().T).real / S.size for F in bands])
         return noise, float(np.average(S, weights=np.abs(low[0]) ** 2))
 
-    def pinned(self, shape: Shape) -> Self:
+    def with_fixed_levels(self, shape: Shape) -> Self:
         return dataclasses.replace(self, levels=self._grid(shape).levels)  # type: ignore[type-var]
 
     def basis_for(self, shape: Shape) -> tuple[Transform, tuple[slice, ...]]:

@@ -45,7 +45,7 @@ class CycleSpun(Transform):
 
     def forward(self, signal: ArrayLike, sigma: float = 0.0) -> Coefficients:
         x = as_signal(signal)
-        basis, offsets = self.wavelet.pinned(x.shape), self._offsets(x.ndim)
+        basis, offsets = self.wavelet.with_fixed_levels(x.shape), self._offsets(x.ndim)
         first = basis.forward(self._shifted(x, offsets[0]), sigma)
         tree = tree_over(tuple((self.shifts, *shape) for shape in first.tree.shapes))
         values = np.empty((first.d, tree.size), first.values.dtype).T
@@ -77,13 +77,13 @@ class CycleSpun(Transform):
 
     def coloured_noise(self, coefficients: Coefficients, power: Spectrum) -> tuple[NDArray, float]:
         view = self._view(coefficients, coefficients.values, 0)
-        return self.wavelet.pinned(coefficients.shape).coloured_noise(view, power)
+        return self.wavelet.with_fixed_levels(coefficients.shape).coloured_noise(view, power)
 
     def maps(self, coefficients: Coefficients, values: NDArray) -> NDArray:
         return self._average(coefficients, values, lambda basis, view: basis.maps(view, view.values))
 
-    def pinned(self, shape: Shape) -> Self:
-        return dataclasses.replace(self, wavelet=self.wavelet.pinned(shape))
+    def with_fixed_levels(self, shape: Shape) -> Self:
+        return dataclasses.replace(self, wavelet=self.wavelet.with_fixed_levels(shape))
 
     def unshifted(self) -> Wavelet:
         return self.wavelet
@@ -96,7 +96,7 @@ class CycleSpun(Transform):
 
     def local_means(self, coefficients: Coefficients) -> NDArray:
         view = self._view(coefficients, coefficients.values, 0)
-        return self.wavelet.pinned(coefficients.shape).local_means(view)
+        return self.wavelet.with_fixed_levels(coefficients.shape).local_means(view)
 
     def _offsets(self, ndim: int) -> list[NDArray]:
         """The bits of a shift's number are dealt to the axes in turn, so the finest levels are covered first."""
@@ -125,7 +125,7 @@ class CycleSpun(Transform):
 
     def _restored(self, coefficients: Coefficients, values: NDArray, function: _ToSignal, k: int) -> NDArray:
         """A function of the k-th shift's values, shifted back."""
-        signal = function(self.wavelet.pinned(coefficients.shape), self._view(coefficients, values, k))
+        signal = function(self.wavelet.with_fixed_levels(coefficients.shape), self._view(coefficients, values, k))
         offset = self._offsets(len(coefficients.shape))[k]
         if self.wavelet.boundary == "periodic":
             return np.roll(signal, -offset, range(-len(offset), 0))

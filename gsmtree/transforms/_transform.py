@@ -56,14 +56,14 @@ class Transform(ABC):
         """
 
     @abstractmethod
-    def pinned(self, shape: tuple[int, ...]) -> Self:
+    def with_fixed_levels(self, shape: tuple[int, ...]) -> Self:
         """This transform with the depth that it has for signals of this shape, whatever size it then meets."""
 
     def unshifted(self) -> "Transform":
         """The one transform whose shifts this one averages, if it does. Draws come from that."""
         return self
 
-    def quicker(self) -> "Transform":
+    def with_fewer_shifts(self) -> "Transform":
         """A form with fewer shifts, for work that makes many passes: fitting, and filling gaps."""
         return self.unshifted()
 

@@ -79,7 +79,7 @@ def test_a_model_that_stands_in_for_the_one_asked_for_is_named(shape, rng):
 
 
 def test_a_fitted_model_that_must_drop_its_parameters_says_so(rng):
-    fitted = models.Wiener(np.ones((3, 3))).having(contrast=np.ones(3))
+    fitted = models.Wiener(np.ones((3, 3))).replace(contrast=np.ones(3))
     y = rng.normal(size=64).cumsum()
     with pytest.warns(gt.SubstitutionWarning, match="estimated from this signal instead"):
         assert_array_equal(gt.denoise(y, 1, model=fitted), gt.denoise(y, 1, model="wiener"))

@@ -20,9 +20,10 @@ import gsmtree
 ROOT = Path(__file__).parents[2]
 MODULES = [module.name for module in pkgutil.walk_packages(gsmtree.__path__, "gsmtree.")]
 
-BASE = {"_checks", "_text", "trees"}
+BASE = {"_checks", "_former_names", "_text", "trees"}
 MAY_IMPORT = {
     "_checks": set(),
+    "_former_names": set(),
     "_text": set(),
     "metrics": set(),
     "trees": {"_checks"},

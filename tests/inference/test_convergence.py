@@ -21,32 +21,32 @@ TREE = gt.Tree.binary(4, roots=64)
 
 
 class ThirtyTimesOff(models.HiddenMarkovTree):
-    def maximised(self, sums):
-        right = super().maximised(sums)
-        return right.having(variances=30 * right.variances)
+    def m_step(self, sums):
+        right = super().m_step(sums)
+        return right.replace(variances=30 * right.variances)
 
 
 class SlightlyOff(models.HiddenMarkovTree):
-    def maximised(self, sums):
-        right = super().maximised(sums)
-        return right.having(variances=1.1 * right.variances)
+    def m_step(self, sums):
+        right = super().m_step(sums)
+        return right.replace(variances=1.1 * right.variances)
 
 
 class Idle(models.HiddenMarkovTree):
-    def maximised(self, sums):
+    def m_step(self, sums):
         return self
 
 
 class GivesNaN(models.HiddenMarkovTree):
-    def maximised(self, sums):
-        return self.having(variances=np.nan * self.variances)
+    def m_step(self, sums):
+        return self.replace(variances=np.nan * self.variances)
 
 
 WRONG_M_STEPS = [
-    (ThirtyTimesOff(), r"ThirtyTimesOff\.maximised, lowered the log-likelihood by"),
-    (SlightlyOff(), r"SlightlyOff\.maximised, lowered the log-likelihood by"),
-    (Idle(), r"Idle\.maximised, gives back"),
-    (GivesNaN(), r"GivesNaN\.maximised, gave parameters that are not finite"),
+    (ThirtyTimesOff(), r"ThirtyTimesOff\.m_step, lowered the log-likelihood by"),
+    (SlightlyOff(), r"SlightlyOff\.m_step, lowered the log-likelihood by"),
+    (Idle(), r"Idle\.m_step, gives back"),
+    (GivesNaN(), r"GivesNaN\.m_step, gave parameters that are not finite"),
 ]
 
 
@@ -100,8 +100,8 @@ def test_a_variance_under_the_floor_does_not_stop_the_others_being_fitted(rng):
 class Smoothed(models.HiddenMarkovTree):
     """With strong pseudo-counts on the transitions."""
 
-    def maximised(self, sums):
-        return super().maximised(sums | {"pairs": sums["pairs"] + 50})
+    def m_step(self, sums):
+        return super().m_step(sums | {"pairs": sums["pairs"] + 50})
 
     def log_prior(self):
         return 50 * np.log(self.transitions).sum()
@@ -192,13 +192,13 @@ def test_a_fit_whose_e_step_is_far_off_is_not_converged():
 def test_a_search_takes_no_broken_curvature_for_a_minimum(curvature):
     search = Search.at_origin(1)
     for _ in range(2):
-        search = search.told(Slope(1.0, np.ones(1), np.full((1, 1), curvature), 1), 1e-7)
+        search = search.update(Slope(1.0, np.ones(1), np.full((1, 1), curvature), 1), 1e-7)
     assert not search.converged
 
 
 class NoSlopeInScale(Logistic):
     def logpdf(self, b):
-        return Logistic.logpdf(self.having(scale=jax.lax.stop_gradient(self.scale)), b)
+        return Logistic.logpdf(self.replace(scale=jax.lax.stop_gradient(self.scale)), b)
 
 
 class NaNInTheTail(Logistic):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import gsmtree as gt
 from gsmtree.inference import Coordinates, Grid, e_step
-from gsmtree.inference._em import Ascent
+from gsmtree.inference.em._over_relaxed import Ascent
 from gsmtree.models import MAR, Cascade, Exp
 
 pytestmark = pytest.mark.usefixtures("x64")

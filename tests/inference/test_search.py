@@ -20,7 +20,7 @@ def test_it_finds_a_minimum_that_plain_em_would_crawl_to(seed, trust_value):
     while not search.converged:
         error = search.trial - best
         slope = Slope(NODES * error @ H @ error / 2, NODES * H @ error, NODES * root @ root.T, NODES)
-        search = search.told(slope, 1e-12, trust_value)
+        search = search.update(slope, 1e-12, trust_value)
         values.append(search.value)
         assert len(values) < 70
     assert_allclose(search.best, best, atol=1e-3)
@@ -28,15 +28,15 @@ def test_it_finds_a_minimum_that_plain_em_would_crawl_to(seed, trust_value):
 
 
 def test_it_backs_away_from_points_that_have_no_value_and_then_gives_up():
-    search = Search.at_origin(1).told(Slope(1.0, np.ones(1), np.eye(1), 1), 0)
+    search = Search.at_origin(1).update(Slope(1.0, np.ones(1), np.eye(1), 1), 0)
     for _ in range(4):
         assert not search.stuck
-        search = search.told(Slope(np.nan, np.ones(1), np.eye(1), 1), 0)
+        search = search.update(Slope(np.nan, np.ones(1), np.eye(1), 1), 0)
     assert (search.stuck, search.converged, search.best[0], search.value) == (True, False, 0, 1)
 
 
 def test_no_coordinate_moves_by_more_than_one_in_a_step():
-    search = Search.at_origin(2).told(Slope(1.0, np.array([-40.0, 10.0]), np.eye(2), 1), 0)
+    search = Search.at_origin(2).update(Slope(1.0, np.array([-40.0, 10.0]), np.eye(2), 1), 0)
     assert_allclose(search.trial, [1, -0.25])
 
 
@@ -44,12 +44,12 @@ def test_weak_data_are_weighed_against_a_prior_of_deviation_five():
     search = Search.at_origin(1)
     for _ in range(30):
         error = search.trial - 3
-        search = search.told(Slope(error @ error / 50, error / 25, np.eye(1) / 25, 1), 0)
+        search = search.update(Slope(error @ error / 50, error / 25, np.eye(1) / 25, 1), 0)
     assert_allclose(search.best, 1.5, atol=1e-3)
 
 
 def test_one_small_predicted_gain_is_not_convergence():
     flat = Slope(1.0, np.zeros(1), np.eye(1), 1)
-    search = Search.at_origin(1).told(flat, 1e-7)
+    search = Search.at_origin(1).update(flat, 1e-7)
     assert not search.converged
-    assert search.told(flat, 1e-7).converged
+    assert search.update(flat, 1e-7).converged

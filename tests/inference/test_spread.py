@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 import gsmtree as gt
 from gsmtree import models
 from gsmtree.inference import Newton, Pointwise, Variational
-from gsmtree.inference._cubature import expectation
-from gsmtree.inference._forests import Forest
-from gsmtree.inference._passes import _made_safe
+from gsmtree.inference.discrete._forest import Forest
+from gsmtree.inference.gaussian._cubature import expectation
+from gsmtree.inference.gaussian._passes import _made_safe
 from gsmtree.nodewise import Matrix, Vector
 from tests.oracles import dense_prior, random_covariance
 from tests.plug_ins.house_priors import Seen

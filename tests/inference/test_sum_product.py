@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gsmtree import Tree
 from gsmtree.inference import sum_product
-from gsmtree.nodewise import Ladder
+from gsmtree.nodewise import LevelLayout
 
 LOPSIDED = Tree(((2,), (3,), (1,), (2,)), [-1, -1, 1, 0, 1, -1, 5, 5])  # a second level of roots, and a bare node
 
@@ -93,9 +93,9 @@ def test_a_ladder_holds_each_node_once_under_its_parent(sizes, room, seed):
     linked = [m > 0 and rng.random() < 0.9 for m in range(len(sizes))]
     parents = [rng.integers(starts[m - 1], starts[m], n) if linked[m] else np.full(n, -1) for m, n in enumerate(sizes)]
     tree = Tree(tuple((n,) for n in sizes), np.concatenate(parents))
-    ladder = Ladder.of(tree, rng.integers(0, 2, tree.size), room)
+    ladder = LevelLayout.of(tree, rng.integers(0, 2, tree.size), room)
     found = []
-    for k in range(ladder.chunks):
+    for k in range(ladder.batches):
         node, parent = ([rung.ravel() for flight in a for rung in flight[k]] for a in (ladder.node, ladder.parent))
         for m in range(tree.levels):
             here = node[m] >= 0

@@ -56,7 +56,7 @@ def test_the_posterior_and_likelihood_match_enumeration_and_dense_algebra(tiny, 
 
 def test_error_bars_and_draws_are_true_to_its_own_signals(tiny, rng):
     clean = gt.sample(tiny, (256, 256))
-    post = gt.infer(clean + rng.normal(size=clean.shape), 1, model=tiny.having(contrast=None))
+    post = gt.infer(clean + rng.normal(size=clean.shape), 1, model=tiny.replace(contrast=None))
     for truth in clean, post.sample()[0]:
         assert 0.93 < np.mean(np.abs(truth - post.mean) < 1.96 * post.std) < 0.97
 

@@ -73,7 +73,7 @@ def test_an_installed_package_brings_its_models_by_name_and_to_load(tmp_path):
         options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": path}, "capture_output": True, "text": True}
         return subprocess.run([sys.executable, "-c", f"import gsmtree as gt, gsmtree.cli; {script}"], **options)
 
-    listed = run("gt.save(gt.models.get('logistic').having(scale=2.5), 'a.npz'); gt.cli.main(['models', '--json'])")
+    listed = run("gt.save(gt.models.get('logistic').replace(scale=2.5), 'a.npz'); gt.cli.main(['models', '--json'])")
     assert {"logistic", "broken"} < json.loads(listed.stdout).keys()
     loaded = run("print(gt.load('a.npz').scale); gt.cli.main(['sample', 'broken', '-o', 'x.npy'])")
     assert loaded.stdout == "2.5\n"

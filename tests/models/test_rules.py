@@ -106,7 +106,7 @@ def test_the_stable_prior_matches_its_fourier_integral(alpha):
 )
 def test_probshrink_is_y_times_the_probability_of_being_large(rule, density):
     close(rule(Y, SIGMA), [y * (1 - integral(density, y, 0, -3, 3) / integral(density, y)) for y in Y])
-    assert_array_equal(rule.having(threshold=0.0)(Y, SIGMA), Y)
+    assert_array_equal(rule.replace(threshold=0.0)(Y, SIGMA), Y)
 
 
 def test_bernoulli_laplace_is_laplace_by_default_and_with_no_centre():
@@ -213,7 +213,7 @@ def test_the_minimax_threshold_has_the_least_worst_risk(count):
 )
 def test_parameters_are_estimated_from_the_noisy_subband(truth, x64):
     t = abs(truth.sample(400_000, seed=1) + np.random.default_rng(0).normal(size=400_000))
-    found = type(truth)().suited_to(m.Subband.of(t))
+    found = type(truth)().fitted_to(m.Subband.of(t))
     jax.tree.map(lambda a, b: assert_allclose(a, b, rtol=0.05), found.parameters(), truth.parameters())
 
 

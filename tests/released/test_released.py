@@ -1,5 +1,6 @@
 """What release 0.1.0 offered still works, and what it stored still opens. tests/data/0.1.0 was written by it."""
 
+import dataclasses
 import json
 import pkgutil
 import shutil
@@ -11,15 +12,19 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gsmtree as gt
+from gsmtree import inference, models, nodewise
 from tests.released import programs, surface
 
 DATA = Path(__file__).parents[1] / "data" / "0.1.0"
 RELEASED = json.loads((DATA / "surface.json").read_text())
 RESULTS_ONLY = {"Fit", "Posterior", "Smoothed", "States"}  # their constructors take private values
 
+RENAMED_KEYWORDS = {"flights": "level_groups", "room": "batch_size"}  # called by their former names in a test below
+
 
 def assert_takes_every_call(now, then):
     """Arguments keep their names, places and defaults, and a new one is optional."""
+    then = [RENAMED_KEYWORDS.get(name, name) + is_ + default for name, is_, default in (a.partition("=") for a in then)]
     positional = then[: then.index("*")] if "*" in then else then
     for old, new in zip(positional, now[: len(positional)], strict=True):
         assert new == old or ("=" not in old and new.startswith(f"{old}="))
@@ -91,3 +96,32 @@ def test_a_stored_checkpoint_of_a_plug_in_resumes(tmp_path):
     assert resumed.converged
     assert_array_equal(resumed.history[:3], stored.history)
     assert_allclose(resumed.model.variances, programs.discrete_states_fitted(), rtol=1e-4)
+
+
+def test_former_keywords_and_attributes_work():
+    tree = gt.Tree.binary(3, roots=4)
+    ladder = nodewise.Ladder.of(tree, room=14)
+    assert (ladder.chunks, ladder.flights) == (2, (range(1), range(1, 2), range(2, 3)))
+    assert nodewise.Ladder(flights=ladder.flights, node=ladder.node, parent=ladder.parent).chunks == 2
+    wiring = models.Wiring(tree, np.zeros(tree.size, int), np.arange(tree.size), entries=1, room=14)
+    assert (wiring.room, wiring.ladder.chunks) == (14, 2)
+    assert dataclasses.replace(wiring, room=7).ladder.chunks == 4
+
+
+def test_a_hook_that_is_overridden_under_its_former_name_is_called_and_can_call_its_parent():
+    calls = []
+
+    class Counting:
+        def maximised(self, sums):
+            calls.append("maximised")
+            return super().maximised(sums)
+
+    class Watched(Counting, models.HiddenMarkovTree):
+        def started(self, data):
+            calls.append("started")
+            return super().started(data)
+
+    y = gt.Coefficients(gt.Tree.binary(2, roots=20), np.random.default_rng(0).laplace(size=60) * 4, noise=1.0)
+    watched = inference.SumProduct().solve(Watched(), y)
+    assert calls[:2] == ["started", "maximised"]
+    assert_array_equal(watched.mean, inference.SumProduct().solve(models.HiddenMarkovTree(), y).mean)

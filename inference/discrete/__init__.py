@@ -1,0 +1,3 @@
+"""The discrete inference."""
+
+__all__: list[str] = []

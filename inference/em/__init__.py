@@ -1,0 +1,3 @@
+"""The em inference."""
+
+__all__: list[str] = []

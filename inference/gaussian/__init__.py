@@ -1,0 +1,3 @@
+"""The gaussian inference."""
+
+__all__: list[str] = []

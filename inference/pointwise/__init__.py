@@ -1,0 +1,3 @@
+"""The pointwise inference."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The discrete models."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The gaussian models."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The pointwise models."""
+
+__all__: list[str] = []
