@@ -9,9 +9,9 @@ from gsmtree.inference._solver import Solver
 from gsmtree.inference.discrete._solver import SumProduct
 from gsmtree.inference.em._cascade import LatentLearner
 from gsmtree.inference.em._cascade_e_step import e_step_with_error, log_likelihood_bound
+from gsmtree.inference.em._discrete import DiscreteLearner
 from gsmtree.inference.em._histograms import HistogramLearner
 from gsmtree.inference.em._learner import Learner
-from gsmtree.inference.em._over_relaxed import DiscreteLearner
 from gsmtree.inference.gaussian._grid import Grid
 from gsmtree.inference.gaussian._newton import Newton
 from gsmtree.inference.gaussian._variational import Variational

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from gsmtree._checks import noise_level, whole_number
 from gsmtree.inference._solver import NOT_FINITE, Report, Solver, TreePosterior, warn_unconverged
 from gsmtree.inference.discrete._forest import Chunk, Forest
-from gsmtree.inference.em._over_relaxed import Ascent, DiscreteLearner
+from gsmtree.inference.em._discrete import DiscreteLearner
+from gsmtree.inference.em._over_relaxed import Ascent
 from gsmtree.models import DiscreteStates, Model
 from gsmtree.trees import Coefficients
 

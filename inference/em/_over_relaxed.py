@@ -9,9 +9,8 @@ that the M-step is wrong, and EM stops there unconverged.
 
 from __future__ import annotations
 
-import functools
 from abc import abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -20,16 +19,14 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
-from gsmtree.inference.discrete._forest import Forest
-from gsmtree.inference.em._learner import EStep, Learner, Stopped, Sums
-from gsmtree.models import Declared, DiscreteStates
-from gsmtree.trees import Coefficients, LevelSummary
+from gsmtree.inference.em._learner import Learner, Sums
+from gsmtree.models import Declared
+from gsmtree.trees import LevelSummary
 
 _GROWTH, _LONGEST = 1.6, 12.0  # of a step, in plain steps
 _FURTHEST = 1.0  # past the M-step's answer, in any coordinate
 _SMALLEST = -69.0  # coordinate, beyond which a probability or variance is 0 to all purposes
 _ROUNDING = 2e-6  # of 1 + |value|: about the most that float32 puts into the mean of the nodes' log-likelihoods
-_NUDGE = 0.1  # in every coordinate, to see whether an M-step does anything
 
 
 class Ascent(NamedTuple):
@@ -153,58 +150,3 @@ def _encoded(model: Declared, names: tuple[str, ...]) -> jax.Array:
 def _decoded(like: Declared, names: tuple[str, ...], point: jax.Array) -> dict[str, Any]:
     values = like.decoded(ravel_pytree(like.encoded(names))[1](point) if names else {}).parameters()
     return {name: values[name] for name in names}
-
-
-class DiscreteLearner(ClosedLearner):
-    """EM for a model with discrete states. The E-step is exact."""
-
-    @property
-    def tolerance(self) -> float:  # type: ignore[override]
-        return self.start.tolerance
-
-    def e_step(self, point: NDArray) -> EStep:
-        return functools.partial(_e_step, self.model(point))
-
-    @staticmethod
-    def e_step_of_observed(model: DiscreteStates, signals: Sequence[Coefficients]) -> Sums:
-        """The sums of signals that have no padding."""
-        parts = []
-        for y in signals:
-            for hidden in model.hidden(y):
-                expected = Forest(hidden, y.values).expected()
-                parts.append({"nats": -expected.log_likelihood, **model.sufficient_statistics(y, expected)})
-        return functools.reduce(Learner.plus, parts) | {"nodes": sum(y.tree.size for y in signals)}
-
-    def value(self, model: DiscreteStates, sums: Sums) -> float:
-        return float(sums["nats"] / sums["nodes"])
-
-    def m_step(self, model: DiscreteStates, sums: Sums) -> DiscreteStates:
-        return model.m_step(sums)
-
-    def fall_from_prior(self, search: Ascent, sums: Sums) -> float:
-        rise = self._scaled(search.trial).log_prior() - self._scaled(search.best).log_prior()
-        return max(rise, 0.0) / float(sums["nodes"])
-
-    def stops_short(self, search: Ascent, sums: Sums) -> bool:
-        """A maximum is given back unchanged, but only an M-step that does nothing gives back its neighbours too."""
-        if not np.allclose(search.step, 0, atol=1e-9):
-            return False
-        nudged = self._scaled(search.best + _NUDGE * np.cos(np.arange(len(search.best))))
-        answer = self.m_step(nudged, sums).parameters()
-        return all(np.array_equal(value, answer[name]) for name, value in nudged.parameters().items())
-
-    def why_stuck(self, search: Stopped) -> str:
-        m_step = f"the M-step of {self.start.label}, {type(self.start).__name__}.m_step,"
-        fall = search.gains[-1]
-        if not np.isfinite(fall):
-            return f"{m_step} gave parameters that are not finite or have no finite likelihood; check that method"
-        if fall == 0:
-            return f"{m_step} gives back whatever parameters it is given; it must return a new model"
-        return (
-            f"{m_step} lowered the log-likelihood by {fall:.3g} nats for each node, which a right one cannot do; "
-            "check that method and `sufficient_statistics`, or define `log_prior` if it has pseudo-counts"
-        )
-
-
-def _e_step(model: DiscreteStates, signals: Sequence[Coefficients]) -> Sums:
-    return DiscreteLearner.e_step_of_observed(model, model.observed(signals))
