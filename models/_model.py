@@ -1,4 +1,4 @@
-"""What the engines ask of a model."""
+"""What the engines ask of every model, and of one with a latent Gaussian process."""
 
 import warnings
 from abc import abstractmethod
@@ -7,10 +7,9 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
-from numpy.typing import NDArray
+from jaxtyping import Array, Float, PyTree
 
-from gsmtree.models._parameters import as_lowpass, with_fields
+from gsmtree.models._parameters import Parameter, ParameterLike, as_lowpass, with_fields
 from gsmtree.models.gaussian._mar import MAR
 from gsmtree.nodewise import Matrix, Vector
 from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
@@ -26,10 +25,10 @@ class Model(eqx.Module):
     Attributes
     ----------
     transform
-        The transform that the parameters belong to, if they belong to one. To a model it is only a label.
+        The transform that the parameters belong to, or its name, if they belong to one. To a model it is only a label.
     lowpass
-        The mean and standard deviation of the signal's local mean, which the transform's low-pass rest holds. Draws
-        and scores use them, and `fit` sets them.
+        The mean and standard deviation of the signal's local mean, which the transform's low-pass rest holds, in the
+        signal's units. Draws and scores use them, and `fit` sets them.
     default_solver
         The name of the solver to use when the caller names none.
     default_basis
@@ -38,7 +37,7 @@ class Model(eqx.Module):
         Whether the model describes the data themselves, noise included, and not the clean coefficients.
     """
 
-    transform: Any = eqx.field(static=True, default=None, kw_only=True)
+    transform: Any = eqx.field(static=True, default=None, kw_only=True)  # models do not import transforms
     lowpass: tuple[float, float] | None = eqx.field(static=True, default=None, kw_only=True)
     default_solver: eqx.AbstractClassVar[str]
     default_basis: ClassVar[str] = "sym4"
@@ -48,46 +47,135 @@ class Model(eqx.Module):
         if self.lowpass is not None:
             as_lowpass(self.lowpass)
 
-    def default_transform(self, ndim: int) -> str:
-        """The name of the transform that denoises best with this model, for signals with `ndim` axes."""
-        return "sym8"
-
-    def default_method(self, d: int) -> str:
-        """The name of the method that fits and scores this model on nodes of `d` entries."""
-        raise self._no_density()
-
-    @property
-    def reference(self) -> Any:
-        """The clean signal, if the model is an oracle that has been told it."""
-        return None
-
-    def given(self, clean: Any) -> Self:
-        """The model once it is told the clean signal or its coefficients, which only an oracle uses."""
-        return self
-
-    def for_shape(self, shape: tuple[int, ...]) -> "Model":
-        """The model to denoise a signal of this shape with. One that is made for images names a stand-in here."""
-        return self
-
-    def for_signal(self, y: Coefficients) -> Self:
-        """The model to denoise `y` with. A fitted one makes itself independent of the signal's unit here."""
-        return self
-
     @property
     def label(self) -> str:
         """The kind of model, without its parameters."""
         return type(self).__name__
 
     @abstractmethod
-    def parameters(self) -> dict[str, Any]:
-        """The parameters by name, with None for one that is left to be estimated from each signal."""
+    def parameters(self) -> dict[str, PyTree[Parameter]]:
+        """List the parameters.
+
+        Returns
+        -------
+        dict
+            Their values by name, with None for one that is left to be estimated from each signal.
+        """
 
     @abstractmethod
-    def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> NDArray:
-        """One draw of the clean coefficients, with shape (nodes, d)."""
+    def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> Float[np.ndarray, "nodes d"]:
+        """Draw the clean coefficients of a tree from the prior.
+
+        Parameters
+        ----------
+        tree
+            Where the coefficients sit.
+        d
+            The number of entries at a node.
+        rng
+            The source of random numbers.
+
+        Returns
+        -------
+        ndarray, shape (nodes, d)
+            One draw, in the signal's units.
+        """
+
+    def default_transform(self, ndim: int) -> str:
+        """Name the transform that denoises best with this model.
+
+        Parameters
+        ----------
+        ndim
+            The number of the signal's axes, not counting channels.
+
+        Returns
+        -------
+        str
+            A name that `denoise` takes as its `transform`.
+        """
+        return "sym8"
+
+    def default_method(self, d: int) -> str:
+        """Name the method that fits and scores this model. A model with no density raises a TypeError.
+
+        Parameters
+        ----------
+        d
+            The number of entries at a node.
+
+        Returns
+        -------
+        str
+            A name that `fit` and `score` take as their `method`.
+        """
+        raise self._no_density()
+
+    @property
+    def reference(self) -> Parameter | None:
+        """The clean signal, if the model is an oracle that has been given it."""
+        return None
+
+    def given(self, clean: ParameterLike | None) -> Self:
+        """Hand the model the clean signal, which only an oracle uses.
+
+        Parameters
+        ----------
+        clean
+            The clean signal or its coefficients, in the shape and units of the noisy ones. None takes it away.
+
+        Returns
+        -------
+        Model
+            An oracle that holds it. Any other model comes back unchanged.
+        """
+        return self
+
+    def for_shape(self, shape: tuple[int, ...]) -> "Model":
+        """Choose the model that denoises a signal of some shape.
+
+        Parameters
+        ----------
+        shape
+            The signal's shape, without its channels.
+
+        Returns
+        -------
+        Model
+            This model, or a substitute if it is made for other signals, such as images only.
+        """
+        return self
+
+    def for_signal(self, y: Coefficients) -> Self:
+        """Scale the model to the signal that it is to denoise.
+
+        Parameters
+        ----------
+        y
+            The signal's noisy coefficients.
+
+        Returns
+        -------
+        Model
+            A fitted model scaled to y's contrast, so that the signal's unit does not matter. Others are unchanged.
+        """
+        return self
 
     def fitted_on(self, transform: Any, lowpass: tuple[float, float] | None) -> Self:
-        """The same model, labelled as the result of a fit."""
+        """Label the model as the result of a fit.
+
+        Parameters
+        ----------
+        transform
+            The transform whose coefficients it was fitted to, or None.
+        lowpass
+            The mean and standard deviation of the signals' local means, in their units, or None.
+
+        Returns
+        -------
+        Model
+            A copy with those two fields set.
+        """
         return with_fields(self, transform=transform, lowpass=lowpass)
 
     def _warn_of_another_transform(self, consequence: str) -> None:
@@ -105,23 +193,67 @@ class NodeLikelihood(eqx.Module):
     """How the data y at a node depend on the node's latent x.
 
     The methods describe one level. A model hands over all levels at once, by giving every leaf a leading level axis.
+    Each entry of a `Vector` or a `Matrix` is an array over nodes, and y is in the unit of the `Coefficients`.
     """
 
     @abstractmethod
     def loss(self, x: Vector, y: Vector) -> Float[Array, " nodes"]:
-        """-log p(y | x). The engine differentiates it."""
+        """The negative log-likelihood of each node. The engine differentiates it.
+
+        Parameters
+        ----------
+        x
+            The latent process, with the model's `latent_size` entries.
+        y
+            The data, with d entries.
+
+        Returns
+        -------
+        Array, shape (nodes,)
+            -log p(y | x), in nats.
+        """
 
     @abstractmethod
     def moments(self, x: Vector, y: Vector) -> tuple[Vector, Matrix]:
-        """The mean and covariance of the clean coefficients, given x and y."""
+        """The posterior of each node's clean coefficients, if x is known.
+
+        Parameters
+        ----------
+        x
+            The latent process, with the model's `latent_size` entries.
+        y
+            The data, with d entries.
+
+        Returns
+        -------
+        mean : Vector
+            Their mean given x and y, with d entries, in y's unit.
+        covariance : Matrix
+            Their covariance given x and y, d by d.
+        """
 
     def start(self, y: Vector) -> Vector:
-        """A first guess of x."""
+        """Guess x from each node's own data.
+
+        Parameters
+        ----------
+        y
+            The data, with d entries.
+
+        Returns
+        -------
+        Vector
+            The x that a solver starts from, which is 0 by default.
+        """
         return 0 * y
 
 
 class LatentGaussian(Model):
-    """A model in which a Gaussian process x runs down the tree, and each node's data depend on its own x alone."""
+    """A model in which a Gaussian process x runs down the tree, and each node's data depend on its own x alone.
+
+    The joint density is p(x) times the product over the nodes s of p(y_s | x_s). `latent` gives the first factor, and
+    `likelihood` the others.
+    """
 
     default_solver: ClassVar[str] = "newton"
 
@@ -130,28 +262,100 @@ class LatentGaussian(Model):
 
     @abstractmethod
     def latent(self, d: int) -> MAR:
-        """The law of x, for nodes of d entries."""
+        """The prior of x.
+
+        Parameters
+        ----------
+        d
+            The number of entries of a node's data.
+
+        Returns
+        -------
+        MAR
+            A process with `latent_size(d)` entries at each node.
+        """
 
     def latent_size(self, d: int) -> int:
-        """The number of entries of x, for nodes of d entries."""
+        """Count the entries of x at a node.
+
+        Parameters
+        ----------
+        d
+            The number of entries of a node's data.
+
+        Returns
+        -------
+        int
+            By default d, one for each entry of the data.
+        """
         return d
 
     def graphs(self, tree: Tree) -> Sequence[Tree | Graph]:
-        """What x runs on, given the coefficients' tree. If there are several, their posteriors are mixed."""
+        """The graphs that x runs on.
+
+        Parameters
+        ----------
+        tree
+            The coefficients' tree.
+
+        Returns
+        -------
+        sequence of Tree or Graph
+            By default that tree alone. If there are several, their posteriors are mixed.
+        """
         return [tree]
 
     @abstractmethod
     def likelihood(self, data: LevelSummary) -> NodeLikelihood:
-        """The likelihood of each level, with any parameter that was left unset estimated from the data."""
+        """The likelihood of the nodes' data.
+
+        Parameters
+        ----------
+        data
+            Each level's noise and second moments. Any parameter that was left unset is estimated from them.
+
+        Returns
+        -------
+        NodeLikelihood
+            For all levels at once: each of its leaves has a leading level axis.
+        """
 
     @abstractmethod
     def initialised(self, data: LevelSummary) -> Self:
-        """The model that a fit starts from, with every parameter set."""
+        """The model that a fit starts from.
+
+        Parameters
+        ----------
+        data
+            The noise and second moments of each level of the signals to be fitted.
+
+        Returns
+        -------
+        LatentGaussian
+            A copy with every parameter set.
+        """
 
     @abstractmethod
-    def origin(self) -> dict[str, Any]:
-        """For each parameter, zeros in the shape of its unconstrained coordinates."""
+    def origin(self) -> dict[str, PyTree[Parameter]]:
+        """The step that `moved` takes to stay where it is.
+
+        Returns
+        -------
+        dict
+            For each parameter, zeros in the shape of its unconstrained coordinates.
+        """
 
     @abstractmethod
-    def moved(self, steps: dict[str, Any]) -> Self:
-        """The model after a step in some of those coordinates. JAX can trace it."""
+    def moved(self, steps: dict[str, PyTree[Parameter]]) -> Self:
+        """Take a step in the parameters' unconstrained coordinates. JAX can trace it.
+
+        Parameters
+        ----------
+        steps
+            The step of each parameter that is to move, by name, shaped as in `origin`.
+
+        Returns
+        -------
+        LatentGaussian
+            The model after the step.
+        """

@@ -1,21 +1,30 @@
-"""Checks of a model's parameters. A value that JAX is tracing has no number to check, and passes."""
+"""The type of a parameter's value, and its checks. A value that JAX is tracing has no number to check, and passes."""
 
 import copy
+import math
 import reprlib
-from collections.abc import Iterable
-from typing import Any, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import LONGEST_COVARIANCE_SIDE, whole_number
 
+# What a model holds: floats and NumPy arrays as it was given them, and JAX arrays while it is traced or fitted.
+Parameter: TypeAlias = float | NDArray[np.floating] | jax.Array
+
+# What a user may write for one.
+ParameterLike: TypeAlias = ArrayLike | Sequence["ParameterLike"]
+
 Module = TypeVar("Module")
 
+_FLOAT32_SLACK = 1e-6  # of a matrix's largest entry: the error allowed in one that was computed in float32
 
-def with_fields(module: Module, **fields: Any) -> Module:
+
+def with_fields(module: Module, **fields: object) -> Module:
     """A copy of an immutable module with some fields changed, and not checked again."""
     changed = copy.copy(module)
     for name, value in fields.items():
@@ -23,36 +32,57 @@ def with_fields(module: Module, **fields: Any) -> Module:
     return changed
 
 
-def concrete(value: Any) -> NDArray | None:
+def concrete(value: ParameterLike) -> NDArray[np.float64] | None:
     """The value as a NumPy array, or None while it is traced."""
-    return None if isinstance(value, jax.core.Tracer) else np.asarray(value, dtype=np.float64)
+    if isinstance(value, jax.core.Tracer):
+        return None
+    return np.asarray(value, dtype=np.float64)
 
 
-def as_parameter(name: str, value: Any) -> Any:
-    """A finite float, or a read-only array of them."""
+def as_parameter(name: str, value: ParameterLike) -> Parameter:
+    """The value as a finite float, or a read-only array of them. Errors call it `name`."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
         return jnp.asarray(value, float)
+
     array = np.asarray(value)
-    if array.dtype.kind not in "iuf" or not array.size:
+    if array.dtype.kind not in "iuf" or array.size == 0:
         raise TypeError(f"{name} must be a real number or an array of them, got {reprlib.repr(value)}")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, got {reprlib.repr(value)}")
+
     array = array.astype(np.float64)
+    if array.ndim == 0:
+        return float(array)
     array.flags.writeable = False
-    return array if array.ndim else float(array)
+    return array
 
 
-def as_number(name: str, value: Any, low: float = -np.inf, high: float = np.inf, *, closed: str = "") -> Any:
+def as_number(
+    name: str, value: ParameterLike, low: float = -math.inf, high: float = math.inf, *, closed: str = ""
+) -> Parameter:
     """One number between `low` and `high`. `closed` holds "[" or "]" for each end that is allowed."""
     number = as_parameter(name, value)
-    if np.ndim(number):
+    if np.ndim(number) > 0:
         raise TypeError(f"{name} must be one number, got shape {np.shape(number)}")
-    if concrete(number) is not None:
-        ends = [end for end, mark in ((low, "["), (high, "]")) if mark in closed]
-        if not (low < number < high or number in ends):
-            interval = f"{'[' if '[' in closed else '('}{low:g}, {high:g}{']' if ']' in closed else ')'}"
-            raise ValueError(f"{name} must lie in {interval}, got {number}")
+
+    known = concrete(number)
+    if known is not None and not lies_between(known, low, high, closed):
+        raise ValueError(f"{name} must lie in {interval_text(low, high, closed)}, got {number}")
     return number
+
+
+def lies_between(values: NDArray[np.floating], low: float, high: float, closed: str) -> bool:
+    """Whether all the values lie in an interval. `closed` holds "[" or "]" for each end that is allowed."""
+    above = values >= low if "[" in closed else values > low
+    below = values <= high if "]" in closed else values < high
+    return bool(np.all(above & below))
+
+
+def interval_text(low: float, high: float, closed: str) -> str:
+    """An interval as it is written in a message, such as "(0, 1]"."""
+    left = "[" if "[" in closed else "("
+    right = "]" if "]" in closed else ")"
+    return f"{left}{low:g}, {high:g}{right}"
 
 
 def as_lowpass(lowpass: Iterable[float]) -> tuple[float, float]:
@@ -60,20 +90,29 @@ def as_lowpass(lowpass: Iterable[float]) -> tuple[float, float]:
     try:
         mean, std = lowpass
     except (TypeError, ValueError) as error:
-        raise type(error)(f"lowpass must be a mean and a standard deviation, got {reprlib.repr(lowpass)}") from error
-    return as_number("lowpass mean", mean), as_number("lowpass std", std, 0, closed="[")
+        message = f"lowpass must be a mean and a standard deviation, got {reprlib.repr(lowpass)}"
+        raise type(error)(message) from error
+
+    checked_mean = as_number("lowpass mean", mean)
+    checked_std = as_number("lowpass std", std, 0, closed="[")
+    return float(checked_mean), float(checked_std)
 
 
-def check_covariance(name: str, value: Any, *, definite: bool = True) -> None:
+def check_covariance(name: str, value: ParameterLike, *, definite: bool = True) -> None:
     """Refuse variances or matrices that are not symmetric and positive definite, or semi-definite."""
     array = concrete(value)
     if array is None:
         return
     matrices = array if array.ndim > 1 else array[..., None, None]
-    whole_number(f"the side of {name}", matrices.shape[-1], most=LONGEST_COVARIANCE_SIDE)
-    slack = 1e-6 * np.abs(matrices).max()  # for a matrix that was computed in float32
-    if matrices.shape[-1] != matrices.shape[-2] or np.abs(matrices - matrices.swapaxes(-1, -2)).max() > slack:
+    rows, columns = matrices.shape[-2:]
+    whole_number(f"the side of {name}", columns, most=LONGEST_COVARIANCE_SIDE)
+
+    slack = _FLOAT32_SLACK * np.abs(matrices).max()
+    if rows != columns or np.abs(matrices - matrices.mT).max() > slack:
         raise ValueError(f"{name} must be square and symmetric, got {reprlib.repr(array.tolist())}")
+
     least = np.linalg.eigvalsh(matrices).min()
-    if least <= 0 if definite else least < -slack:
-        raise ValueError(f"{name} must be positive {'' if definite else 'semi-'}definite, got eigenvalue {least:.4g}")
+    if definite and least <= 0:
+        raise ValueError(f"{name} must be positive definite, got eigenvalue {least:.4g}")
+    if least < -slack:
+        raise ValueError(f"{name} must be positive semi-definite, got eigenvalue {least:.4g}")

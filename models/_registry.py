@@ -4,53 +4,94 @@ import functools
 import pkgutil
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from gsmtree._checks import one_of
 from gsmtree.models._model import Model
 
-_ENTRY_POINTS = "gsmtree.models"
+# A class or function that makes a model with no arguments, or its path "module:function".
+Factory: TypeAlias = Callable[[], Model] | str
+
+_ENTRY_POINT_GROUP = "gsmtree.models"
 
 
 class _Entry(NamedTuple):
-    make: Callable[[], Model] | str
+    make: Factory
     summary: str
 
-    def maker(self) -> Callable[[], Model]:
-        return pkgutil.resolve_name(self.make) if isinstance(self.make, str) else self.make
+    def imported(self) -> Callable[[], Model]:
+        """`make` itself, imported if it was given by its path."""
+        if isinstance(self.make, str):
+            return pkgutil.resolve_name(self.make)
+        return self.make
 
 
 _REGISTRY: dict[str, _Entry] = {}
 
 
-def register(name: str, make: Callable[[], Model] | str, summary: str | None = None) -> None:
-    """Let `name` stand for the model that `make()` returns, wherever a model is asked for.
+def register(name: str, make: Factory, summary: str | None = None) -> None:
+    """Let a name stand for a model, wherever a model is asked for.
 
-    `make` may be given as "module:function", which is imported on first use. An installed package does the same with
-    an entry point in the group "gsmtree.models". The summary is by default the first line of `make`'s docstring.
+    An installed package does the same with an entry point in the group "gsmtree.models".
+
+    Parameters
+    ----------
+    name
+        A name that is not yet taken.
+    make
+        A class or function that returns the model when it is called with no arguments. It may be given as
+        "module:function", which is imported on first use.
+    summary
+        The line that `available` shows. By default it is the first line of `make`'s docstring.
     """
-    if not isinstance(name, str) or not (isinstance(make, str) or callable(make)) or isinstance(make, Model):
+    is_factory = isinstance(make, str) or (callable(make) and not isinstance(make, Model))
+    if not (isinstance(name, str) and is_factory):
         raise TypeError(f"register takes a name, and a class or function that makes the model; got {name!r}, {make!r}")
-    if name in _REGISTRY and not str(_REGISTRY[name].make).startswith(f"{getattr(make, '__module__', '')}:"):
+    if name in _REGISTRY and not _is_path_into_module_of(_REGISTRY[name].make, make):
         raise ValueError(f"name {name!r} is taken by: {_REGISTRY[name].summary}")
-    _REGISTRY[name] = _Entry(make, summary or (make if isinstance(make, str) else make.__doc__ or name).split("\n")[0])
+
+    if not summary:
+        description = make if isinstance(make, str) else (make.__doc__ or name)
+        summary = description.partition("\n")[0]
+    _REGISTRY[name] = _Entry(make, summary)
 
 
 def available() -> dict[str, str]:
-    """Each registered name, with a line that describes its model."""
+    """List the models that have a name, those of installed plug-ins included.
+
+    Returns
+    -------
+    dict
+        Each registered name, with a line that describes its model.
+    """
     _register_plug_ins()
     return {name: entry.summary for name, entry in _REGISTRY.items()}
 
 
-def get(model: object) -> Model:
-    """The model itself, or the one that is registered under a name."""
+def get(model: Model | str) -> Model:
+    """Find the model that a name stands for.
+
+    Parameters
+    ----------
+    model
+        One of the names that `available` lists, or a model.
+
+    Returns
+    -------
+    Model
+        The model that is registered under the name. A model comes back as it is.
+    """
     if isinstance(model, Model):
         return model
     if not isinstance(model, str):
         raise TypeError(f"model must be a model such as Cascade(), or a name such as 'cascade', got {model!r}")
-    entry = _REGISTRY.get(model) or _REGISTRY[one_of("model", model, available())]
+    if model not in _REGISTRY:
+        one_of("model", model, available())  # only now are the installed plug-ins looked for
+
+    entry = _REGISTRY[model]
     try:
-        made = entry.maker()()
+        make = entry.imported()
+        made = make()
     except (ImportError, AttributeError) as error:
         raise ValueError(f"model {model!r} is registered as {entry.make!r}, which fails: {error}") from error
     if not isinstance(made, Model):
@@ -62,17 +103,28 @@ def import_registered() -> None:
     """Import the code behind every name, so that a model file can find its classes. A broken plug-in only warns."""
     for name in available():
         try:
-            _REGISTRY[name].maker()
+            _REGISTRY[name].imported()
         except Exception as error:
             warnings.warn(f"the plug-in {name!r} cannot be imported: {error}", stacklevel=2)
 
 
+def _is_path_into_module_of(registered: Factory, make: Factory) -> bool:
+    """Whether a name was registered by a path into `make`'s module, which may then register it again on import."""
+    module = getattr(make, "__module__", "")
+    return isinstance(registered, str) and registered.startswith(f"{module}:")
+
+
 @functools.cache
 def _register_plug_ins() -> None:
+    """Register the entry points of the installed packages, once."""
     from importlib.metadata import entry_points
 
-    for point in entry_points(group=_ENTRY_POINTS):
+    for point in entry_points(group=_ENTRY_POINT_GROUP):
         if point.name not in _REGISTRY:
             register(point.name, f"{point.module}:{point.attr or ''}", f"a plug-in: {point.value}")
-        elif getattr(_REGISTRY[point.name].make, "__module__", None) != point.module:  # it may also call `register`
+            continue
+
+        # The plug-in's own module may have taken the name, by calling `register`.
+        taken_by = getattr(_REGISTRY[point.name].make, "__module__", None)
+        if taken_by != point.module:
             warnings.warn(f"the plug-in {point.value} is left out, as its name {point.name!r} is taken", stacklevel=3)
