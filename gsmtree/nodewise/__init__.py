@@ -1,25 +1,33 @@
 """Write the mathematics of one node, and run it over a tree at speed.
 
-`Vector` and `Matrix` are the algebra. A `Layout` packs nodes into rows of one width, and `map_nodes`, `sweep_up` and
-`sweep_down` run a node's function over those rows. For discrete states a `LevelLayout` packs whole levels, which
-`sweep_levels_up` and `sweep_levels_down` visit. docs/architecture.md gives the reasons.
+The algebra of one node:
+
+- `_algebra.py`: `Vector` and `Matrix`, in which each entry is an array over nodes.
+- `_cholesky.py`: their factors, and the Gaussian loss.
+- `_operations.py`: selection and derivatives, node by node.
+
+Running it over a forest:
+
+- `_layout.py`: a `Layout` holds the nodes in rows of one width.
+- `_sweeps.py`: `map_nodes`, `sweep_up` and `sweep_down` run a node's function over those rows.
+- `_batches.py`: a `Batch` moves values into the rows and out again.
+- `_packing.py`: how a forest is cut into batches.
+- `_threads.py`: `map_batches` runs the batches on all cores.
+- `_levels.py`: for discrete states, a `LevelLayout` packs whole levels, and has its own sweeps.
+
+docs/architecture.md gives the reasons for this design.
 """
 
 from gsmtree._former_names import add_former_names
-from gsmtree.nodewise._algebra import (
-    Cholesky,
-    Matrix,
-    Vector,
-    computed_once,
-    gaussian_loss,
-    gradient,
-    gradient_and_hessian,
-    square_root,
-    where,
-)
-from gsmtree.nodewise._batches import Batch, cores, map_batches, split_forest, unpack, whole_tree
+from gsmtree.nodewise._algebra import Matrix, Vector
+from gsmtree.nodewise._batches import Batch, unpack
+from gsmtree.nodewise._cholesky import Cholesky, gaussian_loss, square_root
+from gsmtree.nodewise._layout import Layout
 from gsmtree.nodewise._levels import LevelLayout, sweep_levels_down, sweep_levels_up
-from gsmtree.nodewise._sweeps import Layout, map_nodes, sweep_down, sweep_up
+from gsmtree.nodewise._operations import computed_once, gradient, gradient_and_hessian, where
+from gsmtree.nodewise._packing import split_forest, whole_tree
+from gsmtree.nodewise._sweeps import map_nodes, sweep_down, sweep_up
+from gsmtree.nodewise._threads import cores, map_batches
 
 __all__ = [
     "Batch",

@@ -1,148 +1,198 @@
 """Run a node's function over a packed tree: everywhere, from the leaves up, or from the roots down.
 
-The nodes lie in rows of one width, each row within one level and parents before children. The topology is data, so
-one compiled loop over rows serves every tree with the same number of rows and width.
+A sweep is a loop over the rows of a `Layout`. The topology is data, so one compiled loop serves
+every tree with the same number of rows and width.
 
-Every input has a leading axis of rows: values by node are (rows, width), and values by level are (rows, ...).
+Every input is a pytree of arrays with a leading axis of rows: values by node are (rows, width),
+and values by level are (rows, ...). The node's function sees one row of each at a time.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar, TypeVarTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from gsmtree.nodewise._layout import Layout, add_to_slots, read_slots, zero_buffers
+
 Message = TypeVar("Message")
 Result = TypeVar("Result")
+Inputs = TypeVarTuple("Inputs")
 
 
-class Layout(eqx.Module):
-    """Where nodes sit in rows, and how they are linked.
+class _Row(NamedTuple):
+    """A row's own slots, its parents' slots, and which of its slots hold nodes."""
 
-    Attributes
+    slots: Int[Array, "... width"]
+    parent: Int[Array, "... width"]
+    filled: Bool[Array, "... width"]
+
+
+def map_nodes(function: Callable[[*Inputs], Result], layout: Layout, *inputs: *Inputs) -> Result:
+    """Apply a function at every node.
+
+    Parameters
     ----------
-    parent
-        The flat index of the parent's slot. Roots and empty slots point one past the end.
-    root
-        The flat index of the root's slot. Empty slots point one past the end.
-    filled
-        Whether a slot holds a node. Rows fill from the left.
+    function
+        It takes one row of each input, and returns a pytree of arrays over that row's nodes.
+    layout
+        The packed tree.
+    *inputs
+        Pytrees of values by node, (rows, width), or by level, (rows, ...).
+
+    Returns
+    -------
+    pytree
+        The function's results, stacked along a leading axis of rows.
     """
-
-    parent: Int[Array, "rows width"]
-    root: Int[Array, "rows width"]
-    filled: Bool[Array, "rows width"]
-
-    @property
-    def is_chain(self) -> bool:
-        """Whether each level is one node. A parent is then the row before, and messages need no boxes."""
-        return self.parent.shape[1] == 1
-
-    def at_parent(self, values: Result) -> Result:
-        """Each node's parent's values, and zero for a root."""
-        return jax.tree.map(lambda v: _read(jnp.append(v, 0), self.parent), values)
-
-    def total(self, values: Array) -> Array:
-        """The sum over all nodes."""
-        return jnp.where(self.filled, values, 0).sum()
-
-    def tree_total(self, values: Array) -> Array:
-        """At each node, the sum over the whole tree that it belongs to."""
-        return _read(_add(self._boxes(values), self.root, jnp.where(self.filled, values, 0)), self.root)
-
-    def _boxes(self, like: Result) -> Result:
-        """Zeroed room for a value in each slot, and in one past the end."""
-        return jax.tree.map(lambda entry: jnp.zeros(self.parent.size + 1, entry.dtype), like)
-
-    @property
-    def _has_parent(self) -> Array:
-        return self.parent < self.parent.size
-
-    @property
-    def _slots(self) -> Array:
-        return jnp.arange(self.parent.size, dtype=self.parent.dtype).reshape(self.parent.shape)
-
-
-def map_nodes(function: Callable[..., Result], layout: Layout, *inputs: Any) -> Result:
-    """Apply `function(*inputs)` at every node."""
     if layout.is_chain:
         return jax.vmap(function)(*inputs)
-    return lax.map(lambda row: _unless_empty(function, *row), (layout.filled, inputs))
+
+    def visit(item: tuple[Array, tuple[*Inputs]]) -> Result:
+        filled, row_inputs = item
+        return _unless_empty(function, filled, *row_inputs)
+
+    return lax.map(visit, (layout.filled, inputs))
 
 
-def sweep_up(step: Callable[..., tuple[Message, Result]], layout: Layout, like: Message, *inputs: Any) -> Result:
-    """Visit children before parents.
-
-    `step(inbox, *inputs)` gets the sum of the children's messages, and returns the node's own message and its result.
-    Messages have the structure of `like`.
-    """
-
-    if layout.is_chain:
-        return _along_chain(step, like, inputs, jnp.roll(layout._has_parent, -1), reverse=True)
-
-    def visit(inboxes: Message, row: Any) -> tuple[Message, Result]:
-        here, parent, filled, inputs = row
-        inbox = jax.tree.map(lambda box: _read(box, here), inboxes)
-        message, result = _unless_empty(step, filled, (inbox, *inputs))
-        return jax.tree.map(lambda box, entry: _add(box, parent, entry), inboxes, message), result
-
-    return lax.scan(visit, layout._boxes(like), (layout._slots, layout.parent, layout.filled, inputs), reverse=True)[1]
-
-
-def sweep_down(step: Callable[..., tuple[Message, Result]], layout: Layout, like: Message, *inputs: Any) -> Result:
-    """Visit parents before children.
-
-    `step(received, *inputs)` gets the parent's message (zero at a root), and returns the node's own message and its
-    result. Messages have the structure of `like`.
-    """
-
-    if layout.is_chain:
-        return _along_chain(step, like, inputs, layout._has_parent, reverse=False)
-
-    def visit(outboxes: Message, row: Any) -> tuple[Message, Result]:
-        here, parent, filled, inputs = row
-        received = jax.tree.map(lambda box: _read(box, parent), outboxes)
-        message, result = _unless_empty(step, filled, (received, *inputs))
-        return jax.tree.map(
-            lambda box, entry: lax.dynamic_update_slice(box, entry, here[:1]), outboxes, message
-        ), result
-
-    return lax.scan(visit, layout._boxes(like), (layout._slots, layout.parent, layout.filled, inputs))[1]
-
-
-def _along_chain(
-    step: Callable[..., tuple[Message, Result]], like: Message, inputs: tuple, hears: Array, reverse: bool
+def sweep_up(
+    step: Callable[[Message, *Inputs], tuple[Message, Result]],
+    layout: Layout,
+    like: Message,
+    *inputs: *Inputs,
 ) -> Result:
-    """The loop finds only the messages, in one array, as each of its operations is slow. The results come at once."""
+    """Pass messages from the leaves to the roots.
+
+    Parameters
+    ----------
+    step
+        `step(from_children, *inputs)` gets the sum of the children's messages, which is zero at a
+        leaf. It returns the node's message to its parent, and the node's result.
+    layout
+        The packed tree.
+    like
+        A pytree with the structure and dtypes of a message. Its values are not used.
+    *inputs
+        Pytrees of values by node, (rows, width), or by level, (rows, ...).
+
+    Returns
+    -------
+    pytree
+        The nodes' results, as arrays of shape (rows, width).
+    """
+    if layout.is_chain:
+        has_child = jnp.roll(_has_parent(layout), -1)
+        return _sweep_chain(step, like, inputs, receives=has_child, reverse=True)
+
+    def visit(buffers: Message, item: tuple[_Row, tuple[*Inputs]]) -> tuple[Message, Result]:
+        """The buffers hold, at each slot, the sum of the messages sent to it so far."""
+        row, row_inputs = item
+        from_children = jax.tree.map(lambda buffer: read_slots(buffer, row.slots), buffers)
+        message, result = _unless_empty(step, row.filled, from_children, *row_inputs)
+
+        def send(buffer: Array, entry: Array) -> Array:
+            return add_to_slots(buffer, row.parent, entry)
+
+        return jax.tree.map(send, buffers, message), result
+
+    _, results = lax.scan(visit, zero_buffers(layout, like), (_rows(layout), inputs), reverse=True)
+    return results
+
+
+def sweep_down(
+    step: Callable[[Message, *Inputs], tuple[Message, Result]],
+    layout: Layout,
+    like: Message,
+    *inputs: *Inputs,
+) -> Result:
+    """Pass messages from the roots to the leaves.
+
+    Parameters
+    ----------
+    step
+        `step(from_parent, *inputs)` gets the parent's message, which is zero at a root. It returns
+        the node's message to its children, and the node's result.
+    layout
+        The packed tree.
+    like
+        A pytree with the structure and dtypes of a message. Its values are not used.
+    *inputs
+        Pytrees of values by node, (rows, width), or by level, (rows, ...).
+
+    Returns
+    -------
+    pytree
+        The nodes' results, as arrays of shape (rows, width).
+    """
+    if layout.is_chain:
+        return _sweep_chain(step, like, inputs, receives=_has_parent(layout), reverse=False)
+
+    def visit(buffers: Message, item: tuple[_Row, tuple[*Inputs]]) -> tuple[Message, Result]:
+        """The buffers hold, at each slot visited so far, the message that it sends."""
+        row, row_inputs = item
+        from_parent = jax.tree.map(lambda buffer: read_slots(buffer, row.parent), buffers)
+        message, result = _unless_empty(step, row.filled, from_parent, *row_inputs)
+
+        def send(buffer: Array, entry: Array) -> Array:
+            return lax.dynamic_update_slice(buffer, entry, row.slots[:1])
+
+        return jax.tree.map(send, buffers, message), result
+
+    _, results = lax.scan(visit, zero_buffers(layout, like), (_rows(layout), inputs))
+    return results
+
+
+def _sweep_chain(
+    step: Callable[[Message, *Inputs], tuple[Message, Result]],
+    like: Message,
+    inputs: tuple[*Inputs],
+    receives: Bool[Array, "rows 1"],
+    reverse: bool,
+) -> Result:
+    """A sweep in which each message goes straight to the next row, if that row `receives` one.
+
+    With one node to a row, each operation in the loop is slow. So the loop finds only the messages,
+    stacked in one array, and all the results are computed together afterwards.
+    """
     entries, structure = jax.tree.flatten(like)
 
-    def at_node(received: Array, inputs: tuple) -> tuple[Message, Result]:
-        return step(jax.tree.unflatten(structure, list(received)), *inputs)
+    def at_node(received: Array, row_inputs: tuple[*Inputs]) -> tuple[Message, Result]:
+        return step(jax.tree.unflatten(structure, list(received)), *row_inputs)
 
-    def visit(sent: Array, row: Any) -> tuple[Array, Array]:
-        received = jnp.where(row[0], sent, 0)
-        return jnp.stack(jax.tree.leaves(at_node(received, row[1])[0])), received
+    def visit(sent: Array, item: tuple[Array, tuple[*Inputs]]) -> tuple[Array, Array]:
+        is_linked, row_inputs = item
+        received = jnp.where(is_linked, sent, 0)
+        message, _ = at_node(received, row_inputs)
+        return jnp.stack(jax.tree.leaves(message)), received
 
-    received = lax.scan(visit, jnp.zeros((len(entries), 1), entries[0].dtype), (hears, inputs), reverse=reverse)[1]
-    return jax.vmap(at_node)(received, inputs)[1]
-
-
-def _read(boxes: Array, slots: Array) -> Array:
-    return boxes.at[slots].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def _add(boxes: Array, slots: Array, values: Array) -> Array:
-    return boxes.at[slots].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+    no_message = jnp.zeros((len(entries), 1), entries[0].dtype)
+    _, received = lax.scan(visit, no_message, (receives, inputs), reverse=reverse)
+    _, results = jax.vmap(at_node)(received, inputs)
+    return results
 
 
-def _unless_empty(function: Callable[..., Result], filled: Array, inputs: tuple) -> Result:
-    """Run one row, or give zeros if it holds no node.
+def _unless_empty(function: Callable[[*Inputs], Result], filled: Array, *inputs: *Inputs) -> Result:
+    """Run the function on one row, or give zeros if the row holds no node.
 
-    The branch also keeps XLA from fusing the arithmetic into the loop's indexed writes, which it does not vectorise.
+    The branch also keeps XLA from fusing the arithmetic into the loop's indexed writes, which it
+    does not vectorise.
     """
     run = jax.jit(lambda inputs: function(*inputs))
     shapes = run.eval_shape(inputs)
-    return lax.cond(filled[0], run, lambda _: jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes), inputs)
+
+    def zeros(_: tuple[*Inputs]) -> Result:
+        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+
+    return lax.cond(filled[0], run, zeros, inputs)
+
+
+def _rows(layout: Layout) -> _Row:
+    """All the rows, stacked for a scan."""
+    slots = jnp.arange(layout.parent.size, dtype=layout.parent.dtype).reshape(layout.parent.shape)
+    return _Row(slots, layout.parent, layout.filled)
+
+
+def _has_parent(layout: Layout) -> Bool[Array, "rows width"]:
+    return layout.parent < layout.parent.size
