@@ -25,7 +25,7 @@ from gsmtree.inference._solver import Solver, TreePosterior, warn_unconverged
 from gsmtree.inference.discrete._forest import Chunk, Forest
 from gsmtree.inference.discrete._solver import DiscretePosterior
 from gsmtree.inference.em._cascade_e_step import Statistics
-from gsmtree.inference.gaussian._overlap import mixed
+from gsmtree.inference.gaussian._mixture import mixture_of
 from gsmtree.models import Hidden, LatentGaussian, NodeLikelihood, ScalarEmission, Wiring
 from gsmtree.nodewise import Vector
 from gsmtree.trees import Coefficients, Tree
@@ -92,7 +92,7 @@ class Grid(Solver):
         trees = model.graphs(y.tree)
         if not all(isinstance(tree, Tree) for tree in trees):
             raise ValueError("solver must be 'newton' on a graph with cycles, got Grid")
-        return mixed([self._posterior(model, y.replace(tree=tree)) for tree in trees])
+        return mixture_of([self._posterior(model, y.replace(tree=tree)) for tree in trees])
 
     def _posterior(self, model: LatentGaussian, y: Coefficients) -> "GridPosterior":
         forest, fault = self._checked(model, y)

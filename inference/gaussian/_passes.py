@@ -1,14 +1,33 @@
-"""The upward and downward passes that solve (P_x^-1 + J) mean = b on a packed tree.
+"""The upward and downward passes that solve (P_x^-1 + J) mean = b on a tree, in O(d^3 N).
 
-With J~ and b~ a node's own terms plus its children's messages, its law given its parent and all the data below it is
+The prior is a multiscale autoregressive (MAR) process. Node s, with parent p, has
 
-    N(G x(parent) + m, M),    M = (Q^-1 + J~)^-1,    m = M b~,    G = M Q^-1 A
+    x(s) = A x(p) + N(0, Q)
 
-and its message to the parent is A' Q^-1 M J~ A and A' Q^-1 m. Written so, the message has no difference of large terms,
-which would lose a weak J~ in float32. J is never inverted, so J = 0 is no special case.
+where a root has A = 0 and its own covariance for Q. P_x is the covariance of all the x(s) together.
+The evidence at a node is exp(b' x - x' J x / 2). J is never inverted, so a node that was not
+observed, with J = 0, is no special case.
+
+Upward pass. Let J~ and b~ be a node's own terms plus its children's messages. Given its parent and
+the evidence at and below it, the node is N(G x(p) + m, M), with
+
+    M = (Q^-1 + J~)^-1,    m = M b~,    G = M Q^-1 A
+
+and its message adds to the parent's terms
+
+    J += A' Q^-1 M J~ A,    b += A' Q^-1 m
+
+The first equals the usual A' (Q^-1 - Q^-1 M Q^-1) A. That is a difference of large terms, which
+would lose a weak J~ in float32.
+
+Downward pass. The posterior means and covariances are
+
+    mean(s) = G mean(p) + m,    C(s) = M + G C(p) G',    cov(s, p) = G C(p)
+
+This is the tree smoother that Wainwright, Simoncelli and Willsky (2001) use, in information form.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -29,16 +48,24 @@ from gsmtree.nodewise import (
     sweep_up,
 )
 
-ByNode = Float[Array, "rows width"]
+ByNode = Float[Array, "rows width"]  # one number for each node of a batch
+Scalar = Float[Array, ""]
 
 
-class Conditionals(eqx.Module):
+class Message(NamedTuple):
+    """What the evidence in a subtree says of the parent's x, as the terms J and b."""
+
+    J: Matrix
+    b: Vector
+
+
+class Conditionals(NamedTuple):
     """What the upward pass leaves at each node.
 
     Attributes
     ----------
     M, m
-        The covariance, and the mean if the parent is 0.
+        The node's covariance given its parent, and its mean if the parent is 0.
     logdet
         The node's term of log det(P_x^-1 + J), which is -log det M.
     quadratic
@@ -51,106 +78,173 @@ class Conditionals(eqx.Module):
     quadratic: ByNode
 
 
+class Covariances(NamedTuple):
+    """Each node's posterior covariance C(s), and cov(s, p), which is zero at a root."""
+
+    C: Matrix
+    with_parent: Matrix
+
+
+class Solution(NamedTuple):
+    """The result of a linear solve.
+
+    Attributes
+    ----------
+    x
+        (P_x^-1 + J)^-1 b.
+    quadratic
+        Each node's term of b' x.
+    quadratic_error
+        The most by which an inexact solve leaves b' x too small. It is 0 on a tree.
+    """
+
+    x: Vector
+    quadratic: ByNode
+    quadratic_error: Scalar
+
+
 class TreePrior(eqx.Module):
-    """A MAR process on a packed tree, with one transition for each row."""
+    """A MAR process on one batch of trees, with the A and Q of each row."""
 
     layout: Layout
     transitions: Transitions
 
     @classmethod
     def on(cls, batch: Batch, transitions: Transitions) -> "TreePrior":
-        """From the transitions of each level."""
+        """The prior on a batch, from the transitions of each level."""
         return cls(batch.layout, batch.by_level(transitions))
 
-    def energy(self, x: Vector) -> ByNode:
-        """Each node's term of x' P_x^-1 x / 2."""
-        step = jax.tree.map(lambda by_row: by_row[:, None], self.transitions)
-        innovation = x - Matrix.of(step.A) @ self.layout.at_parent(x)
-        return jnp.where(self.layout.filled, innovation @ (_precision(step) @ innovation) / 2, 0)
+    def upward(self, J: Matrix, b: Vector, curvature_floor: ByNode | None = None) -> Conditionals:
+        """The upward pass, which gathers the evidence from the leaves to the roots.
 
-    def divergence(self, mean: Vector, M: Matrix, C: Matrix) -> ByNode:
-        """Each node's term of KL(q || prior), for the q with these means, conditional and marginal covariances."""
-
-        def node(M: Matrix, parent: Matrix, step: Transitions, pull: Array) -> Array:
-            lean = M @ Matrix.of(pull) - Matrix.of(step.A)  # how q's regression on the parent differs from the prior's
-            innovation = M + (lean @ parent @ lean.T).symmetric()
-            ratio = Cholesky(M).D * Cholesky(_precision(step)).D
-            return ((_precision(step) * innovation).sum() - len(M) - ratio.map(jnp.log).sum()) / 2
-
-        spread = map_nodes(node, self.layout, M, self.layout.at_parent(C), self.transitions, self._pull)
-        return self.energy(mean) + spread
-
-    def upward(self, J: Matrix, b: Vector, firmness: ByNode | None = None) -> Conditionals:
-        """Gather the evidence from the leaves to the roots.
-
-        With `firmness`, between 0 and 1, J may be indefinite. Where Q^-1 + J~ would fall below that share of Q^-1, the
-        node's J~ is made positive semi-definite. Elsewhere negative curvature stays, for Newton's quadratic rate.
+        With a `curvature_floor` between 0 and 1, J may be indefinite. Where Q^-1 + J~ would fall
+        below that share of Q^-1, the node's J~ is made positive semi-definite. Elsewhere negative
+        curvature stays, as Newton's quadratic rate needs it.
         """
 
         def node(
-            inbox: tuple[Matrix, Vector], J: Matrix, b: Vector, step: Transitions, pull: Array, firmness: Any
-        ) -> tuple[tuple[Matrix, Vector], Conditionals]:
-            J, b = J + inbox[0], b + inbox[1]
-            if firmness is not None:
-                J = _made_safe(J, allowed=_precision(step) * (1 - firmness))
-            pivot = Cholesky(_precision(step) + J)
-            m, F = pivot.solve(b), Matrix.of(pull)
-            message = (F.T @ pivot.solve(J @ Matrix.of(step.A))).symmetric(), F.T @ m
-            return message, Conditionals(pivot.inverse(), m, pivot.logdet(), b @ m)
+            from_children: Message,
+            own: Message,
+            transition: Transitions,
+            Q_inverse_A: Array,
+            floor: Array | None,
+        ) -> tuple[Message, Conditionals]:
+            A = Matrix.of(transition.A)
+            Q_inverse = _innovation_precision(transition)
+            At_Q_inverse = Matrix.of(Q_inverse_A).T
 
-        return sweep_up(node, self.layout, (J, b), J, b, self.transitions, self._pull, firmness)
+            J = own.J + from_children.J  # J~
+            b = own.b + from_children.b  # b~
+            if floor is not None:
+                J = _made_safe(J, allowed=Q_inverse * (1 - floor))
 
-    def solve(self, J: Matrix, b: Vector, firmness: ByNode | None = None) -> tuple[Vector, ByNode, Array]:
-        """(P_x^-1 + J)^-1 b, each node's term of its product with b, and the most that this product may lack."""
-        up = self.upward(J, b, firmness)
-        return self.means(up.M, up.m), up.quadratic, jnp.zeros((), up.quadratic.dtype)
+            precision = Cholesky(Q_inverse + J)  # M^-1
+            m = precision.solve(b)
+            to_parent = Message(
+                J=(At_Q_inverse @ precision.solve(J @ A)).symmetric(),
+                b=At_Q_inverse @ m,
+            )
+            M = precision.inverse()
+            return to_parent, Conditionals(M, m, logdet=precision.logdet(), quadratic=b @ m)
 
-    def solve_again(self, M: Matrix, b: Vector) -> Vector:
-        """(P_x^-1 + J)^-1 b for another b, from the M that `upward` found for this J."""
-
-        def node(inbox: Vector, M: Matrix, b: Vector, pull: Array) -> tuple[Vector, Vector]:
-            m = M @ (b + inbox)
-            return Matrix.of(pull).T @ m, m
-
-        return self.means(M, sweep_up(node, self.layout, b, M, b, self._pull))
+        evidence = Message(J, b)
+        inputs = (evidence, self.transitions, self._Q_inverse_A, curvature_floor)
+        return sweep_up(node, self.layout, evidence, *inputs)
 
     def means(self, M: Matrix, m: Vector) -> Vector:
         """The downward pass for the means."""
 
-        def node(parent: Vector, M: Matrix, m: Vector, pull: Array) -> tuple[Vector, Vector]:
-            mean = M @ (Matrix.of(pull) @ parent) + m
+        def node(parent_mean: Vector, M: Matrix, m: Vector, Q_inverse_A: Array) -> tuple[Vector, Vector]:
+            mean = M @ (Matrix.of(Q_inverse_A) @ parent_mean) + m  # G mean(p) + m
             return mean, mean
 
-        return sweep_down(node, self.layout, m, M, m, self._pull)
+        return sweep_down(node, self.layout, m, M, m, self._Q_inverse_A)
 
-    def covariances(self, M: Matrix) -> tuple[Matrix, Matrix]:
-        """The downward pass for each node's covariance, and its covariance with its parent."""
+    def covariances(self, M: Matrix) -> Covariances:
+        """The downward pass for the covariances."""
 
-        def node(parent: Matrix, M: Matrix, pull: Array) -> tuple[Matrix, tuple[Matrix, Matrix]]:
-            G = jax.tree.map(computed_once, M @ Matrix.of(pull))
-            with_parent = G @ parent
+        def node(parent_C: Matrix, M: Matrix, Q_inverse_A: Array) -> tuple[Matrix, Covariances]:
+            G = jax.tree.map(computed_once, M @ Matrix.of(Q_inverse_A))
+            with_parent = G @ parent_C
             C = M + (with_parent @ G.T).symmetric()
-            return C, (C, with_parent)
+            return C, Covariances(C, with_parent)
 
-        return sweep_down(node, self.layout, M, M, self._pull)
+        return sweep_down(node, self.layout, M, M, self._Q_inverse_A)
 
     def deviations(self, M: Matrix, white: Vector) -> Vector:
-        """A posterior draw less the mean: the downward pass with N(0, M) at each node, made from standard normals."""
-        return self.means(M, map_nodes(lambda M, z: square_root(M) @ z, self.layout, M, white))
+        """A posterior draw less its mean, made from the standard normals `white`.
+
+        It is the downward pass for the means, with a draw of N(0, M) in place of each m.
+        """
+        noise = map_nodes(lambda M, z: square_root(M) @ z, self.layout, M, white)
+        return self.means(M, noise)
+
+    def solve(self, J: Matrix, b: Vector, curvature_floor: ByNode | None = None) -> Solution:
+        """Solve (P_x^-1 + J) x = b, by one pass up and one down."""
+        up = self.upward(J, b, curvature_floor)
+        x = self.means(up.M, up.m)
+        return Solution(x, up.quadratic, quadratic_error=jnp.zeros((), up.quadratic.dtype))
+
+    def solve_again(self, M: Matrix, b: Vector) -> Vector:
+        """(P_x^-1 + J)^-1 b for another b, from the M that `upward` found for this J."""
+
+        def node(from_children: Vector, M: Matrix, b: Vector, Q_inverse_A: Array) -> tuple[Vector, Vector]:
+            m = M @ (b + from_children)
+            to_parent = Matrix.of(Q_inverse_A).T @ m
+            return to_parent, m
+
+        m = sweep_up(node, self.layout, b, M, b, self._Q_inverse_A)
+        return self.means(M, m)
+
+    def energy(self, x: Vector) -> ByNode:
+        """Each node's term of x' P_x^-1 x / 2, which is w' Q^-1 w / 2 for w = x(s) - A x(p)."""
+        transition = jax.tree.map(lambda by_row: by_row[:, None], self.transitions)
+        innovation = x - Matrix.of(transition.A) @ self.layout.at_parent(x)
+        energy = innovation @ (_innovation_precision(transition) @ innovation) / 2
+        return jnp.where(self.layout.filled, energy, 0)
+
+    def divergence(self, mean: Vector, M: Matrix, C: Matrix) -> ByNode:
+        """Each node's term of KL(q || prior), for the Gaussian q with this mean, M and C.
+
+        Under q, the innovation x(s) - A x(p) has the covariance V = M + (G - A) C(p) (G - A)'. The
+        term is the energy of the mean, plus (trace(Q^-1 V) - d - log det(Q^-1 M)) / 2.
+        """
+
+        def node(M: Matrix, parent_C: Matrix, transition: Transitions, Q_inverse_A: Array) -> Array:
+            Q_inverse = _innovation_precision(transition)
+            G_minus_A = M @ Matrix.of(Q_inverse_A) - Matrix.of(transition.A)
+            V = M + (G_minus_A @ parent_C @ G_minus_A.T).symmetric()
+            trace = (Q_inverse * V).sum()
+            logdet = (Cholesky(M).D * Cholesky(Q_inverse).D).map(jnp.log).sum()
+            return (trace - len(M) - logdet) / 2
+
+        parent_C = self.layout.at_parent(C)
+        from_covariance = map_nodes(node, self.layout, M, parent_C, self.transitions, self._Q_inverse_A)
+        return self.energy(mean) + from_covariance
 
     @property
-    def _pull(self) -> Array:
-        """F = Q^-1 A."""
+    def _Q_inverse_A(self) -> Float[Array, "rows d d"]:
+        """Q^-1 A, which is computed once for each row and not at every node."""
         return self.transitions.Q_inverse @ self.transitions.A
 
 
-def _precision(step: Transitions) -> Matrix:
-    return Matrix.of(step.Q_inverse, symmetric=True)
+def _innovation_precision(transition: Transitions) -> Matrix:
+    """Q^-1."""
+    return Matrix.of(transition.Q_inverse, symmetric=True)
 
 
 def _made_safe(J: Matrix, allowed: Matrix) -> Matrix:
-    """J where J + allowed is positive definite; elsewhere J with its diagonal raised to dominate each row."""
-    safe = Cholesky(J + allowed).is_definite()
+    """J where J + allowed is positive definite, and a positive semi-definite matrix elsewhere.
+
+    There each diagonal entry is raised until it dominates its row, which is enough by Gershgorin's
+    theorem and needs no eigenvalues.
+    """
+    is_safe = Cholesky(J + allowed).is_definite()
     d = len(J)
-    lack = Vector(sum(abs(J[i, j]) for j in range(d) if j != i) - J[i, i] for i in range(d))
-    return J + Matrix.diagonal(lack.map(lambda entry: computed_once(jnp.where(safe, 0, jnp.maximum(entry, 0)))))
+
+    def increase(i: int) -> Array:
+        off_diagonal = sum(abs(J[i, j]) for j in range(d) if j != i)
+        shortfall = jnp.maximum(off_diagonal - J[i, i], 0)
+        return computed_once(jnp.where(is_safe, 0, shortfall))
+
+    return J + Matrix.diagonal(Vector(increase(i) for i in range(d)))

@@ -1,92 +1,59 @@
-"""A latent Gaussian model with its data, packed for the solvers, and the posterior under a Gaussian q(x)."""
+"""The loop that Newton's method and the variational solver share.
+
+A solver supplies its steps. This file cuts the forest into batches, steps each until it converges,
+and reports how that went. A step estimates its gap: how far the objective is above its minimum. A
+batch has converged when the gap is within the tolerance, or is too small for rounding to show.
+"""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from gsmtree._checks import noise_level, whole_number
 from gsmtree.inference._solver import NOT_FINITE, Report, Solver, TreePosterior
 from gsmtree.inference.gaussian._conjugate_gradients import GraphPrior
-from gsmtree.inference.gaussian._cubature import expectation
-from gsmtree.inference.gaussian._overlap import mixed
-from gsmtree.inference.gaussian._passes import ByNode, TreePrior
-from gsmtree.models import LatentGaussian, NodeLikelihood
-from gsmtree.nodewise import Batch, Matrix, Vector, map_batches, map_nodes, split_forest, square_root, unpack
+from gsmtree.inference.gaussian._mixture import mixture_of
+from gsmtree.inference.gaussian._passes import Scalar, TreePrior
+from gsmtree.inference.gaussian._posterior import LatentPosterior, SolvedBatch
+from gsmtree.inference.gaussian._problem import Belief, Problem, on_device
+from gsmtree.models import LatentGaussian, Transitions
+from gsmtree.nodewise import Batch, Vector, map_batches, split_forest
 from gsmtree.trees import Coefficients, Graph, Tree
 
-Result = TypeVar("Result")
-
-_HARMLESS_GAP = 1e-3  # nats for each node that may stay out of reach, however tight the tolerance
-
-
-class Problem(eqx.Module):
-    """One batch of trees: the prior on x, each row's likelihood, and the data."""
-
-    prior: TreePrior
-    likelihood: NodeLikelihood
-    y: Vector
-
-    def at_nodes(self, function: Callable[..., Result], *inputs: Any) -> Result:
-        """`function(likelihood, y, *inputs)` at every node."""
-        return map_nodes(function, self.prior.layout, self.likelihood, self.y, *inputs)
-
-    def loss(self, x: Vector) -> ByNode:
-        """-log p(y | x) at each node."""
-        return self.at_nodes(lambda node, y, x: node.loss(x, y), x)
-
-    def start(self) -> Vector:
-        """The model's first guess of x."""
-        size = self.prior.transitions.A.shape[-1]
-        return self.at_nodes(lambda node, y: Vector(node.start(y).entries[:size]))
-
-
-class Belief(eqx.Module):
-    """A solver's Gaussian q(x) on one batch."""
-
-    mean: eqx.AbstractVar[Vector]
-
-    @abstractmethod
-    def spread(self, problem: Problem) -> Matrix:
-        """Each node's covariance given its parent, M."""
-
-    @abstractmethod
-    def estimate(self, problem: Problem) -> Vector:
-        """The estimate of the clean coefficients."""
+_HARMLESS_GAP = 1e-3  # the irreducible gap, in nats for each node, that any tolerance allows
 
 
 class Progress(NamedTuple):
-    """Totals over a batch for one step: see `Report`.
+    """What one step reports. Each field is a sum over the nodes of a batch.
 
-    `resolution` is the least gap that rounding lets it show. `unreached` is a further gap that more steps will not
-    close, so it does not keep the solver going, but it counts in the verdict.
+    Attributes
+    ----------
+    objective
+        Its value before the step, in nats.
+    change
+        What the step added to it.
+    gap
+        How far above its minimum it was estimated to be, before the step.
+    resolution
+        The least gap that rounding lets the step show.
+    step_length
+        The share of the full step that was taken.
+    irreducible_gap
+        A further gap that more steps will not close. It does not keep the solver going, but if it
+        is large the result is reported as unconverged.
     """
 
-    objective: Array
-    change: Array
-    gap: Array
-    resolution: Array
-    step_length: Array
-    unreached: Array
-
-
-def rounding_error(loss: ByNode) -> ByNode:
-    """About the most that rounding puts into a node's loss."""
-    return 8 * jnp.finfo(loss.dtype).eps * (1 + abs(loss))
-
-
-def on_device(arrays: Any) -> Any:
-    """NumPy arrays as JAX arrays, with floats in the working precision."""
-    dtype = jnp.result_type(float)
-    return jax.device_put(jax.tree.map(lambda a: a.astype(dtype, copy=False) if a.dtype.kind == "f" else a, arrays))
+    objective: Scalar
+    change: Scalar
+    gap: Scalar
+    resolution: Scalar
+    step_length: Scalar
+    irreducible_gap: Scalar
 
 
 @dataclass(frozen=True)
@@ -98,7 +65,7 @@ class LatentSolver(Solver):
 
     needs: ClassVar = LatentGaussian
     takes_cycles: ClassVar = False
-    _why_unreached: ClassVar[str]
+    _cause_of_irreducible_gap: ClassVar[str]
 
     def __post_init__(self) -> None:
         noise_level("tolerance", self.tolerance)
@@ -106,124 +73,115 @@ class LatentSolver(Solver):
 
     @abstractmethod
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Belief, Progress]]:
-        """The steps from x, without end."""
+        """Step from x without end, and yield the q and the progress of each step."""
 
-    def _fault(self, problem: Problem, q: Belief) -> str:
-        """What in the model kept the steps from going further than q, if anything did."""
+    def _diagnose(self, problem: Problem, q: Belief) -> str:
+        """The fault of the model that kept the steps from going beyond q, or "" if there is none."""
         return ""
 
     def _solve(
-        self, model: LatentGaussian, y: Coefficients, start: ArrayLike | None = None, graph: Graph | None = None
+        self,
+        model: LatentGaussian,
+        y: Coefficients,
+        start: ArrayLike | None = None,
+        graph: Graph | None = None,
     ) -> TreePosterior:
-        if graph is not None and (not isinstance(graph, Graph) or graph.tree != y.tree):
+        if graph is None:
+            graphs = model.graphs(y.tree)
+        elif isinstance(graph, Graph) and graph.tree == y.tree:
+            graphs = [graph]
+        else:
             raise ValueError(f"graph must be a Graph over y's own tree, {y.tree!r}, got {graph!r}")
-        return mixed([self.solve_on(each, model, y, start) for each in ([graph] if graph else model.graphs(y.tree))])
+        return mixture_of([self.solve_on(each, model, y, start) for each in graphs])
 
     def solve_on(
-        self, graph: Tree | Graph, model: LatentGaussian, y: Coefficients, start: ArrayLike | None = None
-    ) -> "LatentPosterior":
-        """The posterior if x runs on this one tree or graph, which has the levels of y's tree."""
-        shape = y.tree.size, model.latent_size(y.d)
+        self,
+        graph: Tree | Graph,
+        model: LatentGaussian,
+        y: Coefficients,
+        start: ArrayLike | None = None,
+    ) -> LatentPosterior:
+        """Find the posterior when x runs on one given tree or graph, in place of the model's own.
+
+        Parameters
+        ----------
+        graph
+            It has the same nodes and levels as y's tree, but may join them differently.
+        model
+            It supplies the process and the likelihood.
+        y
+            The noisy coefficients.
+        start : (nodes, d), optional
+            The x to start from. By default it is the model's own guess.
+
+        Returns
+        -------
+        TreePosterior
+            The posterior of the clean coefficients, with the report of the steps.
+        """
+        d = model.latent_size(y.d)
+        shape = (y.tree.size, d)
         if start is not None and np.shape(start) != shape:
             raise ValueError(f"start must have the shape of x, {shape}, got {np.shape(start)}")
-        transitions = jax.device_get(model.latent(y.d).transitions(y.tree, shape[1]))
+
+        transitions = jax.device_get(model.latent(y.d).transitions(y.tree, d))
         likelihood = jax.device_get(model.likelihood(y.summary()))
-        if isinstance(graph, Tree):
-            parts = [(batch, TreePrior.on(batch, transitions)) for batch in split_forest(graph)]
-        elif self.takes_cycles:
-            parts = [GraphPrior.over(graph, transitions)]
-        else:
-            raise ValueError(f"solver must be 'newton' on a graph with cycles, got {type(self).__name__}")
+        parts = self._split(graph, transitions)
 
-        def solve(part: tuple[Batch, TreePrior]) -> tuple[tuple[Problem, Belief], Report]:
+        def solve_batch(part: tuple[Batch, TreePrior]) -> SolvedBatch:
             batch, prior = part
-            problem = on_device(Problem(prior, batch.by_level(likelihood), batch.by_node(Vector.of(y.values))))
-            x = _start(problem) if start is None else on_device(batch.by_node(Vector.of(np.asarray(start, float))))
-            q, report = self._run(problem, x, batch.slots.size)
-            return (problem, q), report
+            data = batch.by_node(Vector.of(y.values))
+            problem = on_device(Problem(prior, batch.by_level(likelihood), data))
+            x = problem.start() if start is None else _packed(batch, start)
+            q, report = self._run(problem, x, nodes=batch.slots.size)
+            return SolvedBatch(batch, problem, q, report)
 
-        solved, reports = zip(*map_batches(solve, parts), strict=True)
-        last_gap = sum(float(report.gap[-1]) for report in reports)
-        return LatentPosterior(Report.of_parts(reports), [batch for batch, _ in parts], solved, last_gap)
+        return LatentPosterior(map_batches(solve_batch, parts))
+
+    def _split(self, graph: Tree | Graph, transitions: Transitions) -> Sequence[tuple[Batch, TreePrior]]:
+        """The batches that can be solved apart, each with the prior on it."""
+        if isinstance(graph, Tree):
+            return [(batch, TreePrior.on(batch, transitions)) for batch in split_forest(graph)]
+        if not self.takes_cycles:
+            raise ValueError(f"solver must be 'newton' on a graph with cycles, got {type(self).__name__}")
+        return [GraphPrior.over(graph, transitions)]
 
     def _run(self, problem: Problem, x: Vector, nodes: int) -> tuple[Belief, Report]:
-        steps: list[Progress] = []
-        iterates, converged = self._iterate(problem, x), False
-        while not converged and len(steps) < self.max_steps:
-            q, progress = next(iterates)
-            steps.append(jax.device_get(progress))
-            converged = float(steps[-1].gap) <= max(self.tolerance * nodes, float(steps[-1].resolution))
-        objective, change, gap, _, length, unreached = np.array(steps, dtype=np.float64).T
-        # Summing the changes keeps the digits that a float32 total over many nodes would lose.
-        report = Report(converged, objective[0] + np.cumsum([0, *change]), gap + unreached, length / nodes)
-        if not np.isfinite(objective[-1] + gap[-1]):
-            return q, report.failed(NOT_FINITE)
-        if not unreached[-1] <= max(self.tolerance, _HARMLESS_GAP) * nodes:
-            return q, report.failed(self._why_unreached)
-        fault = self._fault(problem, q)
-        if fault:
-            return q, report.failed(fault)
+        """Step from x until the batch converges or the steps run out."""
+        history: list[Progress] = []
+        for q, progress in self._iterate(problem, x):  # noqa: B007  # the last q is the result
+            last = jax.device_get(progress)
+            history.append(last)
+            converged = float(last.gap) <= max(self.tolerance * nodes, float(last.resolution))
+            if converged or len(history) >= self.max_steps:
+                break
+
+        report = _report(history, converged, nodes)
+        cause = self._cause_of_failure(problem, q, last, nodes)
+        if cause:
+            report = report.failed(cause)
         return q, report
 
-
-@dataclass(frozen=True, eq=False)
-class LatentPosterior(TreePosterior):
-    """The coefficients' posterior: their exact law given x, mixed over a Gaussian q(x)."""
-
-    report: Report
-    batches: Sequence[Batch]
-    _solved: Sequence[tuple[Problem, Belief]]
-    last_gap: float  # nats, over all batches, each at its own last step
-
-    @cached_property
-    def mean(self) -> NDArray:
-        return self._gather(_estimate, self._solved)
-
-    @property
-    def cov(self) -> NDArray:
-        return self._gather(_cov, self.with_spread)
-
-    @cached_property
-    def premultiplier(self) -> NDArray:
-        return unpack(self.batches, [q.mean for _, q in self._solved])
-
-    def draw(self, rng: np.random.Generator, white: NDArray) -> NDArray:
-        normals = Vector.of(rng.standard_normal((len(white), len(self._solved[0][1].mean)))), Vector.of(white)
-        packed = (on_device(batch.by_node(normals)) for batch in self.batches)
-        return self._gather(_draw, [(*q, *z) for q, z in zip(self.with_spread, packed, strict=True)])
-
-    @cached_property
-    def with_spread(self) -> list[tuple[Problem, Belief, Matrix]]:
-        """Each batch's problem, belief and M."""
-        return map_batches(lambda solved: (*solved, _spread(*solved)), self._solved)
-
-    def _gather(self, function: Callable[..., Any], arguments: Sequence[tuple]) -> NDArray:
-        return unpack(self.batches, map_batches(lambda given: function(*given), arguments))
+    def _cause_of_failure(self, problem: Problem, q: Belief, last: Progress, nodes: int) -> str:
+        """Why q cannot be trusted, however small the last gap was, or "" if it can be."""
+        if not np.isfinite(float(last.objective) + float(last.gap)):
+            return NOT_FINITE
+        is_harmless = float(last.irreducible_gap) <= max(self.tolerance, _HARMLESS_GAP) * nodes
+        if not is_harmless:
+            return self._cause_of_irreducible_gap
+        return self._diagnose(problem, q)
 
 
-_start = jax.jit(Problem.start)
-_estimate = jax.jit(lambda problem, q: q.estimate(problem))
-_spread = jax.jit(lambda problem, q: q.spread(problem))
+def _packed(batch: Batch, x: ArrayLike) -> Vector:
+    """A batch's share of an x of shape (nodes, d)."""
+    return on_device(batch.by_node(Vector.of(np.asarray(x, float))))
 
 
-@jax.jit
-def _cov(problem: Problem, q: Belief, M: Matrix) -> Matrix:
-    """The expected outer product of the estimate's error."""
-
-    def node(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix, estimate: Vector) -> Matrix:
-        def error(x: Vector, _: Vector) -> Matrix:
-            c, cov = likelihood.moments(x, y)
-            return cov + (c - estimate).outer()
-
-        return expectation(error, mean, square_root(C))
-
-    return problem.at_nodes(node, q.mean, problem.prior.covariances(M)[0], q.estimate(problem))
-
-
-@jax.jit
-def _draw(problem: Problem, q: Belief, M: Matrix, for_x: Vector, for_c: Vector) -> Vector:
-    def node(likelihood: NodeLikelihood, y: Vector, x: Vector, z: Vector) -> Vector:
-        mean, cov = likelihood.moments(x, y)
-        return mean + square_root(cov) @ z
-
-    return problem.at_nodes(node, q.mean + problem.prior.deviations(M, for_x), for_c)
+def _report(history: Sequence[Progress], converged: bool, nodes: int) -> Report:
+    """The report of a batch of so many nodes."""
+    by_step = Progress(*np.array(history, dtype=np.float64).T)
+    # Summing the changes keeps the digits that a float32 total over many nodes would lose.
+    objective = float(by_step.objective[0]) + np.cumsum([0, *by_step.change])
+    gap = np.asarray(by_step.gap + by_step.irreducible_gap)
+    step_length = np.asarray(by_step.step_length / nodes)
+    return Report(converged, objective, gap, step_length)

@@ -1,68 +1,211 @@
 """The Gaussian q(x) nearest to the posterior, by natural-gradient steps.
 
-It minimises the free energy F = sum_s E_q[l(x(s))] + KL(q || prior), which bounds -log p(y) from above. At the minimum
-q has the precision P_x^-1 + J, where J = E_q[W] is twice the slope of a node's expected loss in its covariance. So a
-step is Newton's, with expectations for the gradient and Hessian, and again one call of the smoother.
+It minimises the free energy, which bounds -log p(y) from above:
 
-Each tree of a forest keeps its own step length, and takes a step only if its own F does not rise.
+    F = sum_s E_q[l(x(s))] + KL(q || prior)
+
+q has a mean and the precision P_x^-1 + J. With g and W the gradient and Hessian of a node's loss l,
+F is stationary where
+
+    J = E_q[W],    E_q[g] + P_x^-1 mean = 0
+
+So a step of length t is Newton's, with expectations in place of g and W, and is again one call of
+the smoother:
+
+    J += t (E_q[W] - J),    mean -= t (P_x^-1 + J)^-1 (E_q[g] + P_x^-1 mean)
+
+E_q[W] is twice the derivative of E_q[l] in the node's covariance C, so it needs only gradients of l.
+Each tree of a forest keeps its own t, and takes a step only if its own F does not rise.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from gsmtree.inference.gaussian._cubature import expectation
 from gsmtree.inference.gaussian._passes import ByNode
-from gsmtree.inference.gaussian._solver import Belief, LatentSolver, Problem, Progress, on_device, rounding_error
+from gsmtree.inference.gaussian._problem import Belief, Problem, rounding_error
+from gsmtree.inference.gaussian._solver import LatentSolver, Progress
 from gsmtree.models import NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, gradient, square_root, where
 
-_FIRST_PRECISION = 2.0  # J at the start: narrow, so that no point of the cubature meets an absurd loss
-_LONGEST, _GROW, _SHRINK = 0.95, 1.4, 0.3  # step lengths; full steps can leave the mean and covariance oscillating
-_STALLED = 1e-3  # a tree whose step has shrunk to this can go no further
-_FIRMNESS = 0.1  # see `TreePrior.upward`
+_INITIAL_PRECISION = 2.0  # J starts narrow, so that no point of the cubature meets an absurd loss
+_CURVATURE_FLOOR = 0.1  # E_q[W] may be indefinite; see `TreePrior.upward`
+
+_INITIAL_LENGTH = 0.4  # the step length t at the start
+_MAX_LENGTH = 0.95  # full steps can leave the mean and covariance oscillating
+_GROWTH = 1.4  # of t, after a step that was accepted
+_SHRINKAGE = 0.3  # of t, after a step that was rejected
+_STALLED_LENGTH = 1e-3  # a tree whose t has shrunk to this can go no further
 
 
-class Approximation(Belief):
-    """q(x), with the full covariance between nodes that the tree allows."""
+class _Evaluated(NamedTuple):
+    """A q, with what a step from it needs.
+
+    Attributes
+    ----------
+    mean, J, M
+        Its mean, its precision less the prior's, and each node's covariance given its parent.
+    F
+        Each node's term of the free energy.
+    F_gradient
+        The gradient of F in the mean, E_q[g] + P_x^-1 mean.
+    expected_W
+        E_q[W], which a full step would take for J.
+    """
+
+    mean: Vector
+    J: Matrix
+    M: Matrix
+    F: ByNode
+    F_gradient: Vector
+    expected_W: Matrix
+
+
+class VariationalState(NamedTuple):
+    """The best q so far, and the length t of the next step in each node's tree."""
+
+    q: _Evaluated
+    length: ByNode
+
+
+class _Expectations(NamedTuple):
+    """E_q[l], E_q[g] and E_q[W] at a node, and about how many nats it loses by J not being E_q[W]."""
+
+    loss: Array
+    g: Vector
+    W: Matrix
+    covariance_gap: Array
+
+
+@jax.jit
+def variational_step(problem: Problem, state: VariationalState) -> tuple[VariationalState, Progress]:
+    """Propose a step in every tree, and keep it in those whose free energy does not rise."""
+    prior = problem.prior
+    layout = prior.layout
+    old, length = state
+
+    # Move the precision, and then the mean.
+    J = old.J + (old.expected_W - old.J) * length
+    up = prior.upward(J, b=-old.F_gradient, curvature_floor=jnp.full_like(length, _CURVATURE_FLOOR))
+    mean = old.mean + prior.means(up.M, up.m) * length
+    C = prior.covariances(up.M).C
+
+    # Evaluate the proposal.
+    expected = problem.at_nodes(_expectations, mean, C, J)
+    F = expected.loss + prior.divergence(mean, up.M, C)
+    F_gradient = expected.g + gradient(prior.energy, mean)
+    new = _Evaluated(mean, J, up.M, F, F_gradient, expected.W)
+
+    # Accept or reject it, tree by tree.
+    change = new.F - old.F
+    rounding = rounding_error(old.F)
+    does_not_rise = layout.tree_total(change - rounding) <= 0
+    is_first = jnp.isposinf(old.F)
+    accept = layout.filled & (does_not_rise | is_first)
+    new_state = VariationalState(
+        q=where(accept | ~layout.filled, new, old),
+        length=jnp.where(accept, jnp.minimum(_GROWTH * length, _MAX_LENGTH), _SHRINKAGE * length),
+    )
+
+    # Estimate what is left to gain. More steps will not gain it in a tree that has stalled.
+    can_move = length > _STALLED_LENGTH
+    mean_gap = up.quadratic / 2
+    gap = mean_gap + jnp.where(accept, expected.covariance_gap, abs(change))
+    gap = jnp.where(can_move, gap, 0)
+    gap = jnp.where(jnp.isfinite(gap), gap, abs(old.F))  # the proposal overflowed
+    stalled_gap = jnp.where(can_move, 0, mean_gap + expected.covariance_gap)
+
+    progress = Progress(
+        objective=layout.total(old.F),
+        change=layout.total(jnp.where(accept, change, 0)),
+        gap=layout.total(gap),
+        resolution=layout.total(rounding**2),  # the gap is made of squared gradients
+        step_length=layout.total(jnp.where(accept, length, 0)),
+        irreducible_gap=layout.total(stalled_gap),
+    )
+    return new_state, progress
+
+
+def _expectations(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix, J: Matrix) -> _Expectations:
+    """A node's expectations under its marginal N(mean, C), by cubature."""
+
+    def at_point(x: Vector, z: Vector) -> tuple[Array, Vector, Matrix]:
+        """The loss at x = mean + root z, and its derivatives in the mean and in the root."""
+        loss, loss_vjp = jax.vjp(lambda x: likelihood.loss(x, y), x)
+        (g,) = loss_vjp(jnp.ones_like(loss))
+        return loss, g, g.outer(z)
+
+    root, root_vjp = jax.vjp(square_root, C)
+    loss, g, derivative_in_root = expectation(at_point, mean, root)
+    (derivative_in_C,) = root_vjp(derivative_in_root)
+
+    # W is twice the derivative in C. A stored entry below the diagonal stands for its mirror image
+    # too, so it is doubled already.
+    W = derivative_in_C + Matrix.diagonal(derivative_in_C.diag())
+
+    # To second order, the KL divergence between the marginals under J and under W.
+    mismatch = (W - J) @ C
+    covariance_gap = (mismatch * mismatch.T).sum() / 4
+    return _Expectations(loss, g, W, covariance_gap)
+
+
+def _initial_state(problem: Problem, x: Vector) -> VariationalState:
+    """A narrow q around x."""
+    d = len(x)
+    zero = problem.full(0.0)
+    precision = problem.full(_INITIAL_PRECISION)
+    J = Matrix.build(d, lambda i, j: precision if i == j else zero, symmetric=True)
+
+    # A step from a q with no gradient and an infinite F stays there, and is accepted. So it fills
+    # in M, F and the expectations, and no second program need be compiled for that.
+    unevaluated = _Evaluated(
+        mean=x,
+        J=J,
+        M=J,
+        F=problem.full(jnp.inf),
+        F_gradient=Vector([zero] * d),
+        expected_W=J,
+    )
+    state = VariationalState(unevaluated, length=problem.full(_INITIAL_LENGTH))
+    state, _ = variational_step(problem, state)
+    return state
+
+
+class VariationalApproximation(Belief):
+    """A Gaussian q(x) that is Markov on the tree, given by its mean and its M."""
 
     mean: Vector
     M: Matrix
 
-    def spread(self, problem: Problem) -> Matrix:
+    def conditional_covariance(self, problem: Problem) -> Matrix:
         return self.M
 
     def estimate(self, problem: Problem) -> Vector:
         """The coefficients' mean given x, averaged over q."""
 
         def node(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix) -> Vector:
-            # Averaging the change from y keeps a large y that is not shrunk exactly as it is.
-            return y + expectation(lambda x, _: likelihood.moments(x, y)[0] - y, mean, square_root(C))
+            def change_from_y(x: Vector, z: Vector) -> Vector:
+                c_mean, _ = likelihood.moments(x, y)
+                return c_mean - y
 
-        return problem.at_nodes(node, self.mean, problem.prior.covariances(self.M)[0])
+            # Averaging the change keeps a large y that is not shrunk exactly as it is.
+            return y + expectation(change_from_y, mean, square_root(C))
 
-
-class _Point(NamedTuple):
-    """A q, its free energy by node, and where a full step from it aims."""
-
-    mean: Vector
-    J: Matrix
-    M: Matrix
-    F: ByNode
-    slope: Vector
-    target_J: Matrix
+        C = problem.prior.covariances(self.M).C
+        return problem.at_nodes(node, self.mean, C)
 
 
 @dataclass(frozen=True)
 class Variational(LatentSolver):
-    """Fit a Gaussian to the premultiplier's posterior, and average the coefficients' estimate over it.
+    """Fit a Gaussian to the premultiplier's posterior, and average the estimate over it.
 
-    It takes longer than `Newton`, but it is nearer the true posterior, and its objective bounds -log p(y).
+    It takes longer than `Newton`, but it is nearer the true posterior, and its objective bounds
+    -log p(y) from above.
 
     Parameters
     ----------
@@ -75,56 +218,14 @@ class Variational(LatentSolver):
     tolerance: float = 1e-4
     max_steps: int = 200
 
-    _why_unreached: ClassVar = (
-        "in some trees no step lowers the free energy, though they are far from its minimum. The model's log-density "
-        "may jump, have a sharp corner or a wrong slope, or be NaN somewhere; try the solver 'newton' or 'grid'"
+    _cause_of_irreducible_gap: ClassVar = (
+        "in some trees no step lowers the free energy, though they are far from its minimum. "
+        "The model's log-density may jump, have a sharp corner or a wrong slope, or be NaN "
+        "somewhere; try the solver 'newton' or 'grid'"
     )
 
-    def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Approximation, Progress]]:
-        zero: Any = np.zeros(x[0].shape)
-        d = len(x)
-        J = Matrix.build(d, lambda i, j: zero + _FIRST_PRECISION * (i == j), symmetric=True)
-        # A step from a point with no slope and an infinite F only evaluates that point.
-        point, length = on_device((_Point(x, J, J, zero + np.inf, Vector([zero] * d), J), zero + 0.4))
-        point, length, _ = _step(problem, point, length)
+    def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Belief, Progress]]:
+        state = _initial_state(problem, x)
         while True:
-            point, length, progress = _step(problem, point, length)
-            yield Approximation(point.mean, point.M), progress
-
-
-@jax.jit
-def _step(problem: Problem, old: _Point, length: ByNode) -> tuple[_Point, ByNode, Progress]:
-    prior, layout = problem.prior, problem.prior.layout
-    J = old.J + (old.target_J - old.J) * length
-    up = prior.upward(J, b=-old.slope, firmness=jnp.full_like(length, _FIRMNESS))
-    mean, C = old.mean + prior.means(up.M, up.m) * length, prior.covariances(up.M)[0]
-    loss, g, target_J, unsettled = problem.at_nodes(_expected_loss, mean, C, J)
-    new = _Point(mean, J, up.M, loss + prior.divergence(mean, up.M, C), g + gradient(prior.energy, mean), target_J)
-
-    rounding = rounding_error(old.F)
-    accept = layout.filled & ((layout.tree_total(new.F - old.F - rounding) <= 0) | jnp.isposinf(old.F))
-    live = length > _STALLED
-    gap = jnp.where(live, up.quadratic / 2 + jnp.where(accept, unsettled, abs(old.F - new.F)), 0)
-    gap = jnp.where(jnp.isfinite(gap), gap, abs(old.F))  # a step into overflow
-    unreached = jnp.where(live, 0, up.quadratic / 2 + unsettled)
-    totals = old.F, jnp.where(accept, new.F - old.F, 0), gap, rounding**2, accept * length, unreached
-    length = jnp.where(accept, jnp.minimum(_GROW * length, _LONGEST), _SHRINK * length)
-    return where(accept | ~layout.filled, new, old), length, Progress(*map(layout.total, totals))
-
-
-def _expected_loss(
-    likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix, J: Matrix
-) -> tuple[Array, Vector, Matrix, Array]:
-    """E[l], E[g] and E[W] at a node, and about how many nats are lost by its J differing from that E[W]."""
-
-    def at(x: Vector, z: Vector) -> tuple[Array, Vector, Matrix]:
-        loss, pull_back = jax.vjp(lambda x: likelihood.loss(x, y), x)
-        (g,) = pull_back(jnp.ones_like(loss))
-        return loss, g, g.outer(z)
-
-    root, through_root = jax.vjp(square_root, C)
-    loss, g, by_root = expectation(at, mean, root)
-    (by_C,) = through_root(by_root)
-    W = by_C + Matrix.diagonal(by_C.diag())  # an entry below the diagonal stands for its mirror image too
-    mismatch = (W - J) @ C
-    return loss, g, W, (mismatch * mismatch.T).sum() / 4
+            state, progress = variational_step(problem, state)
+            yield VariationalApproximation(state.q.mean, state.q.M), progress
