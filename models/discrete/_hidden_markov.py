@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
+from scipy.special import xlogy
 
 from gsmtree._checks import generator, whole_number
 from gsmtree.models._contrast import clean_covariance
@@ -142,13 +143,25 @@ class HiddenMarkovTree(DiscreteStates):
 
     def m_step(self, sums: Sums) -> Self:
         weights = np.maximum(sums["weights"], 1e-300)
-        variances = (sums["squares"] - sums["noises"]) / weights
-
-        # To lift a variance that is already under the floor would lower the likelihood.
-        floor = np.minimum(_LEAST_VARIANCE * sums["noises"] / weights, self.variances)
         is_used = sums["counts"] > markov.NEGLIGIBLE_COUNT
-        variances = np.where(is_used, np.maximum(variances, floor), self.variances)
-        return self.replace(variances=variances, **markov.transitions_m_step(self, sums))
+        likeliest = np.where(is_used, (sums["squares"] - sums["noises"]) / weights, self.variances)
+        floor = np.where(is_used, _LEAST_VARIANCE * sums["noises"] / weights, 0)
+        updated = self.replace(variances=np.maximum(likeliest, floor), **markov.transitions_m_step(self, sums))
+        if updated._expected_log_likelihood(sums) >= self._expected_log_likelihood(sums):
+            return updated
+
+        # Over-relaxation took some variance under the floor, and lifting it would cost more than the step gains.
+        return updated.replace(variances=np.maximum(likeliest, np.minimum(floor, self.variances)))
+
+    def _expected_log_likelihood(self, sums: Sums) -> float:
+        """What an M-step maximises, up to a constant, with each subband's noise taken at its weighted mean."""
+        is_used = sums["counts"] > markov.NEGLIGIBLE_COUNT
+        weights = sums["weights"][is_used]
+        mean_square = sums["squares"][is_used] / weights
+        variance = self.variances[is_used] + sums["noises"][is_used] / weights
+        of_data = -sums["counts"][is_used] @ (np.log(variance) + mean_square / variance) / 2
+        of_states = xlogy(sums["pairs"][1:], self.transitions).sum() + xlogy(sums["roots"], self.root).sum()
+        return float(of_data + of_states)
 
     def _completed(self, variances: NDArray) -> Self:
         """The model with every parameter set for every subband, for subbands that have these variances (levels, d)."""
