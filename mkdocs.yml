@@ -11,8 +11,15 @@ nav:
   - gsmtree: index.md
   - Using it: [denoising.md, inputs.md, fitting.md, studies.md, extending.md]
   - The models: [discrete-trees.md, cascade.md, pointwise.md, mathematics.md]
-  - Reference: [benchmarks.md, architecture.md, api.md]
+  - Reference: [benchmarks.md, architecture.md, api.md, api-priors.md, api-solvers.md]
+hooks: [docs/theme/mathml.py]
+exclude_docs: |
+  theme/*.py
+  __pycache__/
+extra_css: [theme/manual.css]
 markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
   - pymdownx.snippets:
       check_paths: true
 plugins:
@@ -25,5 +32,8 @@ plugins:
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             docstring_section_style: list
             show_root_heading: true
+            show_root_full_path: false
             show_source: false
+            heading_level: 3
+            members: false
             merge_init_into_class: true
