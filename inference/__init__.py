@@ -6,9 +6,10 @@ from gsmtree.inference._solver import ConvergenceWarning, Report, Solver, TreePo
 from gsmtree.inference.discrete._forest import traced_mean
 from gsmtree.inference.discrete._solver import SumProduct
 from gsmtree.inference.discrete._sum_product import States, sum_product
-from gsmtree.inference.em._cascade_e_step import Statistics, e_step, log_likelihood_bound
+from gsmtree.inference.em._cascade_bound import log_likelihood_bound
+from gsmtree.inference.em._cascade_e_step import Statistics, e_step
 from gsmtree.inference.em._cascade_m_step import Coordinates, Slope
-from gsmtree.inference.em._learner import Learner, Sums
+from gsmtree.inference.em._learner import Learner, SearchState, Sums
 from gsmtree.inference.em._quasi_newton import Search, with_weak_prior
 from gsmtree.inference.gaussian._conjugate_gradients import IterativeSolution, conjugate_gradients
 from gsmtree.inference.gaussian._grid import Grid
@@ -28,6 +29,7 @@ __all__ = [
     "Pointwise",
     "Report",
     "Search",
+    "SearchState",
     "Slope",
     "Smoothed",
     "Solver",

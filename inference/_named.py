@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Collection
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from gsmtree._checks import one_of
 from gsmtree.inference._solver import Solver
 from gsmtree.inference.discrete._solver import SumProduct
 from gsmtree.inference.em._cascade import LatentLearner
-from gsmtree.inference.em._cascade_e_step import e_step_with_error, log_likelihood_bound
+from gsmtree.inference.em._cascade_bound import log_likelihood_bound
+from gsmtree.inference.em._cascade_e_step import e_step_with_error
 from gsmtree.inference.em._discrete import DiscreteLearner
 from gsmtree.inference.em._histograms import HistogramLearner
 from gsmtree.inference.em._learner import Learner
@@ -19,6 +20,8 @@ from gsmtree.inference.pointwise._solver import Pointwise
 from gsmtree.models import DiscreteStates, LatentGaussian, Model, Prior
 from gsmtree.trees import Coefficients, LevelSummary
 
+ModelT = TypeVar("ModelT", bound=Model)
+
 _SOLVERS: dict[str, Callable[[], Solver]] = {
     "newton": Newton,
     "variational": Variational,
@@ -28,49 +31,110 @@ _SOLVERS: dict[str, Callable[[], Solver]] = {
 }
 
 
-def as_solver(solver: object) -> Solver:
-    """The solver itself, or the one that a name stands for, with its default settings."""
-    return solver if isinstance(solver, Solver) else _SOLVERS[one_of("solver", solver, _SOLVERS)]()
+def as_solver(solver: Solver | str) -> Solver:
+    """The solver that an argument stands for.
+
+    Parameters
+    ----------
+    solver
+        A solver, or one of the names "newton", "variational", "grid", "pointwise" and "sum-product".
+
+    Returns
+    -------
+    Solver
+        The solver itself, or the named one with its default settings.
+    """
+    if isinstance(solver, Solver):
+        return solver
+    solver_class = _SOLVERS[one_of("solver", solver, _SOLVERS)]
+    return solver_class()
 
 
-class Method(NamedTuple):
-    """A way to fit and score the models that offer what it `needs`.
+class Method(NamedTuple, Generic[ModelT]):
+    """A way to fit and score one kind of model.
 
     Attributes
     ----------
+    needs
+        The base class of the models that it serves.
+    learner
+        `learner(model, data, fixed)` makes the `Learner` that starts at `model`. `data` is the signals' `LevelSummary`,
+        and `fixed` names the parameters to hold.
     log_likelihood
-        log p(y) in nats if `exact`, and otherwise a lower bound on it.
+        `log_likelihood(model, y)` gives log p(y) in nats, or a lower bound on it.
+    exact
+        Whether that is log p(y) itself.
     holds_unset
         Whether unset parameters must stay at their estimates from the data's moments.
     """
 
-    needs: type
-    learner: Callable[[Any, LevelSummary, Collection[str]], Learner]
-    log_likelihood: Callable[[Any, Coefficients], float]
+    needs: type[Model]
+    learner: Callable[[ModelT, LevelSummary, Collection[str]], Learner[Any]]  # each has its own class of search
+    log_likelihood: Callable[[ModelT, Coefficients], float]
     exact: bool
     holds_unset: bool = False
 
 
-def _latent(statistics: Callable, consistent: bool = True) -> Callable[..., Learner]:
-    return partial(LatentLearner.around, statistics, consistent)
-
-
-_METHODS = {
-    "variational": Method(LatentGaussian, _latent(e_step_with_error), log_likelihood_bound, exact=False),
-    # The mode of x lies below its mean, so under this E-step a free scale drifts without end.
+_METHODS: dict[str, Method[Any]] = {
+    "variational": Method(
+        needs=LatentGaussian,
+        learner=partial(LatentLearner.around, forest_e_step=e_step_with_error),
+        log_likelihood=log_likelihood_bound,
+        exact=False,
+    ),
     "laplace": Method(
-        LatentGaussian,
-        _latent(partial(e_step_with_error, method="laplace"), False),
-        log_likelihood_bound,
-        False,
+        needs=LatentGaussian,
+        learner=partial(
+            LatentLearner.around,
+            forest_e_step=partial(e_step_with_error, method="laplace"),
+            minimises_free_energy=False,
+        ),
+        log_likelihood=log_likelihood_bound,
+        exact=False,
+        # The mode of x lies below its mean, so under this E-step a free scale drifts without end.
         holds_unset=True,
     ),
-    "grid": Method(LatentGaussian, _latent(Grid().statistics_with_error), Grid().log_likelihood, exact=True),
-    "em": Method(DiscreteStates, DiscreteLearner.around, SumProduct().log_likelihood, exact=True),
-    "histogram": Method(Prior, HistogramLearner.around, Pointwise().log_likelihood, exact=True),
+    "grid": Method(
+        needs=LatentGaussian,
+        learner=partial(LatentLearner.around, forest_e_step=Grid().statistics_with_error),
+        log_likelihood=Grid().log_likelihood,
+        exact=True,
+    ),
+    "em": Method(
+        needs=DiscreteStates,
+        learner=DiscreteLearner.around,
+        log_likelihood=SumProduct().log_likelihood,
+        exact=True,
+    ),
+    "histogram": Method(
+        needs=Prior,
+        learner=HistogramLearner.around,
+        log_likelihood=Pointwise().log_likelihood,
+        exact=True,
+    ),
 }
 
 
-def as_method(name: object, model: Model) -> Method:
-    """The method of this name, if it serves the model."""
-    return _METHODS[one_of("method", name, [n for n, method in _METHODS.items() if isinstance(model, method.needs)])]
+def as_method(name: str, model: ModelT) -> Method[ModelT]:
+    """The method of fitting and scoring that a name stands for.
+
+    Parameters
+    ----------
+    name
+        "grid", "variational" or "laplace" for a latent Gaussian model, "em" for one with discrete states, and
+        "histogram" for a pointwise prior.
+    model
+        The model that the method must serve.
+
+    Returns
+    -------
+    Method
+        Its learner and its log-likelihood.
+
+    Raises
+    ------
+    ValueError
+        If no method of that name serves the model.
+    """
+    suitable = {key: method for key, method in _METHODS.items() if isinstance(model, method.needs)}
+    return suitable[one_of("method", name, suitable)]

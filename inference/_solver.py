@@ -20,7 +20,7 @@ class ConvergenceWarning(UserWarning):
 NOT_FINITE = "the model's density or its slope is not finite for some of these data; try gsmtree.testing.check_model"
 
 
-def warn_unconverged(solver: object, stacklevel: int, cause: str = "") -> None:
+def warn_unconverged(solver: "Solver | str", stacklevel: int, cause: str = "") -> None:
     """Give a `ConvergenceWarning` for a solver.
 
     Parameters
@@ -47,9 +47,9 @@ class Report:
     converged
         Whether it met its tolerance.
     objective : (steps + 1,)
-        What it minimises, in nats: at the start, and after each step.
+        What the solver minimises, in nats: at the start, and after each step.
     gap : (steps,)
-        How far above the minimum each step judged its start to be, in nats.
+        The solver's estimate, before each step, of how far the objective was above its minimum, in nats.
     step_length : (steps,)
         The mean share of the full step that was taken.
     cause
@@ -78,8 +78,9 @@ class Report:
         Report
             It is converged unless the objective is infinite, or the estimate is not finite.
         """
-        report = cls(True, np.array([objective]), np.zeros(0), np.zeros(0))
-        if np.isinf(objective) or (estimate is not None and not np.isfinite(estimate).all()):
+        report = cls(converged=True, objective=np.array([objective]), gap=np.zeros(0), step_length=np.zeros(0))
+        is_estimate_finite = estimate is None or np.isfinite(estimate).all()
+        if np.isinf(objective) or not is_estimate_finite:
             return report.failed(NOT_FINITE)
         return report
 
@@ -100,14 +101,40 @@ class Report:
 
     @classmethod
     def of_parts(cls, parts: Sequence["Report"]) -> "Report":
-        """One report for parts of a problem that ran side by side. A part that has stopped holds its objective."""
+        """One report for the parts of a problem that were solved side by side, such as batches of trees.
+
+        Parameters
+        ----------
+        parts
+            Their reports, which may have different numbers of steps.
+
+        Returns
+        -------
+        Report
+            The objectives and gaps are summed; a part that has stopped keeps its last objective and has no gap. A
+            step's length is the mean over the parts that took it. The cause is the first that any part gives.
+        """
         steps = max(part.steps for part in parts)
+
+        objectives = []
+        gaps = []
+        for part in parts:
+            padding = (0, steps - part.steps)
+            objectives.append(np.pad(part.objective, padding, mode="edge"))
+            gaps.append(np.pad(part.gap, padding))
+
+        mean_lengths = []
+        for step in range(steps):
+            lengths = [part.step_length[step] for part in parts if step < part.steps]
+            mean_lengths.append(np.mean(lengths))
+
+        causes = [part.cause for part in parts if part.cause]
         return cls(
-            all(part.converged for part in parts),
-            np.sum([np.pad(part.objective, (0, steps - part.steps), "edge") for part in parts], axis=0),
-            np.sum([np.pad(part.gap, (0, steps - part.steps)) for part in parts], axis=0),
-            np.array([np.mean([part.step_length[k] for part in parts if k < part.steps]) for k in range(steps)]),
-            next((part.cause for part in parts if part.cause), ""),
+            converged=all(part.converged for part in parts),
+            objective=np.sum(objectives, axis=0),
+            gap=np.sum(gaps, axis=0),
+            step_length=np.array(mean_lengths),
+            cause=causes[0] if causes else "",
         )
 
     @property
@@ -117,8 +144,10 @@ class Report:
 
     def __str__(self) -> str:
         lines = ["step       objective        gap  length", f"{0:4d} {self.objective[0]:15.6f}"]
-        rows = enumerate(zip(self.objective[1:], self.gap, self.step_length, strict=True), start=1)
-        lines += [f"{k:4d} {f:15.6f} {gap:10.2e} {length:7.2f}" for k, (f, gap, length) in rows]
+        rows = zip(self.objective[1:], self.gap, self.step_length, strict=True)
+        for step, (objective, gap, length) in enumerate(rows, start=1):
+            lines.append(f"{step:4d} {objective:15.6f} {gap:10.2e} {length:7.2f}")
+
         verdict = "converged" if self.converged else "not converged"
         if self.cause:
             verdict += f": {self.cause}"
@@ -126,7 +155,13 @@ class Report:
 
 
 class TreePosterior(ABC):
-    """The posterior of the clean coefficients, in the unit of the noisy ones."""
+    """The posterior of the clean coefficients, in the unit of the noisy ones.
+
+    Attributes
+    ----------
+    report
+        How the solver that made it went.
+    """
 
     report: Report
 
@@ -141,15 +176,36 @@ class TreePosterior(ABC):
         """Each node's covariance, with shape (nodes, d, d)."""
 
     def variance_along(self, directions: NDArray) -> NDArray:
-        """Each node's variance along each of some directions (m, d), with shape (nodes, m)."""
+        """The posterior variance of each node's projection on some directions.
+
+        Parameters
+        ----------
+        directions : (m, d)
+            One vector v in each row. They need not be of unit length.
+
+        Returns
+        -------
+        NDArray
+            v' cov v for each node and direction, with shape (nodes, m).
+        """
         return np.einsum("mi,sij,mj->sm", directions, self.cov, directions, optimize=True)
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, white: NDArray) -> NDArray:
-        """One draw, with shape (nodes, d).
+        """Draw the clean coefficients once from the posterior.
 
-        `white` (nodes, d) is standard normal at each node, and drives the part of the draw that comes from the noise.
-        A redundant transform passes values that are correlated between nodes as its noise is.
+        Parameters
+        ----------
+        rng
+            The source of the draw's hidden variables, such as x or the states.
+        white : (nodes, d)
+            Standard normal at each node. It drives the part of the draw that comes from the noise, so a redundant
+            transform passes values that are correlated between nodes as its noise is.
+
+        Returns
+        -------
+        NDArray
+            The draw, with shape (nodes, d).
         """
 
     @property
@@ -159,18 +215,51 @@ class TreePosterior(ABC):
 
 
 class Solver(ABC):
-    """A way to compute posteriors, for the models that offer what it `needs`."""
+    """A way to compute posteriors. A subclass sets `needs`, and implements `_solve`.
+
+    Attributes
+    ----------
+    needs
+        The base class of the models that the solver serves.
+    """
 
     needs: ClassVar[type[Model]]
 
     def check(self, model: Model) -> None:
-        """Refuse a model that this solver cannot serve."""
+        """Refuse a model that this solver cannot serve.
+
+        Parameters
+        ----------
+        model
+            The model to be solved.
+
+        Raises
+        ------
+        TypeError
+            If it is not an instance of `needs`.
+        """
         if not isinstance(model, self.needs):
             got = model.label if isinstance(model, Model) else repr(model)
             raise TypeError(f"solver {type(self).__name__} needs a {self.needs.__name__} model, got {got}")
 
     def solve(self, model: Model, y: Coefficients, **options: Any) -> TreePosterior:
-        """The posterior of the clean coefficients under `model`, given the noisy ones."""
+        """The posterior of the clean coefficients, given the noisy ones.
+
+        Parameters
+        ----------
+        model
+            The prior. Parameters that it leaves unset are estimated from `y`.
+        y
+            The noisy coefficients on their tree, with the covariance of their noise.
+        **options
+            Passed on to `_solve`. `Newton` and `Variational` take `start`, a first guess of x of shape (nodes, d), and
+            `Newton` takes a `graph` with cycles over y's tree.
+
+        Returns
+        -------
+        TreePosterior
+            Its mean, covariances and draws, in the unit of `y.values`, and the solver's report.
+        """
         self.check(model)
         if not isinstance(y, Coefficients):
             raise TypeError(f"y must be Coefficients, as from a transform's forward(), got {type(y).__name__}")
@@ -200,12 +289,26 @@ class Solver(ABC):
         return model, None
 
     def with_estimated_parameters(self, model: Any, sample: Coefficients, samples: int) -> Model:
-        """The model with its unset parameters estimated, from some of the trees of a signal of so many `samples`.
+        """Estimate a model's unset parameters once, so that every tile of a large signal is solved with the same ones.
 
-        Every tile of a large signal can then be solved with the same parameters.
+        Parameters
+        ----------
+        model
+            A model that this solver serves.
+        sample
+            Some of the trees of the signal's noisy coefficients.
+        samples
+            The number of samples in the whole signal, on which a threshold may depend.
+
+        Returns
+        -------
+        Model
+            With every parameter set.
         """
-        unset = any(value is None for value in model.parameters().values())
-        return model.initialised(sample.summary()) if unset else model
+        if any(value is None for value in model.parameters().values()):
+            return model.initialised(sample.summary())
+        return model
 
     @abstractmethod
-    def _solve(self, model: Any, y: Coefficients) -> TreePosterior: ...
+    def _solve(self, model: Any, y: Coefficients) -> TreePosterior:
+        """`solve`, once the arguments have been checked. A subclass narrows `model` to the class that it `needs`."""

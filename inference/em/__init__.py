@@ -1,3 +1,19 @@
-"""The em inference."""
+"""Learning a model's parameters by expectation-maximisation (EM). In reading order:
+
+_learner.py
+    `Learner`: what a fit asks of every kind of EM.
+_cascade.py
+    One iteration for the cascade and other latent Gaussian models: the E-step, the M-step and the update.
+_cascade_e_step.py, _cascade_m_step.py, _quasi_newton.py
+    Those three parts in full.
+_cascade_errors.py, _cascade_bound.py
+    The standard errors of such a fit, and the lower bound on the likelihood that scores it.
+_over_relaxed.py
+    One iteration for the models whose M-step gives the new parameters outright. Two kinds use it:
+_discrete.py, _histograms.py
+    Models with discrete states, and pointwise priors.
+
+`gsmtree.fitting` holds the loop that repeats an iteration over a collection of signals.
+"""
 
 __all__: list[str] = []

@@ -1,48 +1,81 @@
-"""Learning a latent Gaussian model: an E-step's statistics, the accelerated search, and standard errors.
+"""One iteration of EM for the cascade (Wainwright, Simoncelli and Willsky, 2001), or any other latent Gaussian model.
 
-The errors are a bootstrap over signals. Refitting every resample would take hundreds of fits, but one Newton step from
-the estimate gives each refit to first order: it moves by H^-1 times the sum of the resampled signals' own gradients.
+At node s with parent p, the model with parameters theta is
+
+    x(s) = A x(p) + w(s),  w(s) ~ N(0, Q)        a root has x ~ N(0, P)
+    l(x(s)) = -log p(y(s) | x(s))                in a cascade, l holds h and P_u
+
+EM minimises the free energy, which bounds -log p(y) from above and meets it when q is the exact posterior of x:
+
+    F(q, theta) = sum_s E_q[l(x(s))] + KL(q || prior)
+
+1. E-step. With theta held, find q. Keep for each level the sums of E_q[x x'], E_q[x x(p)'] and E_q[x(p) x(p)'], which
+   are sufficient for A, Q and P, and the sums of the gradient of E_q[l]. All of them add over signals.
+2. M-step. With q held, F is the expected complete-data loss plus a constant. The sums give its gradient g and its
+   Fisher information B in theta. The M-step is one Newton step on it, -B^-1 g (Lange, 1995).
+3. Update. That step is too short, since B is the curvature that F would have if x were observed. L-BFGS corrects it
+   from the earlier gradients, and a step that raises F is cut back.
+
+The three are worked out in `_cascade_e_step.py`, `_cascade_m_step.py` and `_quasi_newton.py`.
 """
 
 import functools
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol, Self
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.inference.em._cascade_e_step import Statistics
+from gsmtree.inference.em._cascade_errors import bootstrap_errors
 from gsmtree.inference.em._cascade_m_step import Coordinates, Slope
-from gsmtree.inference.em._learner import EStep, Learner, Passes, Stopped, Sums
-from gsmtree.inference.em._quasi_newton import Search, with_weak_prior
+from gsmtree.inference.em._learner import EStep, Learner, Passes, StandardErrors, Sums
+from gsmtree.inference.em._quasi_newton import Search
 from gsmtree.models import LatentGaussian
 from gsmtree.trees import Coefficients, LevelSummary
 
-_RESAMPLES = 400
-_PROBE = 0.05  # the step of the finite differences that give H
-_WORST_E_STEP = 1e-2  # nats for each node: an E-step that is further off leaves the parameters in doubt
+_LARGEST_E_STEP_ERROR = 1e-2  # nats for each node: an E-step that is further off leaves the parameters in doubt
+
+
+class ForestEStep(Protocol):
+    """An E-step on one forest. It gives the statistics, padded to so many `levels`, and its own error in nats."""
+
+    def __call__(self, model: LatentGaussian, y: Coefficients, *, levels: int) -> tuple[Statistics, float]: ...
 
 
 @dataclass(frozen=True, eq=False)
-class LatentLearner(Learner):
-    """`statistics(model, y, levels=)` is the E-step, with its own error in nats.
+class LatentLearner(Learner[Search]):
+    """EM for a latent Gaussian model.
 
-    It is `consistent` if its gradient is that of its objective.
+    Attributes
+    ----------
+    coordinates
+        The map from a point of the search to theta.
+    forest_e_step
+        How q is found: exactly on a grid, as the variational Gaussian, or as Laplace's Gaussian at the mode.
+    minimises_free_energy
+        Whether that q minimises F, which Laplace's does not. Only then is g the gradient of the F that is reported.
     """
 
     coordinates: Coordinates
-    statistics: Callable[..., tuple[Statistics, float]]
-    consistent: bool
+    forest_e_step: ForestEStep
+    minimises_free_energy: bool
 
     gives_errors = True
 
     @classmethod
     def around(
-        cls, statistics: Callable, consistent: bool, model: LatentGaussian, data: LevelSummary, fixed: Collection[str]
-    ) -> "LatentLearner":
-        return cls(Coordinates.around(model, data, fixed), statistics, consistent)
+        cls,
+        model: LatentGaussian,
+        data: LevelSummary,
+        fixed: Collection[str],
+        *,
+        forest_e_step: ForestEStep,
+        minimises_free_energy: bool = True,
+    ) -> Self:
+        """The learner that starts at `model`, and moves all its parameters but the `fixed` ones."""
+        return cls(Coordinates.around(model, data, fixed), forest_e_step, minimises_free_energy)
 
     def first_search(self) -> Search:
         return Search.at_origin(self.coordinates.size)
@@ -51,51 +84,60 @@ class LatentLearner(Learner):
         return self.coordinates.model(point)
 
     def e_step(self, point: NDArray) -> EStep | None:
+        """Step 1: the function that finds q for some signals, and sums their statistics under it."""
         if not self.coordinates.allows(point):
             return None
-        return functools.partial(_e_step, self.statistics, self.model(point), len(self.coordinates.data.counts))
+        levels = len(self.coordinates.data.counts)
+        return functools.partial(_summed_e_step, self.forest_e_step, self.model(point), levels)
+
+    def m_step(self, point: NDArray, sums: Sums) -> Slope:
+        """Step 2: F, g and B at the point where the sums were taken. They define the Newton step -B^-1 g."""
+        statistics = Statistics._make(sums[name] for name in Statistics._fields)
+        return self.coordinates.slope(point, statistics)
 
     def update(self, search: Search, sums: Sums | None, tolerance: float) -> Search:
-        size = len(search.trial)
-        slope = self._slope(search.trial, sums) if sums else Slope(np.inf, np.zeros(size), np.zeros((size, size)), 1)
-        search = search.update(slope, tolerance, trust_value=self.consistent)
-        if sums and (search.converged or search.stuck):
-            error = float(sums.get("error", 0.0)) / slope.nodes  # a checkpoint's sums may lack it
-            if error > _WORST_E_STEP:
-                return search.given_up(error)
+        """Step 3: take the M-step as L-BFGS corrects it, or step back if the trial was no better."""
+        if not sums:
+            slope = _slope_of_invalid_model(self.coordinates.size)
+            return search.update(slope, tolerance, trust_value=self.minimises_free_energy)
+
+        slope = self.m_step(search.trial, sums)
+        search = search.update(slope, tolerance, trust_value=self.minimises_free_energy)
+
+        has_ended = search.converged or search.stuck
+        e_step_error = float(sums.get("error", 0.0)) / slope.nodes  # a checkpoint's sums may lack it
+        if has_ended and e_step_error > _LARGEST_E_STEP_ERROR:
+            return search.given_up(e_step_error)
         return search
 
-    def why_stuck(self, search: Stopped) -> str:
-        if search.length > 0:
+    def why_stuck(self, search: Search) -> str:
+        if search.length > 0:  # it ran out of shorter steps, and was not stopped for the E-step's error
             return super().why_stuck(search)
+        e_step_error = search.gains[-1]
         return (
-            f"the E-step was off by about {search.gains[-1]:.2g} nats for each node, as it is when the likelihood is "
+            f"the E-step was off by about {e_step_error:.2g} nats for each node, as it is when the likelihood is "
             "very sharp or not smooth; try another method, a smoother model, or a larger sigma"
         )
 
-    def standard_errors(self, point: NDArray, passes: Passes) -> dict[str, Any]:
-        gradients = np.array([self._slope(point, sums).gradient for sums in passes.by_signal(point)])
-        gradients -= gradients.mean(axis=0)
-        total, seen = passes.signals, len(gradients)
-        counts = np.random.default_rng(0).multinomial(total, np.full(seen, 1 / seen), _RESAMPLES)
-        moves = np.linalg.solve(self._hessian(point, passes), (counts @ gradients).T).T * np.sqrt(total / (total - 1))
-        refits = [self.model(point - move).parameters() for move in moves]
-        return jax.tree.map(lambda *values: np.std(np.subtract(values, values[0]), axis=0, ddof=1)[()], *refits)
-
-    def _hessian(self, point: NDArray, passes: Passes) -> NDArray:
-        """The objective's own curvature, measured on the pilot and scaled to the whole collection."""
-        centre, H = self._slope(point, passes.on_pilot(point, "curvature")), np.zeros((len(point),) * 2)
-        for k, axis in enumerate(np.eye(len(point))):
-            step = _PROBE if self.coordinates.allows(point + _PROBE * axis) else -_PROBE
-            sums = passes.on_pilot(point + step * axis, f"curvature {k + 1}/{len(point)}")
-            H[k] = (self._slope(point + step * axis, sums).gradient - centre.gradient) / step
-        curvatures, U = np.linalg.eigh((H + H.T) / 2 * passes.nodes / centre.nodes)
-        return with_weak_prior((U * np.abs(curvatures)) @ U.T)
-
-    def _slope(self, point: NDArray, sums: Sums) -> Slope:
-        return self.coordinates.slope(point, Statistics(*(sums[name] for name in Statistics._fields)))
+    def standard_errors(self, point: NDArray, passes: Passes) -> StandardErrors:
+        return bootstrap_errors(point, self.coordinates, self.m_step, passes)
 
 
-def _e_step(statistics: Callable, model: LatentGaussian, levels: int, signals: Sequence[Coefficients]) -> Sums:
-    parts, errors = zip(*(statistics(model, y, levels=levels) for y in Coefficients.forests(signals)), strict=True)
-    return functools.reduce(Statistics.plus, parts)._asdict() | {"error": np.sum(errors)}
+def _summed_e_step(
+    forest_e_step: ForestEStep, model: LatentGaussian, levels: int, signals: Sequence[Coefficients]
+) -> Sums:
+    """The fields of the signals' `Statistics`, and under "error" the E-step's own error in nats."""
+    parts = []
+    errors = []
+    for forest in Coefficients.forests(signals):
+        statistics, error = forest_e_step(model, forest, levels=levels)
+        parts.append(statistics)
+        errors.append(error)
+
+    total = functools.reduce(Statistics.plus, parts)
+    return total._asdict() | {"error": np.sum(errors)}
+
+
+def _slope_of_invalid_model(size: int) -> Slope:
+    """An infinite F, from which the search steps back."""
+    return Slope(value=np.inf, gradient=np.zeros(size), curvature=np.zeros((size, size)), nodes=1)

@@ -1,11 +1,26 @@
-"""What EM needs to know of some signals: a few sums for each level, which add over signals."""
+"""The cascade's E-step: a Gaussian q(x) on the tree, and the sums under it that the M-step needs.
 
-from typing import Any, NamedTuple
+The smoother gives each node s, with parent p, its mean m(s), its covariance C(s) and cov(s, p). Over the nodes of each
+level, the E-step sums
+
+    xx          = E[x(s) x(s)'] = C(s)      + m(s) m(s)'
+    xp          = E[x(s) x(p)'] = cov(s, p) + m(s) m(p)'
+    pp          = E[x(p) x(p)'] = C(p)      + m(p) m(p)'
+    score       = the gradient of E[l(x(s))] in the parameters of the node's likelihood
+    information = score score'
+    free_energy = E[l(x(s))] + the node's term of KL(q || prior)
+
+where l = -log p(y(s) | x(s)), and its expectations are taken by cubature. q is either the variational Gaussian, or the
+Laplace approximation at the mode, as in Wainwright, Simoncelli and Willsky (2001). `Grid.statistics` gives the same
+sums exactly, for nodes of one entry.
+"""
+
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
@@ -16,26 +31,36 @@ from gsmtree.inference.gaussian._solver import Belief, LatentPosterior, LatentSo
 from gsmtree.inference.gaussian._variational import Variational
 from gsmtree.models import LatentGaussian, NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, map_batches, square_root
-from gsmtree.trees import Coefficients
+from gsmtree.trees import Coefficients, Tree
+
+ArrayT = TypeVar("ArrayT", Array, NDArray)
 
 # Tighter than denoising needs: EM moves along directions in which the objective is nearly flat.
-_SOLVERS: dict[str, LatentSolver] = {"variational": Variational(1e-7, 60), "laplace": Newton(1e-7, 60)}
-_DRAWS = 8  # antithetic pairs at each node, for the bound's expected loss
+_SOLVERS: dict[str, LatentSolver] = {
+    "variational": Variational(tolerance=1e-7, max_steps=60),
+    "laplace": Newton(tolerance=1e-7, max_steps=60),
+}
 
 
 class Statistics(NamedTuple):
-    """Sums over nodes under q(x). Each has a leading axis of levels, coarsest first.
+    """An E-step's sums over the nodes of each level, coarsest level first. They add over signals.
+
+    Expectations are under q(x), d is the number of entries of x, and l = -log p(y | x) at a node.
 
     Attributes
     ----------
-    free_energy
+    free_energy : (levels,)
         E[l] + KL(q || prior), in nats.
     counts : (levels, 2)
-        The nodes that are roots, and those that are not. The same split applies to `xx`.
-    xx, xp, pp
-        E[x x'], E[x parent'] and E[parent parent'].
-    score, information
-        Of each node's slope of E[l] in its likelihood's parameters: the sum, and the sum of outer products.
+        How many nodes are roots, and how many have a parent.
+    xx : (levels, 2, d, d)
+        E[x x'], for the roots and for the others.
+    xp, pp : (levels, d, d)
+        E[x parent'] and E[parent parent'].
+    score : (levels, parameters)
+        The gradient of E[l] in the parameters of the level's likelihood.
+    information : (levels, parameters, parameters)
+        The outer product of each node's own such gradient with itself.
     """
 
     free_energy: NDArray
@@ -47,18 +72,44 @@ class Statistics(NamedTuple):
     information: NDArray
 
     def plus(self, other: "Statistics") -> "Statistics":
-        """The statistics of both sets of signals."""
+        """Add the statistics of more signals.
+
+        Parameters
+        ----------
+        other
+            Taken under the same model, and with the same number of levels.
+
+        Returns
+        -------
+        Statistics
+            Those of both sets of signals.
+        """
         return Statistics(*map(np.add, self, other))
 
 
 def e_step(
     model: LatentGaussian, y: Coefficients, method: str = "variational", levels: int | None = None
 ) -> Statistics:
-    """The statistics of `y`, from the "variational" q or the "laplace" one.
+    """Find a Gaussian q(x), and sum under it what the M-step needs.
 
-    With `levels`, they are padded at the coarse end to that many levels, so that they add to those of deeper trees.
+    Parameters
+    ----------
+    model
+        The model at the present parameters.
+    y
+        The observed coefficients.
+    method
+        "variational" for the q that minimises the free energy, or "laplace" for the one at the posterior's mode.
+    levels
+        Pad the statistics with zeros at the coarse end to this many levels, so that they add to those of deeper trees.
+
+    Returns
+    -------
+    Statistics
+        The sums for each level.
     """
-    return e_step_with_error(model, y, method, levels)[0]
+    statistics, _ = e_step_with_error(model, y, method, levels)
+    return statistics
 
 
 @np.errstate(invalid="ignore")  # a model far from the data can overflow; the search steps back from NaN
@@ -66,77 +117,108 @@ def e_step_with_error(
     model: LatentGaussian, y: Coefficients, method: str = "variational", levels: int | None = None
 ) -> tuple[Statistics, float]:
     """`e_step`, and about how many nats its q was from the best one when the solver stopped."""
-    posterior = _posterior(model, y, method)
-    depth = levels or y.tree.levels
-    rows = map_batches(lambda part: jax.device_get(_row_sums(*part)), posterior.with_spread)
-    live = np.concatenate([batch.layout.filled[:, 0] for batch in posterior.batches])
-    level = np.concatenate([batch.level for batch in posterior.batches])[live]
-    free_energy, counts, xx, *others = (np.concatenate(sums, dtype=float)[live] for sums in zip(*rows, strict=True))
-
-    in_level = np.eye(depth)[level + depth - y.tree.levels]
-    by_kind = in_level[:, :, None] * np.eye(2)[np.where(y.tree.is_root_level[level], 0, 1)][:, None]
-    counts, xx = (np.tensordot(by_kind, sums, (0, 0)) for sums in (counts, xx))
-    by_level = (np.tensordot(in_level, sums, (0, 0)) for sums in others)
-    return Statistics(free_energy @ in_level, counts, xx, *by_level), posterior.last_gap
+    posterior = gaussian_posterior(model, y, method)
+    rows, level_of_row = _rows_of_all_batches(posterior)
+    statistics = _sum_by_level(rows, level_of_row, y.tree, levels or y.tree.levels)
+    return statistics, posterior.last_gap
 
 
-def log_likelihood_bound(model: LatentGaussian, y: Coefficients, seed: int = 0) -> float:
-    """A lower bound on log p(y), in nats.
-
-    The solver tunes q to its own few cubature points, so the expected loss is taken afresh here, from random ones.
-    """
-    parts = _posterior(model, y, "variational").with_spread
-    keys = jax.random.split(jax.random.key(seed), len(parts))
-    sums = map_batches(lambda k: np.asarray(_free_energy(*parts[k], keys[k]), float).sum(), range(len(parts)))
-    return -float(sum(sums))
+def gaussian_posterior(model: LatentGaussian, y: Coefficients, method: str) -> LatentPosterior:
+    """The "variational" or the "laplace" q(x), on y's own tree."""
+    solver = _SOLVERS[one_of("method", method, _SOLVERS)]
+    return solver.solve_on(y.tree, model, y)
 
 
-def _posterior(model: LatentGaussian, y: Coefficients, method: str) -> LatentPosterior:
-    return _SOLVERS[one_of("method", method, _SOLVERS)].solve_on(y.tree, model, y)
+class _RowSums(NamedTuple, Generic[ArrayT]):
+    """The sums of `Statistics` for each row of a batch. A row's nodes are all of one level, so all roots or none."""
+
+    free_energy: ArrayT
+    counts: ArrayT
+    xx: ArrayT
+    xp: ArrayT
+    pp: ArrayT
+    score: ArrayT
+    information: ArrayT
 
 
 @jax.jit
-def _row_sums(problem: Problem, q: Belief, M: Matrix) -> tuple[Array, ...]:
+def _row_sums(problem: Problem, q: Belief, M: Matrix) -> _RowSums[Array]:
+    """The equations above, on one batch. M is each node's covariance under q, given its parent."""
     layout = problem.prior.layout
-    C, with_parent = problem.prior.covariances(M)
-    parent, parent_C = layout.at_parent((q.mean, C))
 
-    def node(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix) -> tuple[Array, list[Array]]:
-        flat, unflatten = ravel_pytree(likelihood)
+    def sum_rows(values: Array) -> Array:
+        return jnp.where(layout.filled, values, 0).sum(axis=1)
 
-        def at(x: Vector, _: Vector) -> tuple[Array, list[Array]]:
-            # Each node gets a copy of the parameters, so that one reverse pass gives every node's own slope.
-            one = lambda entries, x, y: unflatten(jnp.stack(entries)).loss(x, y)  # noqa: E731
-            return jax.vmap(jax.value_and_grad(one))([jnp.full_like(x[0], entry) for entry in flat], x, y)
+    def sum_matrix_rows(matrix: Matrix) -> Array:
+        return jax.tree.map(sum_rows, matrix).array()
 
-        return expectation(at, mean, square_root(C))
+    C, cov_with_parent = problem.prior.covariances(M)
+    parent_mean, parent_C = layout.at_parent((q.mean, C))
 
-    loss, slopes = problem.at_nodes(node, q.mean, C)
-    score = jnp.where(layout.filled[:, None], jnp.stack(slopes, axis=1), 0)
+    loss, gradients = problem.at_nodes(_expected_loss_and_gradient, q.mean, C)
+    score = jnp.stack(gradients, axis=1)  # (rows, parameters, nodes of a row)
+    score = jnp.where(layout.filled[:, None], score, 0)
 
-    def total(values: Any) -> Any:
-        return jax.tree.map(lambda entry: jnp.where(layout.filled, entry, 0).sum(axis=1), values)
+    xx = C + q.mean.outer()
+    xp = cov_with_parent + q.mean.outer(parent_mean)
+    pp = parent_C + parent_mean.outer()
+    free_energy = loss + problem.prior.divergence(q.mean, M, C)
 
-    moments = C + q.mean.outer(), with_parent + q.mean.outer(parent), parent_C + parent.outer()
-    return (
-        total(loss + problem.prior.divergence(q.mean, M, C)),
-        layout.filled.sum(axis=1),
-        *(total(moment).array() for moment in moments),
-        score.sum(axis=2),
-        score @ score.swapaxes(1, 2),
+    return _RowSums(
+        free_energy=sum_rows(free_energy),
+        counts=layout.filled.sum(axis=1),
+        xx=sum_matrix_rows(xx),
+        xp=sum_matrix_rows(xp),
+        pp=sum_matrix_rows(pp),
+        score=score.sum(axis=2),
+        information=score @ score.swapaxes(1, 2),
     )
 
 
-@jax.jit
-def _free_energy(problem: Problem, q: Belief, M: Matrix, key: Array) -> Array:
-    C = problem.prior.covariances(M)[0]
+def _expected_loss_and_gradient(
+    likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix
+) -> tuple[Array, list[Array]]:
+    """At each node, E[l] for x ~ N(mean, C), and its derivative in each of the likelihood's parameters."""
+    parameters, likelihood_with = ravel_pytree(likelihood)
 
-    def pair(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix, z: Vector) -> Array:
-        deviation = square_root(C) @ z
-        return (likelihood.loss(mean + deviation, y) + likelihood.loss(mean - deviation, y)) / 2
+    def loss_of_one_node(own_parameters: list[Array], x: Vector, y: Vector) -> Array:
+        return likelihood_with(jnp.stack(own_parameters)).loss(x, y)
 
-    def loss(key: Array) -> Array:
-        return problem.at_nodes(pair, q.mean, C, Vector(jax.random.normal(key, (len(M), *M[0, 0].shape))))
+    def loss_and_gradient(x: Vector, _: Vector) -> tuple[Array, list[Array]]:
+        # Each node gets a copy of the parameters, so that one reverse pass gives every node's own gradient.
+        copies = [jnp.full_like(x[0], parameter) for parameter in parameters]
+        return jax.vmap(jax.value_and_grad(loss_of_one_node))(copies, x, y)
 
-    F = lax.map(loss, jax.random.split(key, _DRAWS)).mean(axis=0) + problem.prior.divergence(q.mean, M, C)
-    return jnp.where(problem.prior.layout.filled, F, 0).sum(axis=1)
+    return expectation(loss_and_gradient, mean, square_root(C))
+
+
+def _rows_of_all_batches(posterior: LatentPosterior) -> tuple[_RowSums[NDArray], NDArray]:
+    """The sums of every row that holds nodes, in float64, and the level of each such row."""
+    by_batch = map_batches(lambda batch: jax.device_get(_row_sums(*batch)), posterior.with_spread)
+    holds_nodes = np.concatenate([batch.layout.filled[:, 0] for batch in posterior.batches])
+    level_of_row = np.concatenate([batch.level for batch in posterior.batches])
+
+    def joined(*parts: NDArray) -> NDArray:
+        return np.concatenate(parts, dtype=float)[holds_nodes]
+
+    return jax.tree.map(joined, *by_batch), level_of_row[holds_nodes]
+
+
+def _sum_by_level(rows: _RowSums[NDArray], level_of_row: NDArray, tree: Tree, levels: int) -> Statistics:
+    """Add up each level's rows. The tree's levels become the finest of the `levels`."""
+    padding = levels - tree.levels
+    in_level = np.eye(levels)[level_of_row + padding]  # (rows, levels), one-hot
+
+    is_root = tree.is_root_level[level_of_row]
+    of_kind = np.stack([is_root, ~is_root], axis=1)
+    in_level_and_kind = in_level[:, :, None] * of_kind[:, None, :]  # (rows, levels, 2), one-hot
+
+    return Statistics(
+        free_energy=rows.free_energy @ in_level,
+        counts=np.tensordot(in_level_and_kind, rows.counts, axes=(0, 0)),
+        xx=np.tensordot(in_level_and_kind, rows.xx, axes=(0, 0)),
+        xp=np.tensordot(in_level, rows.xp, axes=(0, 0)),
+        pp=np.tensordot(in_level, rows.pp, axes=(0, 0)),
+        score=np.tensordot(in_level, rows.score, axes=(0, 0)),
+        information=np.tensordot(in_level, rows.information, axes=(0, 0)),
+    )

@@ -1,118 +1,212 @@
-"""Fitting a pointwise prior to a collection. A fine histogram of each subband holds all that its likelihood needs."""
+"""Fitting a pointwise prior to a collection. A fine histogram of each subband holds all that its likelihood needs.
+
+A coefficient y under noise of deviation sigma has the size t = |y| / sigma. Coefficients are binned by subband, by
+log sigma and by log(1 + t). With each bin's count, root mean square t and geometric mean sigma,
+
+    log p(subband) = sum over its bins of count * log p(y = t sigma | sigma)
+
+The E-step only makes the histograms, which do not depend on the parameters. The M-step maximises that sum for each
+subband, so further passes only confirm it.
+
+The sums list the bins that are not empty, in two arrays:
+
+    "keys" (bins,)        the subband, the bin of sigma and the bin of t, as three digits of one number
+    "totals" (bins, 3)    the count, the sum of t^2 and the sum of log sigma
+"""
 
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
-from gsmtree.inference.em._learner import EStep, Passes, Stopped, Sums
-from gsmtree.inference.em._over_relaxed import Ascent, ClosedLearner
+from gsmtree.inference.em._learner import EStep, Passes, StandardErrors, Sums
+from gsmtree.inference.em._over_relaxed import Ascent, OverRelaxedLearner
 from gsmtree.inference.pointwise._solver import bands, is_likeliest, short_of_maximum
 from gsmtree.models import Prior, Subband
 from gsmtree.trees import Coefficients
 
-_BINS = 1 << 13  # of t, and of sigma; a bin's key holds its subband, its sigma and its t as digits in this base
-_SIGMA_WIDTH = 0.05  # of a bin, in log sigma
-_GROUPS = 12  # of signals, each left out in turn for the standard errors
+_KEY_BASE = 1 << 13  # the base of a key's digits, and so the number of bins of t, and of sigma
+_LOG_SIGMA_WIDTH = 0.05  # of a bin
+_SAME_SIGMA = 1e-9  # noise levels that differ by less than this share are one
+_FEWEST_PADDED_BINS = 1024  # histograms are padded to a power of two, so that few shapes are compiled
+_JACKKNIFE_GROUPS = 12  # of signals, each left out in turn for the standard errors
 
 
-class HistogramLearner(ClosedLearner):
-    """The M-step is the whole maximisation, so further passes only confirm it."""
+class _Histogram(NamedTuple):
+    """One subband's bins. `level` counts back from the finest, which is -1. `sigma` is one number, or one a bin."""
 
-    longest = 1.0
+    level: int
+    entry: int
+    t: NDArray
+    counts: NDArray
+    sigma: NDArray
+
+
+class HistogramLearner(OverRelaxedLearner[Prior]):
+    """Maximum likelihood for a pointwise prior, with parameters of its own for each subband."""
+
+    longest_length = 1.0  # the M-step ends at the maximum, so nothing is gained by going past it
     gives_errors = True
 
     def e_step(self, point: NDArray) -> EStep:
-        return _histograms
+        return _binned
 
     @staticmethod
     def plus(sums: Sums, more: Sums) -> Sums:
-        return _merged(*(np.concatenate([sums[name], more[name]]) for name in ("keys", "totals")))
+        keys = np.concatenate([sums["keys"], more["keys"]])
+        totals = np.concatenate([sums["totals"], more["totals"]])
+        return _merged(keys, totals)
 
-    def value(self, model: Prior, sums: Sums) -> float:
+    def objective(self, model: Prior, sums: Sums) -> float:
+        nats = 0.0
         with jax.enable_x64(True):
-            nats = -sum(float(_log_likelihood(model.at(*index), *bins)) for index, bins in self._subbands(sums))
-        return nats / sums["totals"][:, 0].sum() * self._d
+            for histogram in _histograms(sums, self._entries):
+                nats -= _log_likelihood(model.at(histogram.level, histogram.entry), histogram)
+        coefficients = sums["totals"][:, 0].sum()
+        return nats / coefficients * self._entries
 
-    def m_step(self, model: Prior, sums: Sums, afresh: bool = True) -> Prior:
+    def m_step(self, model: Prior, sums: Sums, try_guess: bool = True) -> Prior:
+        """Maximise in each subband. With `try_guess`, start from the prior's own guess where that is likelier."""
+        if not self.free:
+            return model
+
         fitted = {name: np.array(getattr(model, name)) for name in self.free}
         with jax.enable_x64(True):
-            for index, (t, counts, sigma) in self._subbands(sums) if self.free else ():
-                starts = [model.at(*index)]
-                if afresh:
-                    noise = float(np.sqrt((counts * sigma**2).sum() / counts.sum()))
-                    blank = starts[0].in_units_of(noise).replace(**dict.fromkeys(self.free))
-                    guesses = blank.guess(Subband.of(t * sigma / noise, weights=counts))
-                    kept = starts[0].in_units_of(noise).replace(**{n: guesses[n] for n in self.free if n in guesses})
-                    starts.append(kept.in_units_of(1 / noise))
-                start = max(map(_plain, starts), key=lambda prior: _log_likelihood(prior, t, counts, sigma))
-                best = start.most_likely(self.free, t, counts, sigma)
+            for histogram in _histograms(sums, self._entries):
+                subband = (histogram.level, histogram.entry)
+                best = self._likeliest(model.at(*subband), histogram, try_guess)
                 for name, values in fitted.items():
-                    values[index] = getattr(best, name)
+                    values[subband] = getattr(best, name)
         return model.replace(**fitted)
 
     def stops_short(self, search: Ascent, sums: Sums) -> bool:
-        model = self._scaled(search.best)
+        model = self._scaled_model(search.best)
         with jax.enable_x64(True):
-            subbands = self._subbands(sums)
-            return not all(is_likeliest(_plain(model.at(*index)), self.free, *bins) for index, bins in subbands)
+            for level, entry, t, counts, sigma in _histograms(sums, self._entries):
+                prior = _with_float64_parameters(model.at(level, entry))
+                if not is_likeliest(prior, self.free, t, counts, sigma):
+                    return True
+        return False
 
-    def why_stuck(self, search: Stopped) -> str:
+    def why_stuck(self, search: Ascent) -> str:
         return short_of_maximum(self.start)
 
-    def standard_errors(self, point: NDArray, passes: Passes) -> dict[str, Any]:
+    def standard_errors(self, point: NDArray, passes: Passes) -> StandardErrors:
         """By the jackknife over groups of signals."""
         signals = list(passes.by_signal(point))
-        groups = [functools.reduce(self.plus, signals[k::_GROUPS]) for k in range(min(_GROUPS, len(signals)))]
-        rests = (functools.reduce(self.plus, rest) for rest in itertools.combinations(groups, len(groups) - 1))
-        refits = [self.m_step(self._scaled(point), rest, False).in_units_of(1 / self.unit) for rest in rests]
-        factor = np.sqrt((len(groups) - 1) * len(signals) / passes.signals)
-        spread = lambda *values: factor * np.std(np.subtract(values, values[0]), axis=0)  # noqa: E731
-        return jax.tree.map(spread, *(refit.parameters() for refit in refits))
+        group_count = min(_JACKKNIFE_GROUPS, len(signals))
+        groups = [functools.reduce(self.plus, signals[k::group_count]) for k in range(group_count)]
+
+        estimate = self._scaled_model(point)
+        refits = []
+        for all_but_one in itertools.combinations(groups, group_count - 1):
+            sums = functools.reduce(self.plus, all_but_one)
+            refit = self.m_step(estimate, sums, try_guess=False)
+            refits.append(refit.in_units_of(1 / self.unit).parameters())
+
+        # The jackknife's variance is group_count - 1 times that of the refits. It is for the signals that were
+        # resampled, which in a large collection are only a part.
+        factor = np.sqrt((group_count - 1) * len(signals) / passes.signals)
+
+        def standard_error(*values: NDArray) -> NDArray:
+            offsets = np.subtract(values, values[0])  # so that a fixed parameter gets exactly 0
+            return factor * np.std(offsets, axis=0)
+
+        return jax.tree.map(standard_error, *refits)
 
     @property
-    def _d(self) -> int:
-        return next(iter(self.start.parameters().values())).shape[1]
+    def _entries(self) -> int:
+        """d, the number of subbands in a level. Every parameter of `start` has the leading axes (levels, d)."""
+        any_parameter = next(iter(self.start.parameters().values()))
+        return np.shape(any_parameter)[1]
 
-    def _subbands(self, sums: Sums) -> Iterator[tuple[tuple[int, int], tuple[NDArray, ...]]]:
-        """Each subband's level and entry, and its bins' t, counts and sigma, padded to one of a few sizes."""
-        subband = sums["keys"] // _BINS**2
-        for key in np.unique(subband).tolist():
-            counts, squares, log_sigmas = sums["totals"][subband == key].T
-            spare = (0, max(1024, 1 << (len(counts) - 1).bit_length()) - len(counts))
-            t, sigma = (np.pad(a, spare, "edge") for a in (np.sqrt(squares / counts), np.exp(log_sigmas / counts)))
-            one_level = np.ptp(sigma) < 1e-9 * sigma[0]
-            yield (-1 - key // self._d, key % self._d), (t, np.pad(counts, spare), sigma[0] if one_level else sigma)
+    def _likeliest(self, prior: Prior, histogram: _Histogram, try_guess: bool) -> Prior:
+        """One subband's prior, with its free parameters moved to the maximum of the likelihood."""
+        start = _with_float64_parameters(prior)
+        if try_guess:
+            guess = _with_float64_parameters(self._guess(prior, histogram))
+            if _log_likelihood(guess, histogram) > _log_likelihood(start, histogram):
+                start = guess
+        return start.most_likely(self.free, histogram.t, histogram.counts, histogram.sigma)
+
+    def _guess(self, prior: Prior, histogram: _Histogram) -> Prior:
+        """One subband's prior, with its free parameters guessed afresh. `Prior.guess` works in units of the noise."""
+        _, _, t, counts, sigma = histogram
+        typical_sigma = float(np.sqrt((counts * sigma**2).sum() / counts.sum()))
+        sizes = Subband.of(t * sigma / typical_sigma, weights=counts)
+
+        prior = prior.in_units_of(typical_sigma)
+        unset = prior.replace(**dict.fromkeys(self.free))
+        guesses = {name: value for name, value in unset.guess(sizes).items() if name in self.free}
+        return prior.replace(**guesses).in_units_of(1 / typical_sigma)
 
 
-def _histograms(signals: Sequence[Coefficients]) -> Sums:
-    keys, totals = [], []
+def _binned(signals: Sequence[Coefficients]) -> Sums:
+    """The E-step: the bins of every subband of these signals."""
+    keys = []
+    totals = []
     for y in signals:
         for band in bands(y):
-            t, depth = band.sizes.seen.astype(float), y.tree.levels - 1 - band.level
-            index = (np.log1p(t) / Subband.BIN_WIDTH).astype(int)
-            counts, squares = np.bincount(index), np.bincount(index, t * t)
-            used, log_sigma = np.flatnonzero(counts), np.log(band.sigma)
-            prefix = (depth * y.d + band.place[0]) * _BINS + round(log_sigma / _SIGMA_WIDTH) + _BINS // 2
-            keys.append(prefix * _BINS + used)
-            totals.append(np.stack([counts, squares, counts * log_sigma], axis=1)[used])
+            t = band.sizes.seen.astype(float)
+            log_sigma = np.log(band.sigma)
+
+            # Levels count from the finest, where trees of different depths are matched.
+            entry, _ = band.place
+            subband = (y.tree.levels - 1 - band.level) * y.d + entry
+            sigma_bin = round(log_sigma / _LOG_SIGMA_WIDTH) + _KEY_BASE // 2
+            t_bins = (np.log1p(t) / Subband.BIN_WIDTH).astype(int)
+
+            counts = np.bincount(t_bins)
+            squares = np.bincount(t_bins, weights=t * t)
+            occupied = np.flatnonzero(counts)
+            keys.append((subband * _KEY_BASE + sigma_bin) * _KEY_BASE + occupied)
+            totals.append(np.stack([counts, squares, counts * log_sigma], axis=1)[occupied])
     return _merged(np.concatenate(keys), np.concatenate(totals))
 
 
 def _merged(keys: NDArray, totals: NDArray) -> Sums:
-    keys, place = np.unique(keys, return_inverse=True)
-    return {"keys": keys, "totals": np.stack([np.bincount(place, column) for column in totals.T], axis=1)}
+    """Add up the totals of the bins that have the same key."""
+    distinct_keys, position = np.unique(keys, return_inverse=True)
+    columns = [np.bincount(position, weights=column) for column in totals.T]
+    return {"keys": distinct_keys, "totals": np.stack(columns, axis=1)}
 
 
-def _plain(prior: Prior) -> Prior:
-    """With parameters of one type, so that all priors of a class share a compiled program."""
-    return prior.replace(
-        contrast=None, **{name: np.asarray(value, float) for name, value in prior.parameters().items()}
-    )
+def _histograms(sums: Sums, entries: int) -> Iterator[_Histogram]:
+    """Split the sums by subband, and pad each subband with empty bins."""
+    subband_of_bin = sums["keys"] // _KEY_BASE**2
+    for subband in np.unique(subband_of_bin).tolist():
+        counts, squares, log_sigmas = sums["totals"][subband_of_bin == subband].T
+        t = np.sqrt(squares / counts)
+        sigma = np.exp(log_sigmas / counts)
+
+        next_power_of_two = 1 << (len(counts) - 1).bit_length()
+        padding = (0, max(_FEWEST_PADDED_BINS, next_power_of_two) - len(counts))
+        counts = np.pad(counts, padding)
+        t = np.pad(t, padding, mode="edge")
+        sigma = np.pad(sigma, padding, mode="edge")
+        if np.ptp(sigma) < _SAME_SIGMA * sigma[0]:
+            sigma = sigma[0]  # the prior is then scaled once, and not for each bin
+
+        levels_above_finest, entry = divmod(subband, entries)
+        yield _Histogram(-1 - levels_above_finest, entry, t, counts, sigma)
 
 
-_log_likelihood = jax.jit(lambda prior, t, counts, sigma: counts @ prior.log_marginals(t, sigma))
+def _with_float64_parameters(prior: Prior) -> Prior:
+    """With parameters of one type and no contrast, all priors of a class share a compiled program."""
+    parameters = {name: np.asarray(value, float) for name, value in prior.parameters().items()}
+    return prior.replace(contrast=None, **parameters)
+
+
+def _log_likelihood(prior: Prior, histogram: _Histogram) -> float:
+    """log p(subband), in nats."""
+    return float(_sum_over_bins(prior, histogram.t, histogram.counts, histogram.sigma))
+
+
+@jax.jit
+def _sum_over_bins(prior: Prior, t: Array, counts: Array, sigma: Array) -> Array:
+    return counts @ prior.log_marginals(t, sigma)

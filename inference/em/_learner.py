@@ -1,76 +1,170 @@
-"""What a fit asks of a way to learn parameters, so that streaming, checkpoints and clusters serve every model."""
+"""What a fit asks of a way to learn parameters, so that streaming, checkpoints and clusters serve every model.
+
+A point is a vector of unconstrained coordinates for a model's free parameters. Without its bookkeeping, every fit is
+
+    search = learner.first_search()
+    while not (search.converged or search.stuck):
+        e_step = learner.e_step(search.trial)
+        sums = reduce(learner.plus, map(e_step, parts_of_the_collection))
+        search = learner.update(search, sums, tolerance)
+    fitted = learner.model(search.best)
+
+One turn of that loop is a pass.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol
+from typing import Generic, Protocol, Self, TypeAlias, TypeVar
 
-import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.models import Model
 from gsmtree.trees import Coefficients
 
-Sums = dict[str, Any]
-EStep = Callable[[Sequence[Coefficients]], Sums]
+Sums: TypeAlias = dict[str, NDArray]
+"""An E-step's sufficient statistics by name. `Learner.plus` joins those of two sets of signals."""
+
+EStep: TypeAlias = Callable[[Sequence[Coefficients]], Sums]
+"""The E-step at fixed parameters, as a function of some signals."""
+
+StandardErrors: TypeAlias = dict[str, float | NDArray]
+"""A standard error for each of `model.parameters()`, in that parameter's shape and unit."""
+
+
+class SearchState(Protocol):
+    """Where a search for the best parameters stands between two passes.
+
+    It must be a named tuple of arrays and numbers, since a checkpoint stores its fields by name.
+    """
+
+    @property
+    def trial(self) -> NDArray:
+        """The point at which the next E-step is wanted, of shape (coordinates,)."""
+
+    @property
+    def best(self) -> NDArray:
+        """The best point so far, of shape (coordinates,)."""
+
+    @property
+    def value(self) -> float:
+        """The objective at `best`, in nats for each node. Lower is better, and before the first pass it is infinite."""
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search has met its tolerance."""
+
+    @property
+    def stuck(self) -> bool:
+        """Whether the search has given up without meeting it."""
+
+    def restarted(self) -> Self:
+        """Start again from the best point, as is needed when the signals change.
+
+        Returns
+        -------
+        SearchState
+            A search whose `trial` is this one's `best`, and which has no `value` yet.
+        """
+
+
+SearchT = TypeVar("SearchT", bound=SearchState)
 
 
 class Passes(Protocol):
-    """A collection, as standard errors need it."""
+    """Further passes over a fit's collection, from which standard errors are computed."""
 
     @property
     def signals(self) -> int:
-        """How many there are."""
+        """How many signals the collection has."""
 
     @property
     def nodes(self) -> int:
         """How many nodes they have in all."""
 
     def by_signal(self, point: NDArray) -> Iterator[Sums]:
-        """The sums of each signal; or, in a large collection, of a random few hundred."""
+        """The E-step's sums for each signal; or, in a large collection, for a random few hundred."""
 
     def on_pilot(self, point: NDArray, label: str) -> Sums:
-        """The sums of a random part."""
+        """The E-step's sums over the pilot, a random part of the collection. `label` is the progress bar's title."""
 
 
-class Stopped(Protocol):
-    """What a search that is stuck tells of the reason."""
+class Learner(ABC, Generic[SearchT]):
+    """An E-step whose sums add over signals, and an update that turns those sums into the next point to try.
 
-    @property
-    def length(self) -> float:
-        """The share of a step that it would try next; 0 if it gave up at once."""
+    The type parameter is the class of its search, which must offer what `SearchState` lists.
 
-    @property
-    def gains(self) -> NDArray[np.float64]:
-        """If it gave up at once, the last entry is the size of the fault, in nats for each node."""
-
-
-class Learner(ABC):
-    """An E-step whose sums add over signals, and a search that is told those sums one pass at a time.
-
-    A search is a named tuple of arrays, so it can be stored. It has the fields `trial`, `best` and `value` (in nats for
-    each node), the properties `converged` and `stuck`, and the method `restarted`.
+    Attributes
+    ----------
+    tolerance
+        The tolerance of a fit whose caller gives none, in nats for each node.
+    gives_errors
+        Whether `standard_errors` is implemented.
     """
 
     tolerance: float = 1e-7
     gives_errors: bool = False
 
     @abstractmethod
-    def first_search(self) -> Any:
-        """The search at the starting model."""
+    def first_search(self) -> SearchT:
+        """Begin a search.
+
+        Returns
+        -------
+        SearchState
+            The search before any pass, with the starting model as its `trial`.
+        """
 
     @abstractmethod
     def model(self, point: NDArray) -> Model:
-        """The model at a point of the search."""
+        """The model at a point of the search.
+
+        Parameters
+        ----------
+        point : (coordinates,)
+            The free parameters, in this learner's unconstrained coordinates.
+
+        Returns
+        -------
+        Model
+            With every parameter set, in the signals' own units.
+        """
 
     @abstractmethod
     def e_step(self, point: NDArray) -> EStep | None:
-        """The E-step there, as a function that can be sent to a worker; None if the point is no valid model."""
+        """Prepare the E-step at a point.
+
+        Parameters
+        ----------
+        point : (coordinates,)
+            The parameters under which the expectations are taken.
+
+        Returns
+        -------
+        callable or None
+            A function from a sequence of `Coefficients` to their `Sums`, which can be pickled and sent to a worker.
+            None if the point is not a valid model.
+        """
 
     @abstractmethod
-    def update(self, search: Any, sums: Sums | None, tolerance: float) -> Any:
-        """The next state of the search, given the sums at its `trial`."""
+    def update(self, search: SearchT, sums: Sums | None, tolerance: float) -> SearchT:
+        """Take the M-step, and choose the next point to try.
 
-    def why_stuck(self, search: Stopped) -> str:
+        Parameters
+        ----------
+        search
+            The search before this pass.
+        sums
+            The E-step's sums over all the signals at `search.trial`, or None if that is not a valid model.
+        tolerance
+            A step that gains less than this many nats for each node counts toward convergence.
+
+        Returns
+        -------
+        SearchState
+            The search after this pass.
+        """
+
+    def why_stuck(self, search: SearchT) -> str:
         """Explain a search that can go no further.
 
         Parameters
@@ -87,11 +181,39 @@ class Learner(ABC):
 
     @staticmethod
     def plus(sums: Sums, more: Sums) -> Sums:
-        """The sums of both sets of signals."""
+        """Join the sums of two sets of signals. By default they are added, name by name.
+
+        Parameters
+        ----------
+        sums, more
+            The results of the same E-step on each set.
+
+        Returns
+        -------
+        Sums
+            What that E-step would give on both sets together.
+        """
         return {name: sums[name] + more[name] for name in sums}
 
-    def standard_errors(self, point: NDArray, passes: Passes) -> dict[str, Any]:
-        """The standard error of each parameter, in its shape; 0 for one that was held fixed."""
-        raise ValueError(
-            f"a fit of {self.model(point).label} has no standard errors; compare fits to parts of the data"
-        )
+    def standard_errors(self, point: NDArray, passes: Passes) -> StandardErrors:
+        """How much the fitted parameters would vary between collections like this one.
+
+        Parameters
+        ----------
+        point : (coordinates,)
+            Where the fit ended.
+        passes
+            Runs further E-steps, on each signal (`by_signal`) or on a random part of the collection (`on_pilot`).
+
+        Returns
+        -------
+        dict
+            The standard error of each parameter, in its shape and unit; 0 for one that was held fixed.
+
+        Raises
+        ------
+        ValueError
+            Unless the learner `gives_errors`.
+        """
+        label = self.model(point).label
+        raise ValueError(f"a fit of {label} has no standard errors; compare fits to parts of the data")
