@@ -68,7 +68,7 @@ class Method(NamedTuple, Generic[ModelT]):
         Whether unset parameters must stay at their estimates from the data's moments.
     """
 
-    needs: type[Model]
+    needs: type
     learner: Callable[[ModelT, LevelSummary, Collection[str]], Learner[Any]]  # each has its own class of search
     log_likelihood: Callable[[ModelT, Coefficients], float]
     exact: bool

@@ -1,4 +1,32 @@
-"""The front door for collections: fit a model to them, score it on them, and draw new signals."""
+"""The front door for collections: fit a model to them, score it on them, and draw new signals.
+
+What a user calls:
+
+_fit.py, _score.py, _sample.py, _tune.py
+    One function each. `_arguments.py` checks what the first two share, and `_crops.py` makes the last one's data.
+
+How a collection is read:
+
+_sources.py
+    What `signals` may be, as a list of entries: arrays, coefficients and files.
+_reading.py, _recording.py
+    Reading one entry, and keeping the warnings that come of it.
+_layouts.py, _units.py
+    Signs that axes were misread, or that units are mixed.
+_collection.py, _named.py
+    The checked signals: as members that are read again in each pass, or whole and by name for studies.
+
+How a fit runs (the mathematics is in `gsmtree.inference.em`):
+
+_preprocessing.py, _summary.py
+    How a member becomes coefficients, and the first pass that measures them.
+_run.py
+    The loop of passes and updates.
+_passes.py, _workers.py, _cluster.py
+    The tasks of a pass, and the threads or the cluster that run them.
+_state.py, _checkpoint.py, _identity.py
+    Where a fit stands, the file that stores that, and what a fit must match to resume from it.
+"""
 
 from gsmtree.fitting._collection import gather
 from gsmtree.fitting._fit import Fit, fit

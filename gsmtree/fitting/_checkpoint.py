@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from gsmtree.files import FileError, read_archive, write_archive
-from gsmtree.fitting._identity import Identity, Mark, Setting
-from gsmtree.fitting._state import DamageError, Search, State, check_sums, state_from
+from gsmtree.fitting._identity import Feature, Identity, Setting
+from gsmtree.fitting._state import DamageError, State, StoredSearch, check_sums, state_from
 from gsmtree.inference import Learner
 
 _VERSION = 1
@@ -63,23 +63,23 @@ class Checkpoint:
             arrays |= {f"sums.{name}": value for name, value in state.sums.items()}
         write_archive(self._path, "checkpoint", _VERSION, header, arrays)
 
-    def read(self, like: Search) -> State | None:
+    def read(self, like: StoredSearch) -> State | None:
         """The stored state, with a search of the same kind as `like`; or None if there is none yet."""
         if not self._path.exists():
             return None
         header, arrays = read_archive(self._path, "checkpoint", _VERSION)
         fingerprint = header.get("fingerprint")
         try:
-            others = self._differences(header["identity"], fingerprint)
-            if not others:
+            differences = self._differences(header["identity"], fingerprint)
+            if not differences:
                 state = state_from(header["counters"], arrays, like)
                 self._check_pass_under_way(state)
         except KeyError as error:
             raise FileError(f"{self._path}: the file is damaged (it lacks {error}); use another folder") from error
         except DamageError as error:
             raise FileError(f"{self._path}: the file is damaged ({error}); use another folder") from error
-        if others:
-            raise self._of_another_fit(others)
+        if differences:
+            raise self._of_another_fit(differences)
 
         if not state.search.converged:
             _check_writable(self._path.parent)
@@ -87,13 +87,13 @@ class Checkpoint:
             return self._verified(state)
         return state
 
-    def _differences(self, settings: Mapping[str, Setting], fingerprint: Mapping[str, Mark] | None) -> list[str]:
+    def _differences(self, settings: Mapping[str, Setting], fingerprint: Mapping[str, Feature] | None) -> list[str]:
         if not isinstance(settings, dict) or not (fingerprint is None or _is_fingerprint(fingerprint)):
             raise DamageError("its header does not say which fit it is of")
-        others = self._identity.other_settings(settings)
-        if others or fingerprint is None:
-            return others
-        return self._identity.other_marks(fingerprint)
+        differences = self._identity.differing_settings(settings)
+        if differences or fingerprint is None:
+            return differences
+        return self._identity.differing_features(fingerprint)
 
     def _verified(self, state: State) -> State:
         """Check a state that has no fingerprint, by computing its objective again.
@@ -108,7 +108,7 @@ class Checkpoint:
         return state.before_this_pass()
 
     def _check_pass_under_way(self, state: State) -> None:
-        tasks = len(self._identity.tasks(state.warming_up))
+        tasks = len(self._identity.run.tasks(state.warming_up))
         if state.done > tasks:
             raise DamageError(f"it counts {state.done} finished tasks in a pass of {tasks}")
         if (state.done == 0) != (state.sums is None):
@@ -119,18 +119,18 @@ class Checkpoint:
         are_merged = type(self._identity.run.learner).plus is not Learner.plus
         check_sums(state.sums, self._identity.probe.sums, may_grow=are_merged)
 
-    def _of_another_fit(self, others: list[str]) -> FileError:
-        names = " and ".join(others)
-        if others == ["objective"]:
+    def _of_another_fit(self, differences: list[str]) -> FileError:
+        names = " and ".join(differences)
+        if differences == ["objective"]:
             names = "formulas, for the same parameters give it another objective"
         return FileError(f"{self._path}: this checkpoint is of a fit with other {names}; use another folder")
 
 
-def _is_fingerprint(marks: Mapping[str, Mark]) -> bool:
-    if not isinstance(marks, dict) or "objective" not in marks:
+def _is_fingerprint(features: Mapping[str, Feature]) -> bool:
+    if not isinstance(features, dict) or "objective" not in features:
         return False
-    for mark in marks.values():
-        is_numbers = isinstance(mark, list) and all(isinstance(number, float | None) for number in mark)
-        if not is_numbers and not isinstance(mark, str):
+    for feature in features.values():
+        is_numbers = isinstance(feature, list) and all(isinstance(number, float | None) for number in feature)
+        if not is_numbers and not isinstance(feature, str):
             return False
     return True

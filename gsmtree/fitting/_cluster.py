@@ -26,7 +26,7 @@ Result_co = TypeVar("Result_co", covariant=True)
 
 _SCHEDULER_SECONDS = 30  # to wait for a scheduler to answer
 _POLL_SECONDS = 1.0  # between looks at the workers, while a result is awaited
-_QUIET_SECONDS = 2.0  # a cluster may have no workers for this long before the user is told
+_QUIET_SECONDS = 2.0  # a cluster may have no workers for this long before the user is warned
 _WAIT_SETTING = "GSMTREE_WORKER_WAIT"
 _WAIT_SECONDS = 300.0  # for a cluster that scales up from no workers
 

@@ -5,22 +5,25 @@ from __future__ import annotations
 import math
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree._checks import noise_level, one_of, whole_number
+from gsmtree.fitting._arguments import check_arguments
 from gsmtree.fitting._checkpoint import Checkpoint, prepare_folder
-from gsmtree.fitting._collection import gather
+from gsmtree.fitting._collection import Member, gather
 from gsmtree.fitting._identity import Identity, Setting
-from gsmtree.fitting._passes import Recipe, Survey, checked
+from gsmtree.fitting._preprocessing import Preprocessing
 from gsmtree.fitting._run import Run
 from gsmtree.fitting._sources import Signals
+from gsmtree.fitting._state import State
+from gsmtree.fitting._summary import summarise
 from gsmtree.fitting._workers import open_workers
 from gsmtree.inference import ConvergenceWarning, as_method
 from gsmtree.models import Model
@@ -40,7 +43,7 @@ class Fit:
         The fitted model, which remembers its transform.
     converged
         Whether the search met its tolerance.
-    history
+    history : (passes,)
         The objective after each pass over the whole collection: the log-likelihood, or the variational lower bound on
         it, in nats for each detail coefficient. It never falls beyond rounding, except with the Laplace E-step.
     signals
@@ -55,7 +58,7 @@ class Fit:
     _point: NDArray = field(repr=False)
 
     @cached_property
-    def stderr(self) -> dict[str, Any]:
+    def stderr(self) -> dict[str, float | NDArray]:
         """The standard error of each of `model.parameters()`, by the bootstrap over signals.
 
         They are computed when first asked for, which reads the signals again and can take as long as the fit did.
@@ -136,48 +139,95 @@ def fit(
     >>> round(fit(draws, gt.models.Cascade(mu=0.3)).model.mu, 1)
     0.8
     """
-    prior, basis, sigma = checked("cascade" if model is None else model, transform, sigma)
-    held = sorted([fixed] if isinstance(fixed, str) else fixed)
-    for name in held:
-        one_of("each name in fixed", name, {n for full in prior.parameters() for n in (full, full.split(".")[0])})
-    if method is not None and as_method(method, prior).holds_unset:
-        held = sorted({*held, *(name for name, value in prior.parameters().items() if value is None)})
-    tolerance = None if tolerance is None else noise_level("tolerance", tolerance)
+    prior, basis, sigma = check_arguments("cascade" if model is None else model, transform, sigma)
+    fixed = _fixed_names(fixed, prior, method)
+    if tolerance is not None:
+        tolerance = noise_level("tolerance", tolerance)
     max_passes = whole_number("max_passes", max_passes)
     if checkpoint is not None:
         prepare_folder(checkpoint)
 
     with open_workers(workers, client, progress) as pool:
+        # Two cheap passes come first: one checks the signals, and one measures their moments.
         members = gather(signals, pool, channel_axis=channel_axis)
-        basis = basis.with_fixed_levels(max((member.shape for member in members), key=min))
-        recipe = Recipe.of(members, basis.with_fewer_shifts(), sigma)
-        if not 0 < recipe.unit < math.inf:
-            raise ValueError(f"signals must vary, within float64's range, to be fitted; their spread is {recipe.unit}")
-        survey = Survey.of(members, recipe, pool)
-        d = survey.summary.noise.shape[1]
-        method = method or prior.default_method(d)
-        run = Run(members, survey.nodes, recipe, as_method(method, prior).learner(prior, survey.summary, held))
-        tolerance = run.learner.tolerance if tolerance is None else tolerance
+        basis = basis.with_fixed_levels(_shape_with_most_levels(members))
+        preprocessing = Preprocessing.of(members, basis.with_fewer_shifts(), sigma)
+        _check_signals_vary(preprocessing.unit)
+        summary = summarise(members, preprocessing, pool)
+
+        d = summary.levels.noise.shape[1]
+        if method is None:
+            method = prior.default_method(d)
+        learner = as_method(method, prior).learner(prior, summary.levels, fixed)
+        if tolerance is None:
+            tolerance = learner.tolerance
+        run = Run(members, summary.nodes, preprocessing, learner)
+
         store = None
         if checkpoint is not None:
             options: dict[str, Setting] = {
                 "sigma": sigma,
-                "fixed": held,
+                "fixed": fixed,
                 "method": method,
                 "tolerance": tolerance,
                 "precision": jax.enable_x64.value,
             }
-            store = Checkpoint(checkpoint, Identity(run, pool, prior, survey.summary, options))
+            store = Checkpoint(checkpoint, Identity(run, pool, prior, summary.levels, options))
+
         state = run.search(pool, store, tolerance, max_passes)
         if not np.isfinite(state.search.value):
             raise ValueError("model gives these signals no finite likelihood at its starting values; start nearer")
 
-        fitted = run.learner.model(state.search.best).fitted_on(recipe.transform and basis, survey.lowpass)
-        history = -np.array(state.history) / d - math.log(recipe.unit)
-        result = Fit(fitted, state.search.converged, history, len(members), run, state.search.best)
+        best = state.search.best
+        remembered_transform = None if preprocessing.transform is None else basis
+        result = Fit(
+            model=learner.model(best).fitted_on(remembered_transform, summary.lowpass),
+            converged=state.search.converged,
+            history=_log_likelihoods(state.history, d, preprocessing.unit),
+            signals=len(members),
+            _run=run,
+            _point=best,
+        )
         if stderr and result.has_stderr:
-            vars(result)["stderr"] = run.standard_errors(state.search.best, pool)
+            vars(result)["stderr"] = run.standard_errors(best, pool)  # where the cached property looks for it
+
     if not result.converged:
-        cause = run.learner.why_stuck(state.search) if state.search.stuck else "raise max_passes to go on"
-        warnings.warn(f"the fit stopped unconverged after {state.passes} passes; {cause}", ConvergenceWarning, 2)
+        _warn_unconverged(run, state)
     return result
+
+
+def _fixed_names(fixed: Collection[str] | str, model: Model, method: str | None) -> list[str]:
+    """The sorted names of the parameters to hold: the caller's, and any that the method cannot fit."""
+    names = sorted([fixed] if isinstance(fixed, str) else fixed)
+    parameters = model.parameters()
+    owners = {name.split(".")[0] for name in parameters}  # "h" for "h.a"
+    for name in names:
+        one_of("each name in fixed", name, owners.union(parameters))
+
+    if method is not None and as_method(method, model).holds_unset:
+        unset = {name for name, value in parameters.items() if value is None}
+        return sorted(unset.union(names))
+    return names
+
+
+def _shape_with_most_levels(members: Sequence[Member]) -> tuple[int, ...]:
+    """The shape whose shorter side is the longest."""
+    return max((member.shape for member in members), key=min)
+
+
+def _check_signals_vary(spread: float) -> None:
+    if not 0 < spread < math.inf:
+        raise ValueError(f"signals must vary, within float64's range, to be fitted; their spread is {spread}")
+
+
+def _log_likelihoods(objectives: Sequence[float], d: int, unit: float) -> NDArray[np.float64]:
+    """From -log p for each node of the scaled signals, to log p for each coefficient in the signals' own units."""
+    return -np.array(objectives) / d - math.log(unit)
+
+
+def _warn_unconverged(run: Run, state: State) -> None:
+    cause = "raise max_passes to go on"
+    if state.search.stuck:
+        cause = run.learner.why_stuck(state.search)
+    message = f"the fit stopped unconverged after {state.passes} passes; {cause}"
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -1,7 +1,8 @@
 """What makes two fits the same fit, so that one may resume the other's checkpoint.
 
 The settings are compared as text. But a function has no name that says what it computes, and a plug-in can change under
-one name. So a fit also has a fingerprint: numbers that it computes, which are compared to within rounding.
+one name. So a fit also has a fingerprint, which is a set of named features. A feature is either a text that must match
+exactly, or some numbers that the fit computes, which are compared to within rounding.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from gsmtree.fitting._passes import Task, split
+from gsmtree.fitting._passes import Task
 from gsmtree.fitting._workers import Workers
 from gsmtree.inference import Sums
 from gsmtree.models import Model
@@ -30,15 +31,15 @@ if TYPE_CHECKING:
     from gsmtree.fitting._run import Run
 
 Setting: TypeAlias = str | float | bool | list[str] | None
-Mark: TypeAlias = str | list[float | None]  # None stands for a number that is not finite, which JSON cannot hold
+Feature: TypeAlias = str | list[float | None]  # None is a number that is not finite, which JSON cannot hold
 Field = TypeVar("Field")
 
 _POINTS = np.linspace(-5.9, 6.1, 49)  # where a function of x is evaluated
 _RELATIVE_ROUNDING = 1e-4  # between two machines, in a function that is computed in float32
 _OBJECTIVE_ROUNDING = 1e-4  # nats for each node; the E-steps iterate, and so differ by more than one rounding
 _PROBE_STEP = 0.2  # in the search's coordinates, which are mostly logarithms and logits
-_SET_BY_THE_FIT = "transform", "lowpass"
-_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+_SET_BY_THE_FIT = ("transform", "lowpass")  # fields of a model that do not affect a fit from it
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")  # as an object's default repr shows it
 
 
 class Evaluation(NamedTuple):
@@ -73,59 +74,57 @@ class Identity:
         self.settings: dict[str, Setting] = {
             "data": hashlib.sha256(b"".join(member.digest for member in run.members)).hexdigest(),
             "model": _digest(start),
-            "transform": repr(run.recipe.transform),
+            "transform": repr(run.preprocessing.transform),
             **options,
         }
 
     @property
-    def fingerprint(self) -> dict[str, Mark]:
+    def fingerprint(self) -> dict[str, Feature]:
         """The model's fields and functions, the coefficients' moments, and the objective at a probe."""
-        return {**self._quick_marks, "objective": _numbers(self.probe.value)}
+        return {**self._quick_features, "objective": _numbers(self.probe.value)}
 
     @functools.cached_property
-    def _quick_marks(self) -> dict[str, Mark]:
-        """Those that need no E-step."""
-        marks = dict(_marks_of(self._start, "model"))
-        marks["coefficients.unit"] = _numbers(self._summary.unit)
-        marks["coefficients.counts"] = str(self._summary.counts.tolist())
-        marks["coefficients.power"] = _numbers(np.diagonal(self._summary.second_moments, axis1=1, axis2=2))
-        marks["coefficients.noise"] = _numbers(np.diagonal(self._summary.noise, axis1=1, axis2=2))
-        return marks
+    def _quick_features(self) -> dict[str, Feature]:
+        """The features that need no E-step."""
+        features = dict(_features_of(self._start, "model"))
+        features["coefficients.unit"] = _numbers(self._summary.unit)
+        features["coefficients.counts"] = str(self._summary.counts.tolist())
+        features["coefficients.power"] = _numbers(np.diagonal(self._summary.second_moments, axis1=1, axis2=2))
+        features["coefficients.noise"] = _numbers(np.diagonal(self._summary.noise, axis1=1, axis2=2))
+        return features
 
     @functools.cached_property
     def probe(self) -> Evaluation:
         """The first task, evaluated a little way from the start, where two formulas may agree as a parameter is 0."""
         start = self.run.learner.first_search().trial
         first_task = self.run.pilot[:1]
-        direction = np.cos(np.arange(start.size)).reshape(start.shape)
+        direction = np.cos(np.arange(start.size)).reshape(start.shape)  # arbitrary, but the same in every process
         nearby = self._evaluate(start + _PROBE_STEP * direction, first_task)
         if math.isfinite(nearby.value):
             return nearby
         return self._evaluate(start, first_task)
 
-    def tasks(self, warming_up: bool) -> list[Task]:
-        """The tasks of a pass."""
-        if warming_up:
-            return self.run.pilot
-        return split(self.run.members, self.run.nodes)
-
-    def other_settings(self, stored: Mapping[str, Setting]) -> list[str]:
+    def differing_settings(self, stored: Mapping[str, Setting]) -> list[str]:
         """The names of the settings that differ. An object's address, which a plain repr shows, does not count."""
-        return [name for name, value in self.settings.items() if _plain(stored[name]) != _plain(value)]
+        differences = []
+        for name, value in self.settings.items():
+            if _without_addresses(stored[name]) != _without_addresses(value):
+                differences.append(name)
+        return differences
 
-    def other_marks(self, stored: Mapping[str, Mark]) -> list[str]:
-        """The names of the marks that differ. One that only one side has is another release's, and does not count."""
-        others = []
-        for name, mark in self._quick_marks.items():
-            if name in stored and not _agree(name, mark, stored[name]):
-                others.append(name)
-        if not others and not _agree("objective", self.fingerprint["objective"], stored["objective"]):
-            others.append("objective")
-        return others
+    def differing_features(self, stored: Mapping[str, Feature]) -> list[str]:
+        """The names of the features that differ. One that only one side has is another release's, and is ignored."""
+        differences = []
+        for name, feature in self._quick_features.items():
+            if name in stored and not _agree(name, feature, stored[name]):
+                differences.append(name)
+        if not differences and not _agree("objective", self.fingerprint["objective"], stored["objective"]):
+            differences.append("objective")
+        return differences
 
     def has_objective(self, value: float, point: NDArray, warming_up: bool) -> bool:
         """Whether a whole pass at this point gives this value."""
-        found = self._evaluate(point, self.tasks(warming_up)).value
+        found = self._evaluate(point, self.run.tasks(warming_up)).value
         return abs(found - value) <= _OBJECTIVE_ROUNDING
 
     def _evaluate(self, point: NDArray, tasks: Sequence[Task]) -> Evaluation:
@@ -134,7 +133,8 @@ class Identity:
         for part in self.run.sums_at(point, tasks, self._workers, "checking"):
             sums = part if sums is None else learner.plus(sums, part)
         search = learner.first_search()._replace(trial=point)
-        return Evaluation(sums, float(learner.update(search, sums, learner.tolerance).value))
+        search = learner.update(search, sums, learner.tolerance)
+        return Evaluation(sums, float(search.value))
 
 
 def _digest(model: Model) -> str:
@@ -145,8 +145,8 @@ def _digest(model: Model) -> str:
     return hashlib.sha256(repr([model.label, sorted(values.items())]).encode()).hexdigest()
 
 
-def _marks_of(value: Field, name: str) -> Iterator[tuple[str, Mark]]:
-    """A mark for each number, text and function within a model. Anything else shows only in the objective."""
+def _features_of(value: Field, name: str) -> Iterator[tuple[str, Feature]]:
+    """A feature for each number, text and function within a model. Anything else shows only in the objective."""
     if callable(value):
         curve = _curve_of(value)
         if curve is not None:
@@ -156,22 +156,23 @@ def _marks_of(value: Field, name: str) -> Iterator[tuple[str, Mark]]:
         yield name, repr(value)
     elif isinstance(value, numbers.Real | np.ndarray | jax.Array):
         array = np.asarray(value)
-        yield name, hashlib.sha256(repr(array.shape).encode() + array.astype("<f8").tobytes()).hexdigest()[:16]
+        content = repr(array.shape).encode() + array.astype("<f8").tobytes()
+        yield name, hashlib.sha256(content).hexdigest()[:16]
     elif isinstance(value, tuple | list):
         yield f"{name}.length", str(len(value))
         for index, item in enumerate(value):
-            yield from _marks_of(item, f"{name}.{index}")
+            yield from _features_of(item, f"{name}.{index}")
     elif isinstance(value, Mapping):
         for key, item in value.items():
-            yield from _marks_of(item, f"{name}.{key}")
+            yield from _features_of(item, f"{name}.{key}")
     elif dataclasses.is_dataclass(value) and not isinstance(value, type):
         for field in dataclasses.fields(value):
             if not (isinstance(value, Model) and field.name in _SET_BY_THE_FIT):
-                yield from _marks_of(getattr(value, field.name), f"{name}.{field.name}")
+                yield from _features_of(getattr(value, field.name), f"{name}.{field.name}")
 
 
-def _curve_of(function: Callable[[jax.Array], jax.Array]) -> Mark | None:
-    """A function's values at fixed points, or None if it is no function of one array."""
+def _curve_of(function: Callable[[jax.Array], jax.Array]) -> Feature | None:
+    """A function's values at fixed points, or None if it is not a function of one array."""
     if isinstance(function, type):
         return None
     try:
@@ -180,16 +181,18 @@ def _curve_of(function: Callable[[jax.Array], jax.Array]) -> Mark | None:
         return None
 
 
-def _numbers(values: NDArray | float) -> Mark:
-    return [number if math.isfinite(number) else None for number in np.ravel(values).astype(float).tolist()]
+def _numbers(values: NDArray | float) -> Feature:
+    flat = np.ravel(values).astype(float).tolist()
+    return [number if math.isfinite(number) else None for number in flat]
 
 
-def _agree(name: str, mark: Mark, stored: Mark) -> bool:
-    if isinstance(mark, str) or isinstance(stored, str):
-        return mark == stored
-    if len(mark) != len(stored):
+def _agree(name: str, feature: Feature, stored: Feature) -> bool:
+    """Whether two texts are equal, or two lists of numbers are equal to within rounding."""
+    if isinstance(feature, str) or isinstance(stored, str):
+        return feature == stored
+    if len(feature) != len(stored):
         return False
-    ours = np.array(mark, float)
+    ours = np.array(feature, float)
     theirs = np.array(stored, float)
     if name == "objective":
         return bool(np.allclose(ours, theirs, rtol=0, atol=_OBJECTIVE_ROUNDING, equal_nan=True))
@@ -198,7 +201,7 @@ def _agree(name: str, mark: Mark, stored: Mark) -> bool:
     return bool(np.allclose(ours, theirs, rtol=_RELATIVE_ROUNDING, atol=floor, equal_nan=True))
 
 
-def _plain(setting: Setting) -> Setting:
+def _without_addresses(setting: Setting) -> Setting:
     if isinstance(setting, str):
         return _ADDRESS.sub("", setting)
     return setting

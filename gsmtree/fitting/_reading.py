@@ -1,4 +1,4 @@
-"""Read one entry of a collection, and keep what the user must be told about the entries together."""
+"""Read one entry of a collection, and keep what the user should know about the entries together."""
 
 from __future__ import annotations
 
@@ -117,7 +117,7 @@ def read_file(path: str) -> tuple[Stored, list[Warning]]:
 
 
 def signals_in_file(stored: Stored, path: str, channel_axis: int | None) -> list[ArrayLike]:
-    """Each page and channel of a file. Only a .npy file needs to be told its `channel_axis`."""
+    """Each page and channel of a file. Only a .npy file needs a `channel_axis`, as it does not record one."""
     if channel_axis is not None and _is_npy(path):
         return _channels_of(stored.values, channel_axis, path)
     return list(stored.signals())

@@ -1,21 +1,30 @@
-"""How well a model predicts signals, in bits per sample."""
+"""How well a model predicts signals, in bits per sample.
+
+A basis that keeps volume splits a signal into detail coefficients y and a low-pass rest, which is taken as white and
+Gaussian. Both are held divided by the collection's unit, so
+
+    -log p(signal) = -log p(y) - log p(rest) + samples * log(unit)
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from gsmtree.fitting._collection import gather
-from gsmtree.fitting._passes import Recipe, Task, checked, split
+from gsmtree.fitting._arguments import check_arguments
+from gsmtree.fitting._collection import Member, gather
+from gsmtree.fitting._passes import Task, split_into_tasks
+from gsmtree.fitting._preprocessing import Preprocessing
 from gsmtree.fitting._sources import Signals
 from gsmtree.fitting._workers import open_workers
 from gsmtree.inference import as_method
 from gsmtree.models import Model
 from gsmtree.transforms import Transform
+from gsmtree.trees import Coefficients
 
 
 class Score(float):
@@ -40,12 +49,17 @@ class Score(float):
         cls, bits: float, exact: bool = False, held_out: bool = True, signals: int = 0, samples: int = 0
     ) -> Self:
         score = super().__new__(cls, bits)
-        vars(score).update(exact=exact, held_out=held_out, signals=signals, samples=samples)
+        score.exact = exact
+        score.held_out = held_out
+        score.signals = signals
+        score.samples = samples
         return score
 
     def __repr__(self) -> str:
-        notes = ["exact" if self.exact else "an upper bound", f"{self.signals} signals", f"{self.samples} samples"]
-        notes += [] if self.held_out else ["with parameters estimated from them"]
+        kind = "exact" if self.exact else "an upper bound"
+        notes = [kind, f"{self.signals} signals", f"{self.samples} samples"]
+        if not self.held_out:
+            notes.append("with parameters estimated from them")
         return f"{self:.4f} bits per sample ({', '.join(notes)})"
 
 
@@ -80,35 +94,72 @@ def score(
     ValueError
         If the transform is redundant, since the density of its coefficients is then no density of the signal.
     """
-    prior, basis, sigma = checked(model, transform, sigma)
-    basis.basis_for((2,))  # refuse a redundant one before any file is read
+    prior, basis, sigma = check_arguments(model, transform, sigma)
+    basis.basis_for((2,))  # this refuses a redundant transform before any file is read
+
     with open_workers(progress=progress) as workers:
         members = gather(signals, workers, channel_axis=channel_axis, model=prior)
-        recipe = Recipe.of(members, basis, sigma)
-        recipe = dataclasses.replace(recipe, unit=recipe.unit or 1.0)
-        tasks = split(members, [member.size for member in members])
-        costs = workers.map(functools.partial(_cost, recipe, prior), tasks, "scoring")
-        nats, samples, bounds = np.sum(list(costs), axis=0)
-    complete = all(value is not None for value in prior.parameters().values())
-    held_out = complete and (members[0].is_on_tree or bool(prior.lowpass))
-    return Score(nats / samples / math.log(2), not bounds, held_out, len(members), int(samples))
+        preprocessing = Preprocessing.of(members, basis, sigma)
+        if preprocessing.unit == 0:  # flat signals have a score too
+            preprocessing = dataclasses.replace(preprocessing, unit=1.0)
+
+        tasks = split_into_tasks(members, [member.size for member in members])
+        by_task = workers.map(functools.partial(_cost_of_task, preprocessing, prior), tasks, "scoring")
+        cost = functools.reduce(_Cost.plus, by_task)
+
+    has_parameters = all(value is not None for value in prior.parameters().values())
+    has_law_of_rest = members[0].is_on_tree or prior.lowpass is not None
+    return Score(
+        bits=cost.nats / cost.samples / math.log(2),
+        exact=all(as_method(name, prior).exact for name in cost.methods),
+        held_out=has_parameters and has_law_of_rest,
+        signals=len(members),
+        samples=cost.samples,
+    )
 
 
-def _cost(recipe: Recipe, model: Model, task: Task) -> tuple[float, int, int]:
-    """The nats and the samples of some signals, and for how many of them the nats are only a bound."""
-    nats, samples, bounds = 0.0, 0, 0
-    for member in task:
-        if recipe.transform is None:
-            y = recipe.coefficients(member).without_padding()
-        else:
-            signal = member.load()
-            basis, window = recipe.transform.basis_for(signal.shape)
-            y = recipe.analysed(signal[window], noise := recipe.noise_of(signal), basis)
-            gain = basis.rest_gain(y)
-            mean, std = np.multiply(model.lowpass, gain / y.unit) if model.lowpass else (y.rest.mean(), y.rest.std())
-            variance = std**2 + (noise / y.unit) ** 2
-            nats += np.sum(np.log(2 * np.pi * variance) + (y.rest - mean) ** 2 / variance) / 2
-        size, method = y.values.size + y.rest.size, as_method(model.default_method(y.d), model)
-        nats += size * math.log(y.unit) - method.log_likelihood(model, y)
-        samples, bounds = samples + size, bounds + (not method.exact)
-    return nats, samples, bounds
+class _Cost(NamedTuple):
+    """-log p of some signals, their number of samples, and the names of the methods that computed it."""
+
+    nats: float
+    samples: int
+    methods: frozenset[str]
+
+    def plus(self, other: _Cost) -> _Cost:
+        return _Cost(self.nats + other.nats, self.samples + other.samples, self.methods | other.methods)
+
+
+def _cost_of_task(preprocessing: Preprocessing, model: Model, task: Task) -> _Cost:
+    costs = [_cost_of_member(preprocessing, model, member) for member in task]
+    return functools.reduce(_Cost.plus, costs)
+
+
+def _cost_of_member(preprocessing: Preprocessing, model: Model, member: Member) -> _Cost:
+    if preprocessing.transform is None:
+        y = preprocessing.coefficients(member).without_padding()
+        nats_of_rest = 0.0
+    else:
+        signal = member.load()
+        basis, window = preprocessing.transform.basis_for(signal.shape)
+        sigma = preprocessing.sigma_of(signal)
+        y = preprocessing.transformed(signal[window], sigma, basis)
+        nats_of_rest = _nats_of_rest(model, y, basis, sigma)
+
+    method = model.default_method(y.d)
+    nats_of_details = -as_method(method, model).log_likelihood(model, y)
+
+    samples = int(y.values.size + y.rest.size)
+    nats = nats_of_details + nats_of_rest + samples * math.log(y.unit)
+    return _Cost(nats, samples, frozenset([method]))
+
+
+def _nats_of_rest(model: Model, y: Coefficients, basis: Transform, sigma: float) -> float:
+    """-log p(rest), under the model's law of the local mean, or else under the rest's own mean and deviation."""
+    if model.lowpass is None:
+        mean = y.rest.mean()
+        std = y.rest.std()
+    else:
+        mean, std = np.multiply(model.lowpass, basis.rest_gain(y) / y.unit)
+
+    variance = std**2 + (sigma / y.unit) ** 2
+    return float(np.sum(np.log(2 * np.pi * variance) + (y.rest - mean) ** 2 / variance) / 2)

@@ -10,34 +10,17 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gsmtree.inference import Sums
+from gsmtree.inference import SearchState, Sums
 
 
 class DamageError(Exception):
     """The file holds what no fit would have written."""
 
 
-class Search(Protocol):
-    """A learner's search, which is a named tuple of arrays and numbers: see `Learner`."""
+class StoredSearch(SearchState, Protocol):
+    """A learner's search, with the members of a named tuple by which a checkpoint stores and restores it."""
 
     _field_defaults: ClassVar[dict[str, float]]
-
-    @property
-    def trial(self) -> NDArray: ...
-
-    @property
-    def best(self) -> NDArray: ...
-
-    @property
-    def value(self) -> float: ...
-
-    @property
-    def converged(self) -> bool: ...
-
-    @property
-    def stuck(self) -> bool: ...
-
-    def restarted(self) -> Self: ...
 
     def _asdict(self) -> dict[str, NDArray | float]: ...
 
@@ -60,7 +43,7 @@ class State:
         How many tasks of the pass under way are finished, and the total of their sums.
     """
 
-    search: Search
+    search: StoredSearch
     warming_up: bool
     passes: int = 0
     history: list[float] = field(default_factory=list)
@@ -71,8 +54,12 @@ class State:
         """The state without the work of the pass under way."""
         return dataclasses.replace(self, done=0, sums=None)
 
+    def after_this_pass(self, search: StoredSearch) -> State:
+        """The state once the pass under way has ended, and has led to this search."""
+        return State(search, self.warming_up, self.passes + 1, [*self.history, search.value])
 
-def state_from(counters: Mapping[str, int], arrays: Mapping[str, NDArray], like: Search) -> State:
+
+def state_from(counters: Mapping[str, int], arrays: Mapping[str, NDArray], like: StoredSearch) -> State:
     """The state that a file's counters and arrays hold, with a search of the same kind as `like`."""
     if not isinstance(counters, dict):
         raise DamageError("it has no counters")
@@ -86,11 +73,14 @@ def state_from(counters: Mapping[str, int], arrays: Mapping[str, NDArray], like:
     _check_no_nan("history", arrays["history"])
 
     sums = {name.removeprefix("sums."): array for name, array in arrays.items() if name.startswith("sums.")}
-    state = State(_search_from(arrays, like), warming_up, counters["passes"], arrays["history"].tolist())
-    state.done = counters["done"]
-    if sums:
-        state.sums = sums
-    return state
+    return State(
+        search=_search_from(arrays, like),
+        warming_up=warming_up,
+        passes=counters["passes"],
+        history=arrays["history"].tolist(),
+        done=counters["done"],
+        sums=sums or None,
+    )
 
 
 def check_sums(sums: Sums, example: Sums, may_grow: bool) -> None:
@@ -100,8 +90,12 @@ def check_sums(sums: Sums, example: Sums, may_grow: bool) -> None:
         _check_no_nan(f"sums.{name}", sums[name])
 
 
-def _search_from(arrays: Mapping[str, NDArray], like: Search) -> Search:
-    """A field that starts empty is a memory, which grows by rows. An older file may lack one with a default."""
+def _search_from(arrays: Mapping[str, NDArray], like: StoredSearch) -> StoredSearch:
+    """The stored search, with each field checked against the first search `like`.
+
+    A field that starts with no rows is a memory, as in L-BFGS, and may have grown. An older file may lack a field that
+    has a default.
+    """
     fields = {}
     memory_lengths = set()
     for name, first in like._asdict().items():
@@ -113,7 +107,7 @@ def _search_from(arrays: Mapping[str, NDArray], like: Search) -> Search:
         _check_shape(entry, array, np.shape(first), is_memory)
         if is_memory:
             memory_lengths.add(len(array))
-        fields[name] = array[()]
+        fields[name] = array[()]  # a number, if the array has no axes
     if len(memory_lengths) > 1:
         raise DamageError("the parts of the search's memory differ in length")
     search = like._replace(**fields)
@@ -121,14 +115,15 @@ def _search_from(arrays: Mapping[str, NDArray], like: Search) -> Search:
     return search
 
 
-def _check_values(search: Search, like: Search) -> None:
+def _check_values(search: StoredSearch, like: StoredSearch) -> None:
     """A field may be infinite only if it starts so. A search that is stuck may hold the bad step that stopped it."""
     for name, first in like._asdict().items():
         if search.stuck and name not in ("best", "value"):
             continue
         value = getattr(search, name)
         _check_no_nan(f"search.{name}", value)
-        if np.isneginf(value).any() or (np.isfinite(first).all() and np.isinf(value).any()):
+        starts_finite = np.isfinite(first).all()
+        if np.isneginf(value).any() or (starts_finite and np.isinf(value).any()):
             raise DamageError(f"search.{name} holds an infinity")
 
 

@@ -1,23 +1,33 @@
-"""Tune a block tree on the squared error of its estimates, by Adam through the whole pass."""
+"""Tune a block tree on the squared error of its estimates, by Adam through the whole of sum-product.
+
+The estimate of a noisy crop is the windowed mean of its posterior means on four shifted grids of blocks. Each step
+draws two noise levels sigma, and a batch of crops for each, and lowers
+
+    loss = the sum over the two batches of mean((estimate - clean)^2) / sigma^1.1
+
+Adam does not move the filters themselves, but their offsets from the start, which `BlockFilters.moved` applies.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float, PyTree
 from numpy.typing import NDArray
 from tqdm import tqdm
 
 from gsmtree import models
 from gsmtree._checks import generator, noise_level, whole_number
-from gsmtree.fitting._collection import Member, gather
+from gsmtree.fitting._collection import gather
+from gsmtree.fitting._crops import TREE_SIDE, CropBatch, Crops
 from gsmtree.fitting._sources import Signals
 from gsmtree.fitting._workers import open_workers
 from gsmtree.inference import traced_mean
@@ -25,12 +35,16 @@ from gsmtree.models import BlockFilters, BlockTree
 from gsmtree.nodewise import map_batches
 from gsmtree.transforms import Blocks
 
-_NOISE_LEVELS, _CROPS = 2, 12  # in a step, and for each noise level
-_GRIDS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])  # their corners, in half blocks
-_TREE = 4  # blocks along a side of one tree
-_PIXELS_HELD, _STEPS_HELD = 20_000_000, 500  # a large collection is read in parts of this size, each for this long
-_SMALLER = 0.1  # the share of crops from images at half size, which the denoiser also meets
+Offsets: TypeAlias = dict[str, PyTree[Array]]  # by the names in `BlockFilters.RATES`
+
+_BATCHES_IN_A_STEP = 2  # each at a noise level of its own
+_STEPS_BETWEEN_READS = 500  # for which one part of a large collection is held in memory
+_WARM_UP_PARTS = 30  # the learning rates rise from 0 over the first of this many parts of the steps
 _ERROR_POWER = 1.1  # the squared error grows about as this power of sigma; dividing by that weighs all levels alike
+_LEAST_WEIGHT = 1e-9  # keeps a pixel that no grid covers from 0 / 0
+_LEAVES_IN_A_TREE = TREE_SIDE**2
+_NODES_IN_A_TREE = 1 + 4 + _LEAVES_IN_A_TREE  # a root, its children, and theirs
+_ADAM = optax.scale_by_adam(b2=0.99, eps=1e-10)
 
 
 def tune(
@@ -58,11 +72,11 @@ def tune(
     channel_axis
         As for `fit`.
     steps
-        Each takes 24 random crops. The rates fall to 0 along a cosine.
+        How many steps of Adam to take, each on 24 random crops. The learning rates fall to 0 along a cosine.
     flips
         Whether to turn and mirror the crops. Leave it out for images that have a grain of their own, such as text.
     seed
-        Of the crops and their noise.
+        Starts the random choice of the crops and of their noise.
     progress
         Whether to show a progress bar; by default, on a terminal.
 
@@ -71,102 +85,126 @@ def tune(
     BlockTree
         The same model, with its `tuned` filters set.
     """
-    prior, steps = models.get(model), whole_number("steps", steps)
+    prior = models.get(model)
+    steps = whole_number("steps", steps)
     if not isinstance(prior, BlockTree):
         raise TypeError(f"model must be a BlockTree to be tuned, got {prior.label}")
-    start, rng = prior.tuned or prior.filters(), generator(seed)
-    blocks = Blocks(shifts=1, sizes=1, side=math.isqrt(start.analysis.shape[-1] + 1))
-    given = None if sigma is None else [noise_level("sigma", value) for value in np.ravel(sigma).tolist()]
-    if given is not None and not (len(given) in (1, 2) and 0 < given[0] <= given[-1]):
-        raise ValueError(f"sigma must be a number above 0, or two in rising order, got {sigma!r}")
+    start = prior.tuned or prior.filters()
+    rng = generator(seed)
+    sigma_range = None if sigma is None else _checked_range(sigma)
+
+    details_in_a_block = start.analysis.shape[-1]  # one fewer than its pixels, as the mean is left out
+    blocks = Blocks(shifts=1, sizes=1, side=math.isqrt(details_in_a_block + 1))
     with open_workers(progress=progress) as workers:
-        crops = _Crops(gather(signals, workers, channel_axis=channel_axis), blocks, flips, rng)
-    low, high = np.log(start.NOISE_RANGE if given is None else np.divide([given[0], given[-1]], crops.contrast))
+        members = gather(signals, workers, channel_axis=channel_axis)
+    crops = Crops(members, blocks, flips, rng)
+
+    # Crops are in units of their contrast, so their noise levels must be too.
+    if sigma_range is None:
+        log_sigma_range = np.log(start.NOISE_RANGE)
+    else:
+        log_sigma_range = np.log(np.divide(sigma_range, crops.contrast))
 
     start = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), start)
-    moves = start.origin()
-    state = optax.scale_by_adam().init(moves)
-    for step in tqdm(range(steps), "tuning", leave=False, disable=None if progress is None else not progress):
-        if step % _STEPS_HELD == 0:
-            crops.read_some()
-        sigmas = np.exp(low + (high - low) * (np.arange(_NOISE_LEVELS) + rng.random(_NOISE_LEVELS)) / _NOISE_LEVELS)
-        batches = [crops.batch(float(level)) for level in sigmas]
-        gradients = map_batches(functools.partial(_gradient, blocks, start, moves), batches)
-        pace = min((step + 1) / (steps / 30), 1) * (1 + math.cos(math.pi * step / steps)) / 2
-        moves, state = _update(moves, state, gradients, pace)
-    return prior.replace(tuned=jax.device_get(start.moved(moves)))
+    offsets = start.origin()
+    adam_state = _ADAM.init(offsets)
+    is_hidden = None if progress is None else not progress
+    for step in tqdm(range(steps), "tuning", leave=False, disable=is_hidden):
+        if step % _STEPS_BETWEEN_READS == 0:
+            crops.refresh()
+        batches = [crops.batch(level) for level in _draw_sigmas(log_sigma_range, rng)]
+        gradients = map_batches(functools.partial(_gradient, blocks, start, offsets), batches)
+        offsets, adam_state = _adam_step(offsets, adam_state, gradients, _schedule(step, steps))
+
+    return prior.replace(tuned=jax.device_get(start.moved(offsets)))
 
 
-class _Crops:
-    """Random crops of a collection, each image in units of its own contrast."""
-
-    def __init__(self, members: Sequence[Member], blocks: Blocks, flips: bool, rng: np.random.Generator) -> None:
-        self._blocks, self._flips, self._rng, self._side = blocks, flips, rng, (_TREE + 1) * blocks.side - 1
-        self._members = [m for m in members if not m.is_on_tree and len(m.shape) == 2 and min(m.shape) >= self._side]
-        if not any(member.spread for member in self._members):
-            raise ValueError(f"signals must hold an image of at least {self._side}x{self._side} that varies, got none")
-        self._held: list[tuple[NDArray, NDArray]] = []
-        self.contrast = 0.0
-        self.read_some()
-
-    def read_some(self) -> None:
-        if len(self._held) < len(self._members):
-            self._held, contrasts = map(list, zip(*self._some(), strict=True))
-            self.contrast = self.contrast or float(np.median(contrasts))
-
-    def batch(self, sigma: float) -> tuple[NDArray, NDArray, float, NDArray]:
-        """Clean crops, noisy ones, their noise level and the corners of their grids."""
-        clean, half = np.array([self._crop() for _ in range(_CROPS)]), self._blocks.side // 2
-        corners = (half * _GRIDS + self._rng.integers(half, size=_GRIDS.shape)).astype(np.int32)
-        return clean, clean + sigma * self._rng.standard_normal(clean.shape, np.float32), sigma, corners
-
-    def _some(self) -> Iterator[tuple[tuple[NDArray, NDArray], float]]:
-        pixels = 0
-        for k in self._rng.permutation(len(self._members)):
-            image = self._members[k].load()
-            contrast = BlockTree.contrast_of(self._blocks.forward(image))
-            image = ((image - image.mean()) / contrast).astype(np.float32)
-            yield (image, self._blocks.halved(image) if min(image.shape) >= 2 * self._side else image), contrast
-            if (pixels := pixels + image.size) > _PIXELS_HELD:
-                return
-
-    def _crop(self) -> NDArray:
-        image = self._held[self._rng.integers(len(self._held))][self._rng.random() < _SMALLER]
-        i, j, turn = self._rng.integers([*np.subtract(image.shape, self._side - 1), 8 if self._flips else 1])
-        crop = np.rot90(image[i : i + self._side, j : j + self._side], turn)
-        return crop.T if turn >= 4 else crop
+def _checked_range(sigma: float | tuple[float, float]) -> tuple[float, float]:
+    """The lowest and the highest noise level, from one number or two."""
+    levels = [noise_level("sigma", value) for value in np.ravel(sigma).tolist()]
+    if len(levels) not in (1, 2) or not 0 < levels[0] <= levels[-1]:
+        raise ValueError(f"sigma must be a number above 0, or two in rising order, got {sigma!r}")
+    return levels[0], levels[-1]
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _gradient(blocks: Blocks, start: BlockFilters, moves: dict[str, Any], batch: tuple) -> dict[str, Any]:
-    return jax.grad(lambda moves: _error(blocks, start.moved(moves), *batch))(moves)
+def _draw_sigmas(log_sigma_range: NDArray, rng: np.random.Generator) -> list[float]:
+    """A noise level for each batch of a step: one from each equal part of the range of log sigma."""
+    low, high = log_sigma_range
+    positions = np.arange(_BATCHES_IN_A_STEP) + rng.random(_BATCHES_IN_A_STEP)
+    return np.exp(low + (high - low) * positions / _BATCHES_IN_A_STEP).tolist()
 
 
-def _error(blocks: Blocks, filters: BlockFilters, clean: Array, noisy: Array, sigma: Array, corners: Array) -> Array:
-    """The squared error of the grids' weighted mean, where at least two of them overlap."""
-    side, span, basis = blocks.side, _TREE * blocks.side, jnp.asarray(blocks.basis[1:], float)
-    views = jnp.stack(
-        [lax.dynamic_slice(noisy, (0, *corner), (len(noisy), span, span)) for corner in corners.astype(int)]
-    )
-    pixels = views.reshape(-1, side, _TREE, side).swapaxes(1, 2).reshape(-1, side * side)
-    y = pixels @ basis.T
-    hidden = BlockTree.over((len(y) // _TREE, _TREE), filters.laws(sigma, 1.0), batch_size=len(y) // 16 * 21)
-    estimates = pixels + (traced_mean(hidden, y) - y) @ basis
-    estimates = estimates.reshape(-1, _TREE, side, side).swapaxes(1, 2).reshape(views.shape)
-
-    def laid(values: Array) -> Array:
-        parts = zip(jnp.broadcast_to(values, views.shape), corners.astype(int), strict=True)
-        return sum(lax.dynamic_update_slice(0 * noisy, part, (0, *corner)) for part, corner in parts)  # type: ignore[return-value]
-
-    window = jnp.asarray(np.tile(np.outer(blocks.window, blocks.window), (_TREE, _TREE)), float)
-    overlap = laid(jnp.ones(()))
-    errors = laid(window * estimates) / jnp.maximum(laid(window), 1e-9) - clean
-    return jnp.average(errors**2, weights=(overlap >= 2) * overlap**2) / sigma**_ERROR_POWER
+def _schedule(step: int, steps: int) -> float:
+    """The factor on the learning rates: a short linear warm-up, times a cosine that falls to 0."""
+    warm_up = min((step + 1) / (steps / _WARM_UP_PARTS), 1)
+    decay = (1 + math.cos(math.pi * step / steps)) / 2
+    return warm_up * decay
 
 
 @jax.jit
-def _update(moves: dict[str, Any], state: Any, gradients: list, pace: Array) -> tuple[dict[str, Any], Any]:
-    total = jax.tree.map(lambda *parts: sum(parts), *gradients)
-    directions, state = optax.scale_by_adam(b2=0.99, eps=1e-10).update(total, state)
-    rates = BlockFilters.RATES
-    return {n: optax.tree.add_scale(moves[n], -pace * rates[n], directions[n]) for n in moves}, state
+def _adam_step(
+    offsets: Offsets, state: optax.OptState, gradients: Sequence[Offsets], rate_factor: float
+) -> tuple[Offsets, optax.OptState]:
+    """Move the offsets against the sum of the batches' gradients, each kind at its own learning rate."""
+    gradient = jax.tree.map(lambda *parts: sum(parts), *gradients)
+    directions, state = _ADAM.update(gradient, state)
+
+    moved = {}
+    for name, offset in offsets.items():
+        rate = rate_factor * BlockFilters.RATES[name]
+        moved[name] = optax.tree.add_scale(offset, -rate, directions[name])
+    return moved, state
+
+
+@jax.jit(static_argnums=0)
+def _gradient(blocks: Blocks, start: BlockFilters, offsets: Offsets, batch: CropBatch) -> Offsets:
+    def loss_at(offsets: Offsets) -> Array:
+        return _loss(blocks, start.moved(offsets), batch)
+
+    return jax.grad(loss_at)(offsets)
+
+
+def _loss(blocks: Blocks, filters: BlockFilters, batch: CropBatch) -> Float[Array, ""]:
+    """One batch's term of the loss. A pixel counts only where two grids or more overlap, and more where more do."""
+    corners = batch.corners.astype(int)
+    span = TREE_SIDE * blocks.side
+    patch_shape = (len(batch.noisy), span, span)
+    patches = jnp.stack([lax.dynamic_slice(batch.noisy, (0, *corner), patch_shape) for corner in corners])
+    estimates = _denoised(blocks, filters, patches, batch.sigma)
+
+    def sum_over_grids(values: Array) -> Float[Array, "crops side side"]:
+        """Put each grid's patch of values back in its place in the crop, and add them up."""
+        total = jnp.zeros_like(batch.noisy)
+        for patch, corner in zip(jnp.broadcast_to(values, patches.shape), corners, strict=True):
+            total += lax.dynamic_update_slice(jnp.zeros_like(batch.noisy), patch, (0, *corner))
+        return total
+
+    block_window = np.outer(blocks.window, blocks.window)
+    window = jnp.asarray(np.tile(block_window, (TREE_SIDE, TREE_SIDE)), float)
+    estimate = sum_over_grids(window * estimates) / jnp.maximum(sum_over_grids(window), _LEAST_WEIGHT)
+
+    overlap = sum_over_grids(jnp.ones(()))
+    weights = jnp.where(overlap >= 2, overlap**2, 0)
+    squared_error = jnp.average((estimate - batch.clean) ** 2, weights=weights)
+    return squared_error / batch.sigma**_ERROR_POWER
+
+
+def _denoised(
+    blocks: Blocks, filters: BlockFilters, patches: Float[Array, "grids crops span span"], sigma: float
+) -> Float[Array, "grids crops span span"]:
+    """The posterior mean of each patch, which is one tree of blocks."""
+    side = blocks.side
+    by_block = patches.reshape(-1, side, TREE_SIDE, side).swapaxes(1, 2)
+    pixels = by_block.reshape(-1, side * side)
+
+    basis = jnp.asarray(blocks.basis[1:], float)  # a block's mean is left as it is
+    y = pixels @ basis.T
+
+    # Stacked one above another, the patches make a single grid of blocks, one tree wide.
+    grid_shape = (len(y) // TREE_SIDE, TREE_SIDE)
+    nodes = len(y) // _LEAVES_IN_A_TREE * _NODES_IN_A_TREE
+    hidden = BlockTree.over(grid_shape, filters.laws(sigma, contrast=1.0), batch_size=nodes)
+    denoised = pixels + (traced_mean(hidden, y) - y) @ basis
+
+    by_block = denoised.reshape(-1, TREE_SIDE, side, side)
+    return by_block.swapaxes(1, 2).reshape(patches.shape)

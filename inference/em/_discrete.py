@@ -10,6 +10,7 @@
 import functools
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -69,7 +70,7 @@ class DiscreteLearner(OverRelaxedLearner[DiscreteStates]):
         neighbour = self._scaled_model(search.best + _PERTURBATION * direction)
         before = neighbour.parameters()
         after = self.m_step(neighbour, sums).parameters()
-        return all(np.array_equal(before[name], after[name]) for name in before)
+        return jax.tree.all(jax.tree.map(np.array_equal, before, after))
 
     def why_stuck(self, search: Ascent) -> str:
         m_step = f"the M-step of {self.start.label}, {type(self.start).__name__}.m_step,"

@@ -122,8 +122,8 @@ class HistogramLearner(OverRelaxedLearner[Prior]):
     @property
     def _entries(self) -> int:
         """d, the number of subbands in a level. Every parameter of `start` has the leading axes (levels, d)."""
-        any_parameter = next(iter(self.start.parameters().values()))
-        return np.shape(any_parameter)[1]
+        any_parameter = jax.tree.leaves(self.start.parameters())[0]
+        return any_parameter.shape[1]
 
     def _likeliest(self, prior: Prior, histogram: _Histogram, try_guess: bool) -> Prior:
         """One subband's prior, with its free parameters moved to the maximum of the likelihood."""
