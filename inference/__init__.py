@@ -9,7 +9,8 @@ from gsmtree.inference.discrete._sum_product import States, sum_product
 from gsmtree.inference.em._cascade_bound import log_likelihood_bound
 from gsmtree.inference.em._cascade_e_step import Statistics, e_step
 from gsmtree.inference.em._cascade_m_step import Coordinates, Slope
-from gsmtree.inference.em._learner import Learner, SearchState, Sums
+from gsmtree.inference.em._learner import Learner, Sums
+from gsmtree.inference.em._learner import SearchState as SearchState
 from gsmtree.inference.em._quasi_newton import Search, with_weak_prior
 from gsmtree.inference.gaussian._conjugate_gradients import IterativeSolution, conjugate_gradients
 from gsmtree.inference.gaussian._grid import Grid
@@ -29,7 +30,6 @@ __all__ = [
     "Pointwise",
     "Report",
     "Search",
-    "SearchState",
     "Slope",
     "Smoothed",
     "Solver",
