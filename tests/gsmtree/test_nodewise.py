@@ -1,3 +1,5 @@
+"""The small-matrix algebra against NumPy, and the packing of forests into batches."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,9 +28,14 @@ pytestmark = pytest.mark.usefixtures("x64")
 @given(st.integers(1, 6), st.integers(0, 1000))
 def test_algebra_matches_numpy(d, seed):
     rng = np.random.default_rng(seed)
-    A, S, v = rng.normal(size=(5, d, d)), random_covariance(rng, d, 5), rng.normal(size=(5, d))
-    a, s, u = Matrix.of(A), Matrix.of(S, symmetric=True), Vector.of(v)
-    factors, inverse = Cholesky(s), np.linalg.inv(S)
+    A = rng.normal(size=(5, d, d))
+    S = random_covariance(rng, d, 5)
+    v = rng.normal(size=(5, d))
+    a = Matrix.of(A)
+    s = Matrix.of(S, symmetric=True)
+    u = Vector.of(v)
+    factors = Cholesky(s)
+    inverse = np.linalg.inv(S)
     for ours, theirs in [
         ((a.T @ s - 2 * a).array(), A.swapaxes(1, 2) @ S - 2 * A),
         ((a @ u).array(), np.einsum("nij,nj->ni", A, v)),
@@ -49,10 +56,13 @@ def test_a_singular_covariance_colours_without_nan():
 
 
 def test_derivative_rules_match_autodiff_through_dense_linear_algebra(rng):
-    P, R, x = random_covariance(rng, 3), random_covariance(rng, 3), rng.normal(size=(4, 3))
+    P = random_covariance(rng, 3)
+    R = random_covariance(rng, 3)
+    x = rng.normal(size=(4, 3))
 
     def dense(x):
-        S, y = jnp.outer(jnp.exp(x), jnp.exp(x)) * P + R, jnp.sin(x)
+        S = jnp.outer(jnp.exp(x), jnp.exp(x)) * P + R
+        y = jnp.sin(x)
         return (jnp.linalg.slogdet(S)[1] + y @ jnp.linalg.solve(S, y)) / 2
 
     def ours(x):

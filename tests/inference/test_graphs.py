@@ -16,7 +16,8 @@ import gsmtree as gt
 from gsmtree import inference, models
 from tests.oracles import blocks, random_covariance
 
-A, Q = np.array([[0.8, 0.3], [-0.1, 0.5]]), np.array([[0.4, 0.1], [0.1, 0.7]])
+A = np.array([[0.8, 0.3], [-0.1, 0.5]])
+Q = np.array([[0.4, 0.1], [0.1, 0.7]])
 
 
 def labelled_tree(size, seed):
@@ -77,8 +78,11 @@ def test_the_smoother_is_exact_on_an_irregular_forest(x64, rng):
 
 def test_sum_product_is_exact_on_an_irregular_tree(x64, rng):
     graph = nx.bfs_tree(labelled_tree(9, 2), "n0")
-    tree, L, T = gt.Tree.from_networkx(graph), rng.normal(size=(9, 2)), np.array([[0.7, 0.3], [0.1, 0.9]])
-    states, place = np.array(list(itertools.product([0, 1], repeat=9))), tree.labels.index
+    tree = gt.Tree.from_networkx(graph)
+    L = rng.normal(size=(9, 2))
+    T = np.array([[0.7, 0.3], [0.1, 0.9]])
+    states = np.array(list(itertools.product([0, 1], repeat=9)))
+    place = tree.labels.index
     joint = np.exp(L[np.arange(9), states].sum(axis=1)) * T[0, states[:, place("n0")]]
     joint *= np.prod([T[states[:, place(s)], states[:, place(t)]] for s, t in graph.edges], axis=0)
     assert_allclose(inference.sum_product(tree, L, T, T[0]).marginals[:, 1], joint @ states / joint.sum(), atol=1e-10)
@@ -99,7 +103,8 @@ def test_links_join_exactly_the_neighbours_that_are_not_siblings():
 def test_conjugate_gradients_solve_a_linked_quadtree(x64, rng):
     tree = gt.Tree.quad(4, roots=(1, 2))
     links = gt.Graph.across_blocks(tree).links
-    graph, (J, b) = gt.Graph(tree, links, rng.uniform(0, 3, len(links))), evidence(rng, tree.size)
+    graph = gt.Graph(tree, links, rng.uniform(0, 3, len(links)))
+    J, b = evidence(rng, tree.size)
     precision = tree_precision(tree.to_networkx(), range(tree.size)) + np.kron(laplacian(graph), np.eye(2))
     found = inference.conjugate_gradients(graph, models.MAR(A, Q, root=Q), J, b)
     assert_allclose(found.mean.ravel(), np.linalg.solve(precision + scipy.linalg.block_diag(*J), b.ravel()), atol=1e-10)
@@ -108,20 +113,22 @@ def test_conjugate_gradients_solve_a_linked_quadtree(x64, rng):
         assert not inference.conjugate_gradients(graph, models.MAR(A, Q, root=Q), J, b, max_steps=2).converged
 
 
-@pytest.mark.parametrize(("wide", "tolerance"), [(True, 1e-10), (False, 1e-4)])
-def test_a_membrane_on_any_graph_is_solved_from_its_spanning_tree(wide, tolerance, rng):
+@pytest.mark.parametrize(("double", "tolerance"), [(True, 1e-10), (False, 1e-4)])
+def test_a_membrane_on_any_graph_is_solved_from_its_spanning_tree(double, tolerance, rng):
     source = nx.hexagonal_lattice_graph(4, 5)
     graph = gt.Graph.from_networkx(source, root=(2, 3), weight=2.0)
     assert nx.utils.edges_equal(graph.to_networkx().edges, source.edges)
-    J, b = rng.random(len(source)) < 0.3, rng.normal(size=len(source))
+    J = rng.random(len(source)) < 0.3
+    b = rng.normal(size=len(source))
     precision = 2 * nx.laplacian_matrix(source, graph.tree.labels).toarray() + np.diag(J + (np.arange(len(b)) == 0) / 9)
-    with jax.enable_x64(wide):
+    with jax.enable_x64(double):
         found = inference.conjugate_gradients(graph, models.MAR(1.0, Q=0.5, root=9.0), J[:, None, None], b[:, None])
     assert_allclose(found.mean.ravel(), np.linalg.solve(precision, b), atol=tolerance)
 
 
 def test_newton_finds_the_mode_on_a_graph_with_cycles(x64, rng):
-    tree, model = gt.Tree.quad(3, roots=(1, 2)), models.Cascade(models.Exp(0.8), mu=0.6, P_u=1.0, links=1.5)
+    tree = gt.Tree.quad(3, roots=(1, 2))
+    model = models.Cascade(models.Exp(0.8), mu=0.6, P_u=1.0, links=1.5)
     y = gt.Coefficients(tree, rng.standard_t(2, tree.size), noise=0.25)
     graph = gt.Graph.across_blocks(tree, 1.5)
     precision = tree_precision(tree.to_networkx(), range(tree.size), [[0.6]], [[0.64]]) + laplacian(graph)
@@ -143,7 +150,8 @@ def test_newton_finds_the_mode_on_a_graph_with_cycles(x64, rng):
 
 def test_conjugate_gradients_end_within_a_step_for_each_link_and_heed_the_tolerance(x64, rng):
     graph = gt.Graph(gt.Tree.trivial(12), np.arange(12).reshape(6, 2), np.geomspace(0.1, 30, 6))
-    J, b = np.ones((12, 1, 1)), rng.normal(size=(12, 1))
+    J = np.ones((12, 1, 1))
+    b = rng.normal(size=(12, 1))
     prior = models.MAR(0.5, Q=1.0, root=1.0)
     assert inference.conjugate_gradients(graph, prior, J, b, tolerance=1e-7).steps <= 7
 

@@ -13,7 +13,8 @@ from gsmtree.inference import Grid, Newton, Variational
 from gsmtree.models import MAR, Cascade, Exp
 from tests.oracles import dense_prior
 
-TREE, A = gt.Tree.binary(2), 0.5
+TREE = gt.Tree.binary(2)
+A = 0.5
 MODEL = Cascade(Exp(A), process=MAR(-0.7, 0.3, root=1.4), P_u=[2.0, 0.8])
 Y = gt.Coefficients(TREE, [2.5, -0.2, 1.4], noise=0.3)
 
@@ -22,12 +23,15 @@ def test_the_posterior_and_the_e_step_match_quadrature(x64):
     nodes, weights = np.polynomial.hermite_e.hermegauss(50)
     prior = dense_prior(TREE, np.array([[-0.7]]), np.array([[0.3]]), np.array([[1.4]]))
     x = np.array(list(itertools.product(nodes, repeat=3))) @ np.linalg.cholesky(prior).T
-    v, y = np.exp(2 * A * x - 2 * A**2) * [2.0, 0.8, 0.8], Y.values[:, 0]
+    v = np.exp(2 * A * x - 2 * A**2) * [2.0, 0.8, 0.8]
+    y = Y.values[:, 0]
     log_w = np.log(list(itertools.product(weights / weights.sum(), repeat=3))).sum(axis=1)
     log_w += scipy.stats.norm.logpdf(y, scale=np.sqrt(v + 0.3)).sum(axis=1)
-    w, gain = scipy.special.softmax(log_w), v / (v + 0.3)
+    w = scipy.special.softmax(log_w)
+    gain = v / (v + 0.3)
 
-    posterior, statistics = Grid().solve(MODEL, Y), Grid().statistics(MODEL, Y)
+    posterior = Grid().solve(MODEL, Y)
+    statistics = Grid().statistics(MODEL, Y)
 
     assert Grid().log_likelihood(MODEL, Y) == pytest.approx(scipy.special.logsumexp(log_w), abs=1e-7)
     assert_allclose(posterior.mean[:, 0], w @ gain * y, atol=1e-7)
@@ -39,14 +43,22 @@ def test_the_posterior_and_the_e_step_match_quadrature(x64):
 
 
 def test_the_gaussian_solvers_are_near_the_exact_one_and_no_better(rng):
-    model, tree = Cascade(Exp(0.8), 0.9, P_u=1.0), gt.Tree.binary(5, 600)
+    model = Cascade(Exp(0.8), 0.9, P_u=1.0)
+    tree = gt.Tree.binary(5, 600)
     clean = model.draw(tree, seed=1).c[0]
     y = gt.Coefficients(tree, clean + 0.7 * rng.normal(size=clean.shape), 0.49)
-    exact, variational, newton = (solver.solve(model, y) for solver in (Grid(), Variational(), Newton()))
-    errors = [np.mean((posterior.mean - clean) ** 2) for posterior in (exact, variational, newton)]
-    assert errors[0] == pytest.approx(exact.cov.mean(), rel=0.04)
-    assert errors[1] == pytest.approx(errors[0], rel=0.005)
-    assert errors[0] < errors[2] < 1.15 * errors[0]
+
+    def squared_error(posterior):
+        return np.mean((posterior.mean - clean) ** 2)
+
+    exact = Grid().solve(model, y)
+    variational = Variational().solve(model, y)
+    newton = Newton().solve(model, y)
+
+    least_error = squared_error(exact)
+    assert least_error == pytest.approx(exact.cov.mean(), rel=0.04)
+    assert squared_error(variational) == pytest.approx(least_error, rel=0.005)
+    assert least_error < squared_error(newton) < 1.15 * least_error
     assert 0 < variational.report.objective[-1] - exact.report.objective[-1] < 0.02 * tree.size
     draw = exact.draw(rng, rng.normal(size=clean.shape))
     assert np.mean((draw - exact.mean) ** 2 / exact.cov[:, 0]) == pytest.approx(1, abs=0.05)

@@ -1,3 +1,5 @@
+"""Newton's method, against SciPy's optimiser on the same objective written with dense matrices."""
+
 import jax
 import numpy as np
 import pytest
@@ -18,18 +20,23 @@ class Dense:
 
     def __init__(self, tree, d, h, power=9):
         rng = np.random.default_rng(0)
-        self.P_u, self.R, self.h = power * random_covariance(rng, d), random_covariance(rng, d), h
+        self.P_u = power * random_covariance(rng, d)
+        self.R = random_covariance(rng, d)
+        self.h = h
         P = 0.6 + 0.4 * np.eye(d)
         prior = dense_prior(tree, 0.85 * np.eye(d), (1 - 0.85**2) * P, P)
         self.precision = np.linalg.inv(prior)
         x = (np.linalg.cholesky(prior) @ rng.normal(size=tree.size * d)).reshape(-1, d)
-        u, v = (rng.multivariate_normal(np.zeros(d), C, tree.size) for C in (self.P_u, self.R))
+        u = rng.multivariate_normal(np.zeros(d), self.P_u, tree.size)
+        v = rng.multivariate_normal(np.zeros(d), self.R, tree.size)
         self.y = Coefficients(tree, h(x) * u + v, self.R)
         self.model = Cascade(h, 0.85, correlation=0.6, P_u=self.P_u)
         self.start = np.ones_like(x)
-        self.f, self.curvature = jax.jit(self._f), jax.jit(jax.hessian(self._f))
+        self.f = jax.jit(self._f)
+        self.curvature = jax.jit(jax.hessian(self._f))
 
     def signal(self, x):
+        """H P_u H at each node."""
         h = self.h(x.reshape(self.start.shape))
         return h[:, :, None] * self.P_u * h[:, None, :]
 
@@ -64,9 +71,8 @@ def test_newton_reaches_the_optimum_that_scipy_finds(case):
     assert_allclose([post.report.objective[-1], dense.f(post.premultiplier)], expected.fun, rtol=0, atol=1e-9)
     assert_allclose(post.premultiplier.ravel(), expected.x, atol=1e-6)
     signal = dense.signal(expected.x)
-    assert_allclose(
-        post.mean, (signal @ np.linalg.solve(signal + dense.R, dense.y.values[..., None]))[..., 0], atol=1e-5
-    )
+    estimate = signal @ np.linalg.solve(signal + dense.R, dense.y.values[..., None])
+    assert_allclose(post.mean, estimate[..., 0], atol=1e-5)
 
 
 @pytest.mark.parametrize("case", ["binary", "quad"])
@@ -113,10 +119,12 @@ def test_running_out_of_steps_is_reported():
 
 
 def test_a_forest_in_many_batches_equals_its_trees_alone():
-    dense, copies = Dense(*SMOOTH["binary"]), 7000
+    dense = Dense(*SMOOTH["binary"])
+    copies = 7000
     values = np.concatenate([np.tile(band, (copies, 1)) for band in dense.y.bands])
     forest = Coefficients(Tree.binary(5, roots=copies), values, dense.R)
-    alone, together = (Newton(0).solve(dense.model, y) for y in (dense.y, forest))
+    alone = Newton(0).solve(dense.model, dense.y)
+    together = Newton(0).solve(dense.model, forest)
     assert_allclose(together.mean, np.concatenate([np.tile(b, (copies, 1)) for b in dense.y.tree.split(alone.mean)]))
     assert_allclose(together.report.objective[-1], copies * alone.report.objective[-1])
 

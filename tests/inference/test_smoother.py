@@ -1,3 +1,5 @@
+"""The smoother, against dense linear algebra on small trees."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,8 +30,11 @@ CASES += [("binary", 3, False), ("quad", 4, False), ("chain", 1, False), ("irreg
 
 
 def problem(rng, tree, d):
+    """A random process, its dense covariance P, and evidence J and b that leaves some nodes unobserved."""
     steps = max(tree.levels - 1, 1)
-    A, Q, root = 0.5 * rng.normal(size=(steps, d, d)), random_covariance(rng, d, steps), random_covariance(rng, d)
+    A = 0.5 * rng.normal(size=(steps, d, d))
+    Q = random_covariance(rng, d, steps)
+    root = random_covariance(rng, d)
     C = rng.normal(size=(tree.size, d, d)) * (rng.random((tree.size, 1, d)) < 0.7)  # some J are singular
     C[1::3] = 0
     process = MAR(A, Q, root=root) if tree.levels > 1 else MAR(A[0], Q[0], root=root)
@@ -39,8 +44,10 @@ def problem(rng, tree, d):
 
 def check_against_dense(tree, process, P, J, b, tolerance):
     precision = np.linalg.inv(P) + scipy.linalg.block_diag(*J)
-    mean, logdet = np.linalg.solve(precision, b.ravel()), np.linalg.slogdet(precision)[1]
-    cov, nodes = blocks(np.linalg.inv(precision), b.shape[1]), np.arange(tree.size)
+    mean = np.linalg.solve(precision, b.ravel())
+    logdet = np.linalg.slogdet(precision)[1]
+    cov = blocks(np.linalg.inv(precision), b.shape[1])
+    nodes = np.arange(tree.size)
 
     post = smooth(tree, process, J, b)
 
@@ -71,7 +78,8 @@ def test_without_evidence_a_deep_persistent_tree_keeps_its_prior_in_float32():
 
 
 def test_draws_have_the_joint_posterior(rng, x64):
-    tree, n = TREES["irregular"], 40_000
+    tree = TREES["irregular"]
+    n = 40_000
     process, P, J, b = problem(rng, tree, 2)
     cov = np.linalg.inv(np.linalg.inv(P) + scipy.linalg.block_diag(*J))
     draws = smooth(tree, process, J, b).sample(jax.random.key(0), n).reshape(n, -1)
@@ -91,13 +99,12 @@ def test_it_runs_under_jit_and_vmap(rng, x64):
 def test_gradients_match_finite_differences(kind, rng, x64):
     tree = TREES[kind]
     process, _, J, b = problem(rng, tree, 2)
-    inputs = (process.A, np.linalg.cholesky(process.Q), J, b)
+    inputs = (process.A / 2, np.linalg.cholesky(process.Q), J, b)
 
     def summary(A, B, J, b):
         post = smooth(tree, MAR(A, B=B), J, b)
         return jnp.sin(post.mean).sum() + (post.cov**2).sum() + post.parent_cov.sum() + post.log_evidence
 
-    inputs = (inputs[0] / 2, *inputs[1:])
     for k, slope in enumerate(jax.grad(summary, range(4))(*inputs)):
         step = 1e-6 * rng.normal(size=slope.shape)
         ends = [summary(*inputs[:k], inputs[k] + sign * step, *inputs[k + 1 :]) for sign in (1, -1)]

@@ -1,3 +1,5 @@
+"""The variational solver, against the best dense Gaussian and against exact inference on chains."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +15,8 @@ from tests.oracles import blocks, dense_prior, random_covariance
 
 pytestmark = pytest.mark.usefixtures("x64")
 
-MU, NOISE = 0.8, 0.3
+MU = 0.8
+NOISE = 0.3
 MODEL = Cascade(Exp(0.8), MU, P_u=1.0)
 
 
@@ -29,7 +32,8 @@ def exact_on_chains(y):
     data = np.stack(y.bands)
     likelihood = scipy.stats.norm.pdf(data, 0, np.sqrt(power + NOISE))
     T = scipy.stats.norm.pdf(grid, MU * grid[:, None], np.sqrt(1 - MU**2)) * 0.05
-    forward, backward = [scipy.stats.norm.pdf(grid) * 0.05 * likelihood[0]], [np.ones_like(likelihood[0])]
+    forward = [scipy.stats.norm.pdf(grid) * 0.05 * likelihood[0]]
+    backward = [np.ones_like(likelihood[0])]
     for k in range(1, len(data)):
         forward.append(forward[-1] @ T * likelihood[k])
         backward.append((backward[-1] * likelihood[-k]) @ T.T)
@@ -40,12 +44,14 @@ def exact_on_chains(y):
 
 def test_q_and_its_statistics_are_those_of_the_best_dense_gaussian():
     tree = Tree.binary(3)
-    y, n = noisy_draw(tree), tree.size
+    y = noisy_draw(tree)
+    n = tree.size
     K = np.linalg.inv(dense_prior(tree, [[MU]], [[1 - MU**2]], np.eye(1)))
     points, weights = np.polynomial.hermite_e.hermegauss(40)
 
     def free_energy(packed):
-        mean, L = packed[:n], jnp.tril(packed[n:].reshape(n, n))
+        mean = packed[:n]
+        L = jnp.tril(packed[n:].reshape(n, n))
         x = mean[:, None] + jnp.linalg.norm(L, axis=1)[:, None] * points
         loss = -jax.scipy.stats.norm.logpdf(y.values, 0, jnp.sqrt(jnp.exp(1.6 * x - 1.28) + NOISE))
         KL = (jnp.trace(K @ L @ L.T) + mean @ K @ mean - n - jnp.linalg.slogdet(K @ L @ L.T)[1]) / 2
@@ -53,15 +59,18 @@ def test_q_and_its_statistics_are_those_of_the_best_dense_gaussian():
 
     start = np.append(np.zeros(n), np.eye(n) / 2)
     best = scipy.optimize.minimize(jax.jit(jax.value_and_grad(free_energy)), start, jac=True, tol=1e-9)
-    mean, L = best.x[:n], np.tril(best.x[n:].reshape(n, n))
+    mean = best.x[:n]
+    L = np.tril(best.x[n:].reshape(n, n))
     second = blocks(L @ L.T + np.outer(mean, mean), 1)[..., 0, 0]
 
-    post, statistics = Variational(1e-12).solve(MODEL, y), e_step(MODEL, y)
+    post = Variational(1e-12).solve(MODEL, y)
+    statistics = e_step(MODEL, y)
 
     assert post.report.converged
     assert_allclose(post.report.objective[-1], best.fun, atol=1e-3)  # the error of seven Hermite points
     assert_allclose(post.premultiplier.ravel(), mean, atol=2e-3)
-    children, parents = np.arange(1, n), tree.parent[1:]
+    children = np.arange(1, n)
+    parents = tree.parent[1:]
     assert_allclose(statistics.counts, [[1, 0], [0, 2], [0, 4]])
     assert_allclose(statistics.xx.sum(axis=1).ravel(), np.bincount(tree.level, np.diag(second)), rtol=5e-3)
     assert_allclose(statistics.xp.ravel(), np.bincount(tree.level[1:], second[children, parents]), rtol=5e-3)
@@ -70,14 +79,16 @@ def test_q_and_its_statistics_are_those_of_the_best_dense_gaussian():
 
 def test_the_bound_lies_just_below_the_exact_likelihood():
     y = noisy_draw(Tree.chain(8, roots=2000))
-    assert 0 < (exact_on_chains(y)[0] - log_likelihood_bound(MODEL, y)) / y.tree.size < 0.01
+    log_likelihood, _ = exact_on_chains(y)
+    assert 0 < (log_likelihood - log_likelihood_bound(MODEL, y)) / y.tree.size < 0.01
 
 
 def test_its_estimate_is_nearer_the_true_posterior_mean_than_the_plug_in():
     y = noisy_draw(Tree.chain(8, roots=2000))
-    exact = exact_on_chains(y)[1]
-    variational, newton = (np.std(solver.solve(MODEL, y).mean - exact) for solver in (Variational(), Newton()))
-    assert variational < min(0.01, newton / 3)
+    _, exact = exact_on_chains(y)
+    variational_error = np.std(Variational().solve(MODEL, y).mean - exact)
+    newton_error = np.std(Newton().solve(MODEL, y).mean - exact)
+    assert variational_error < min(0.01, newton_error / 3)
 
 
 @pytest.mark.parametrize("h", [Exp(2.0), Abs(), StudentT(4)], ids=repr)
