@@ -22,20 +22,9 @@ from gsmtree.models.gaussian._families import (
 from gsmtree.models.gaussian._mar import MAR, Transitions
 from gsmtree.models.gaussian._nonlinearities import Abs, Exp, Nonlinearity, Power, Scaled, Spline
 from gsmtree.models.gaussian._observed import ObservedProcess
-from gsmtree.models.pointwise._gaussian_mixtures import (
-    BernoulliGauss,
-    BernoulliGaussMAP,
-    BesselK,
-    GaussianMixture,
-    Stable,
-    Wiener,
-)
-from gsmtree.models.pointwise._generalised_laplace import (
-    AdaptiveProbShrink,
-    GeneralisedLaplace,
-    GeneralisedLaplaceMAP,
-    ProbShrink,
-)
+from gsmtree.models.pointwise._continuous_mixtures import BesselK, Stable
+from gsmtree.models.pointwise._gaussian_mixtures import BernoulliGauss, BernoulliGaussMAP, GaussianMixture, Wiener
+from gsmtree.models.pointwise._generalised_laplace import GeneralisedLaplace, GeneralisedLaplaceMAP
 from gsmtree.models.pointwise._laplace import (
     BernoulliLaplace,
     Laplace,
@@ -47,6 +36,7 @@ from gsmtree.models.pointwise._laplace import (
 from gsmtree.models.pointwise._linear import JamesStein, LocalWiener
 from gsmtree.models.pointwise._oracles import OracleBinary, OracleThreshold, OracleWiener
 from gsmtree.models.pointwise._prior import Prior
+from gsmtree.models.pointwise._probshrink import AdaptiveProbShrink, ProbShrink
 from gsmtree.models.pointwise._rule import Rule
 from gsmtree.models.pointwise._subband import Subband
 from gsmtree.models.pointwise._thresholds import (

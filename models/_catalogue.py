@@ -3,11 +3,13 @@
 from gsmtree.models._registry import Factory
 from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
 from gsmtree.models.gaussian._cascade import Cascade
+from gsmtree.models.pointwise import _continuous_mixtures as continuous
 from gsmtree.models.pointwise import _gaussian_mixtures as mixtures
 from gsmtree.models.pointwise import _generalised_laplace as generalised
 from gsmtree.models.pointwise import _laplace as laplace
 from gsmtree.models.pointwise import _linear as linear
 from gsmtree.models.pointwise import _oracles as oracles
+from gsmtree.models.pointwise import _probshrink as probshrink
 from gsmtree.models.pointwise import _thresholds as thresholds
 
 _SHIPPED = "gsmtree.files._shipped"  # named by its path, as models do not import files
@@ -41,13 +43,13 @@ CATALOGUE: dict[str, tuple[Factory, str]] = {
     "gg-map": (generalised.GeneralisedLaplaceMAP, "generalised Gaussian prior, posterior mode"),
     "gg-mmse": (generalised.GeneralisedLaplace, "generalised Gaussian prior, posterior mean"),
     "probshrink-laplace": (laplace.LaplaceProbShrink, "ProbShrink with a Laplace prior"),
-    "probshrink": (generalised.ProbShrink, "y times the probability that it is significant, by a generalised Laplace"),
-    "probshrink-adaptive": (generalised.AdaptiveProbShrink, "ProbShrink that also weighs the neighbours' activity"),
+    "probshrink": (probshrink.ProbShrink, "y times the probability that it is significant, by a generalised Laplace"),
+    "probshrink-adaptive": (probshrink.AdaptiveProbShrink, "ProbShrink that also weighs the neighbours' activity"),
     # Mixtures of Gaussians
     "bernoulli-gauss": (mixtures.BernoulliGauss, "two Gaussians fitted by EM, posterior mean"),
     "bernoulli-gauss-map": (mixtures.BernoulliGaussMAP, "zero or Gaussian, by the likelier state"),
-    "bessel-k": (mixtures.BesselK, "Bessel K form prior, posterior mean"),
-    "stable-exact": (mixtures.Stable, "alpha-stable prior, posterior mean"),
+    "bessel-k": (continuous.BesselK, "Bessel K form prior, posterior mean"),
+    "stable-exact": (continuous.Stable, "alpha-stable prior, posterior mean"),
     "stable-mixture": (mixtures.GaussianMixture, "eight Gaussians fitted by EM in place of a stable law"),
     # Oracles
     "oracle-wiener": (oracles.OracleWiener, "the best gain for each coefficient; needs the clean signal"),

@@ -104,7 +104,7 @@ class Declared(Model):
         Returns
         -------
         int
-            0 for a number, 1 for a vector, and so on. Any axes before those count levels and orientations.
+            0 for a number, 1 for a vector, and so on. Axes before those count levels and orientations.
         """
         return self._space_of(name).ndim
 

@@ -127,7 +127,7 @@ class Model(eqx.Module):
         Returns
         -------
         Model
-            An oracle that holds it. Any other model comes back unchanged.
+            An oracle that holds it. Other models come back unchanged.
         """
         return self
 
@@ -312,7 +312,7 @@ class LatentGaussian(Model):
         Parameters
         ----------
         data
-            Each level's noise and second moments. Any parameter that was left unset is estimated from them.
+            Each level's noise and second moments. Parameters that were left unset are estimated from them.
 
         Returns
         -------

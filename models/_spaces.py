@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 
 from gsmtree.models._parameters import Parameter, check_covariance, interval_text, lies_between
 
-_TINY = 1e-30  # keeps the coordinates of a value on the edge finite
+TINY = 1e-30  # stands for 0 under a logarithm, so that a value on the edge has finite coordinates
 _SUM_TOLERANCE = 1e-4  # how far from 1 given probabilities may sum
 
 
@@ -33,7 +33,7 @@ class Space(ABC):
     Attributes
     ----------
     ndim
-        The number of axes of one value. Any axes before those count levels or orientations.
+        The number of axes of one value. Axes before those count levels or orientations.
     """
 
     ndim: int
@@ -176,7 +176,7 @@ class Covariances(Space):
 
 def floored_log(value: Parameter) -> Array:
     """The logarithm, kept finite at 0."""
-    return jnp.log(jnp.maximum(value, _TINY))
+    return jnp.log(jnp.maximum(value, TINY))
 
 
 def _matrix_function(function: Callable[[Array], Array], matrices: Parameter) -> Array:

@@ -1,46 +1,67 @@
-"""Laplace priors, with the density (rate / 2) exp(-rate |b|), after Pizurica and Philips and Johnstone and Silverman.
+"""Laplace priors, with the density (a / 2) exp(-a |b|) for the rate a. Their variance is 2 / a^2.
 
-Everything follows from two integrals of exp(-a b) phi(t - b): over b > T, and over 0 < b < T. They are kept as
-logarithms, through Mills' ratio, since the printed forms overflow float32 from about t = 14.
+    Laplace               e = E[b | t]
+    LaplaceMAP            e = max(t - a, 0), the posterior mode
+    LaplaceProbShrink     e = t P(|b| > T | t)
+    BernoulliLaplace      e = E[b | t], with the tails |b| > T rescaled to the mass p
+    SpikeLaplace          e = E[b | t], where b is 0 with the probability 1 - p
+    SpikeLaplaceMedian    the posterior median under that prior
+
+The first four follow Pizurica and Philips (2004, and "On least squares estimators under Bernoulli-Laplacian mixture
+priors"), and the last two Johnstone and Silverman (2005).
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import log_ndtr, ndtri
+from jax.scipy.special import log_ndtr
 from numpy.typing import NDArray
 
 from gsmtree.models._declared import parameter
-from gsmtree.models._spaces import NOT_NEGATIVE, Interval
-from gsmtree.models.pointwise._prior import LOG_ROOT_2PI, Prior
+from gsmtree.models._parameters import Parameter
+from gsmtree.models._spaces import NOT_NEGATIVE, PROBABILITY, Interval
+from gsmtree.models.pointwise._laplace_integrals import (
+    log_add,
+    log_joint_of_centre,
+    log_joint_of_tails,
+    log_probability,
+    log_upper_integral,
+    normal_quantile,
+)
+from gsmtree.models.pointwise._prior import Prior
+from gsmtree.models.pointwise._quadrature import LOG_ROOT_2PI
 from gsmtree.models.pointwise._subband import Subband
 from gsmtree.models.pointwise._thresholds import soft
 
-_FAR = 3.0  # from here a continued fraction gives Mills' ratio, and its derivatives too, with no cancellation
-_TERMS = 48
-_NEVER = -1e30  # the log of 0, but with a slope
+_LAPLACE_KURTOSIS = 6
 
 
 class Laplace(Prior):
-    """The posterior mean under a Laplace prior. It tends to the soft threshold at `rate` sigma^2."""
+    """The posterior mean under a Laplace prior. It tends to the soft threshold at `rate` sigma^2.
 
-    rate: Any = parameter(unit=-1)
+    Parameters
+    ----------
+    rate
+        The a of the density (a / 2) exp(-a |b|), per unit of the signal. If unset, it matches the clean variance.
+    """
+
+    rate: Parameter = parameter(unit=-1)
     by_likelihood: ClassVar = False
 
-    def guess(self, band: Subband) -> dict[str, Any]:
+    def guess(self, band: Subband) -> dict[str, Parameter]:
         return {"rate": (2 / band.variance) ** 0.5}
 
     def logpdf(self, b: Array) -> Array:
-        return _laplace(b, self.rate)
+        return jnp.log(self.rate / 2) - self.rate * abs(b)
 
-    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> NDArray:
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> NDArray[np.float64]:
         return rng.laplace(0, 1 / self.rate, size)
 
     def log_marginal(self, t: Array) -> Array:
-        return _tails(t, self.rate, 0.0)
+        return log_joint_of_tails(t, self.rate, T=0.0)
 
     def mode(self, t: Array) -> Array:
         return soft(t, self.rate)
@@ -56,139 +77,144 @@ class LaplaceMAP(Laplace):
 
 
 class LaplaceProbShrink(Laplace):
-    """y times the probability that |b| is over `threshold` times sigma, under a Laplace prior."""
+    """y times the probability that b is significant, under a Laplace prior (Pizurica and Philips, 2004).
 
-    threshold: Any = parameter(NOT_NEGATIVE, default=1.0)
+    Parameters
+    ----------
+    threshold
+        The size above which a clean coefficient is significant, in units of sigma.
+    """
+
+    threshold: Parameter = parameter(NOT_NEGATIVE, default=1.0)
 
     def shrink(self, t: Array) -> Array:
-        return t * jax.nn.sigmoid(_tails(t, self.rate, self.threshold) - _centre(t, self.rate, self.threshold))
+        log_large = log_joint_of_tails(t, self.rate, self.threshold)
+        log_small = log_joint_of_centre(t, self.rate, self.threshold)
+        return t * jax.nn.sigmoid(log_large - log_small)
 
 
 class BernoulliLaplace(Laplace):
-    """A Laplace prior whose tails beyond `threshold` are rescaled to the mass `p`, and its centre to 1 - p.
+    """The posterior mean under a Laplace prior whose tails and centre are weighted anew (Pizurica and Philips).
 
-    By default the threshold is sigma, and p is the tails' own mass, which makes the rule `Laplace`'s.
+    Parameters
+    ----------
+    p
+        The mass of the tails, from 0 to 1; the centre has the rest. If unset, it is the mass that they have anyway,
+        exp(-rate threshold), which makes the rule `Laplace`'s.
+    threshold
+        The |b| at which the tails start, in the signal's units. If unset, it is sigma.
     """
 
-    p: Any = parameter(Interval(0, 1, "[]"))
-    threshold: Any = parameter(NOT_NEGATIVE, unit=1)
+    p: Parameter = parameter(PROBABILITY)
+    threshold: Parameter = parameter(NOT_NEGATIVE, unit=1)
 
-    def guess(self, band: Subband) -> dict[str, Any]:
-        rate = super().guess(band)["rate"] if self.rate is None else self.rate
+    def guess(self, band: Subband) -> dict[str, Parameter]:
+        rate = self.rate
+        if rate is None:
+            rate = super().guess(band)["rate"]
         threshold = 1.0 if self.threshold is None else self.threshold
         return {"rate": rate, "threshold": threshold, "p": band.xp.exp(-rate * threshold)}
 
     def logpdf(self, b: Array) -> Array:
-        return _laplace(b, self.rate) + jnp.where(abs(b) > self.threshold, *self._log_factors)
+        log_tail_factor, log_centre_factor = self._log_factors
+        return super().logpdf(b) + jnp.where(abs(b) > self.threshold, log_tail_factor, log_centre_factor)
 
-    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> NDArray:
-        u, a, T = rng.random(size), self.rate, self.threshold
-        in_tail = (rng.random(size) < self.p) | (T == 0)
-        return rng.choice([-1, 1], size) * np.where(in_tail, T - np.log1p(-u) / a, -np.log1p(u * np.expm1(-a * T)) / a)
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> NDArray[np.float64]:
+        a = self.rate
+        T = self.threshold
+        u = rng.random(size)
+        is_in_tail = (rng.random(size) < self.p) | (T == 0)
+        signs = rng.choice([-1, 1], size)
+
+        # Each part's distribution function, inverted at u.
+        in_tail = T - np.log1p(-u) / a
+        in_centre = -np.log1p(u * np.expm1(-a * T)) / a
+        return signs * np.where(is_in_tail, in_tail, in_centre)
 
     def log_marginal(self, t: Array) -> Array:
-        (tails, centre), a, T = self._log_factors, self.rate, self.threshold
-        return _log_add(tails + _tails(t, a, T), centre + _centre(t, a, T))
+        log_tail_factor, log_centre_factor = self._log_factors
+        log_tails = log_tail_factor + log_joint_of_tails(t, self.rate, self.threshold)
+        log_centre = log_centre_factor + log_joint_of_centre(t, self.rate, self.threshold)
+        return log_add(log_tails, log_centre)
 
     @property
     def _log_factors(self) -> tuple[Array, Array]:
-        """Of the tails and of the centre."""
-        cut, rest = self.threshold > 0, 1 - self.p
-        aT = jnp.where(cut, self.rate * self.threshold, 1)
+        """The logs of what the Laplace density is multiplied by: in the tails, and in the centre."""
+        has_centre = self.threshold > 0
+        aT = jnp.where(has_centre, self.rate * self.threshold, 1)
+        log_tail_factor = log_probability(self.p) + aT
+        log_centre_factor = log_probability(1 - self.p) - jnp.log(-jnp.expm1(-aT))
+
         # With the default p the factors are both 1, which rounding must not spoil when p is near 0 or 1.
-        unchanged = abs(self.p - jnp.exp(-aT)) <= 4 * jnp.finfo(aT.dtype).eps * self.p
-        factors = _log(self.p) + aT, _log(rest) - jnp.log(-jnp.expm1(-aT))
-        tails, centre = (jnp.where(cut, f - lax.stop_gradient(jnp.where(unchanged, f, 0)), 0) for f in factors)
-        return tails, centre
+        is_default = abs(self.p - jnp.exp(-aT)) <= 4 * jnp.finfo(aT.dtype).eps * self.p
+
+        def without_rounding(log_factor: Array) -> Array:
+            rounding_error = lax.stop_gradient(jnp.where(is_default, log_factor, 0))
+            return jnp.where(has_centre, log_factor - rounding_error, 0)
+
+        return without_rounding(log_tail_factor), without_rounding(log_centre_factor)
 
     @property
-    def _edge(self) -> Any:
+    def _edge(self) -> Parameter:
         return jnp.where(self.threshold > 0, self.threshold, 1.0)
 
 
 class SpikeLaplace(Laplace):
-    """The posterior mean, when b is Laplace with probability `p` and otherwise 0 (Johnstone and Silverman, 2005)."""
+    """The posterior mean, when b is either Laplace or exactly 0 (Johnstone and Silverman, 2005).
 
-    p: Any = parameter(Interval(0, 1, "]"))
+    Parameters
+    ----------
+    rate
+        The Laplace part's rate, per unit of the signal. If unset, it is the likeliest.
+    p
+        The probability that b is not 0, above 0 and at most 1. If unset, it is the likeliest.
+    """
+
+    p: Parameter = parameter(Interval(0, 1, closed="]"))
     by_likelihood: ClassVar = True
 
-    def guess(self, band: Subband) -> dict[str, Any]:
-        p = band.xp.clip(6 / band.xp.maximum(band.kurtosis, 6), 1e-6, 0.9) if self.p is None else self.p
+    def guess(self, band: Subband) -> dict[str, Parameter]:
+        # The prior has the kurtosis 6 / p and the variance 2 p / rate^2. The search must not start at an end of p.
+        p = self.p
+        if p is None:
+            kurtosis = band.xp.maximum(band.kurtosis, _LAPLACE_KURTOSIS)
+            p = band.xp.clip(_LAPLACE_KURTOSIS / kurtosis, 1e-6, 0.9)
         return {"rate": (2 * p / band.variance) ** 0.5, "p": p}
 
     def logpdf(self, b: Array) -> Array:
-        return jnp.log(self.p) + _laplace(b, self.rate)
+        return jnp.log(self.p) + super().logpdf(b)
 
-    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> NDArray:
-        return super().draw(rng, size) * (rng.random(size) < self.p)
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> NDArray[np.float64]:
+        laplace = super().draw(rng, size)
+        is_laplace = rng.random(size) < self.p
+        return laplace * is_laplace
 
     def log_marginal(self, t: Array) -> Array:
-        return _log_add(jnp.log(self.p) + _tails(t, self.rate, 0.0), self._spike(t))
+        log_joint_of_laplace = jnp.log(self.p) + super().log_marginal(t)
+        return log_add(log_joint_of_laplace, self._log_joint_of_spike(t))
 
     def draw_given(self, t: Array, white: Array, uniform: Array) -> Array:
-        return super().draw_given(t, white, uniform) * (uniform >= jnp.exp(self._spike(t) - self.log_marginal(t)))
+        laplace = super().draw_given(t, white, uniform)
+        probability_of_spike = jnp.exp(self._log_joint_of_spike(t) - self.log_marginal(t))
+        is_laplace = uniform >= probability_of_spike
+        return laplace * is_laplace
 
-    def _spike(self, t: Array) -> Array:
-        return _log(1 - self.p) - t**2 / 2 - LOG_ROOT_2PI
+    def _log_joint_of_spike(self, t: Array) -> Array:
+        """log p(t, b = 0)."""
+        return log_probability(1 - self.p) - t**2 / 2 - LOG_ROOT_2PI
 
 
 class SpikeLaplaceMedian(SpikeLaplace):
-    """The posterior median under `SpikeLaplace`'s prior, which is a threshold rule."""
+    """The posterior median under `SpikeLaplace`'s prior, which is a threshold rule (Johnstone and Silverman, 2005).
+
+    With w = P(b > 0 | t), it is 0 unless w > 1/2. Then it is the e with Phi(t - rate - e) = Phi(t - rate) / (2 w).
+    """
 
     def shrink(self, t: Array) -> Array:
         a = self.rate
-        log_twice_positive = jnp.log(self.p * a) + _beyond(t, a, 0.0) - self.log_marginal(t)
-        kept = (log_twice_positive > 0) & (t > 0)
-        level = jnp.where(kept, log_ndtr(t - a) - log_twice_positive, -1)
-        return jnp.where(kept, jnp.maximum(t - a - _normal_quantile(level), 0), 0)
+        log_2w = jnp.log(self.p * a) + log_upper_integral(t, a, T=0.0) - self.log_marginal(t)
+        is_kept = (log_2w > 0) & (t > 0)
 
-
-def _laplace(b: Array, rate: Any) -> Array:
-    return jnp.log(rate / 2) - rate * abs(b)
-
-
-def _tails(t: Array, a: Any, T: Any) -> Array:
-    """log p(t, |b| > T)."""
-    return jnp.log(a / 2) + _log_add(*_beyond(jnp.stack([t, -t]), a, T))
-
-
-def _centre(t: Array, a: Any, T: Any) -> Array:
-    """log p(t, |b| < T)."""
-    return jnp.where(T > 0, jnp.log(a / 2) + _log_add(*_within(jnp.stack([t, -t]), a, jnp.where(T > 0, T, 1))), _NEVER)
-
-
-def _beyond(t: Array, a: Any, T: Any) -> Array:
-    x = a + T - t
-    near = log_ndtr(-jnp.minimum(x, _FAR)) - a * (t - a / 2)
-    return jnp.where(x < _FAR, near, _log_mills(x) - a * T - (t - T) ** 2 / 2 - LOG_ROOT_2PI)
-
-
-def _within(t: Array, a: Any, T: Any) -> Array:
-    """The integral from the heavier end onward, less the part past the lighter end."""
-    falling = a - t > -T / 2
-    x = jnp.where(falling, a - t, t - a - T)
-    first, last = _log_mills(jnp.stack([x, x + T]))
-    heavier_end = jnp.where(falling, -(t**2) / 2, -a * T - (t - T) ** 2 / 2) - LOG_ROOT_2PI
-    return heavier_end + first + jnp.log(-jnp.expm1(last - first - T * (x + T / 2)))
-
-
-def _log_mills(x: Array) -> Array:
-    """log(Phi(-x) / phi(x))."""
-    near, far = jnp.where(x < _FAR, x, 0), jnp.where(x < _FAR, _FAR, x)
-    fraction = lax.fori_loop(0, _TERMS, lambda k, tail: far + (_TERMS - k) / tail, far)
-    return jnp.where(x < _FAR, log_ndtr(-near) + near**2 / 2 + LOG_ROOT_2PI, -jnp.log(fraction))
-
-
-def _normal_quantile(log_p: Array) -> Array:
-    """The x with log Phi(x) = log_p. Newton's method goes on where the probability itself underflows."""
-    x = jnp.where(log_p > -80, ndtri(jnp.exp(jnp.maximum(log_p, -80))), -jnp.sqrt(-2 * jnp.minimum(log_p, -80)))
-    return lax.fori_loop(0, 3, lambda _, x: x - (log_ndtr(x) - log_p) * jnp.exp(_log_mills(-x)), x)
-
-
-def _log_add(a: Array, b: Array) -> Array:
-    """Unlike those of `logaddexp`, its derivatives' weights sum to 1 when the terms are huge."""
-    return jax.nn.logsumexp(jnp.stack(jnp.broadcast_arrays(a, b)), axis=0)
-
-
-def _log(p: Any) -> Array:
-    return jnp.where(p > 0, jnp.log(jnp.where(p > 0, p, 1)), _NEVER)
+        log_Phi = jnp.where(is_kept, log_ndtr(t - a) - log_2w, -1)
+        median = jnp.maximum(t - a - normal_quantile(log_Phi), 0)
+        return jnp.where(is_kept, median, 0)

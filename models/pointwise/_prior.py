@@ -1,14 +1,19 @@
-"""Pointwise priors. Given the density of b, quadrature gives the density m of t, and m gives the posterior moments:
+"""Pointwise priors: rules that follow from a symmetric density p(b) of the clean coefficients.
 
-    E[b | t] = t + (log m)'(t)        Var[b | t] = 1 + (log m)''(t)        (Tweedie's formulas)
+In units of sigma, with phi the standard normal density, a noisy coefficient has the marginal density m, and Tweedie's
+formulas (Efron, 2011) give the posterior moments from it:
 
-A prior with a closed form for m supplies that, and the derivatives still come from JAX.
+    m(t) = integral of p(b) phi(t - b) db
+    E[b | t] = t + (log m)'(t)
+    Var[b | t] = 1 + (log m)''(t)
+
+m comes from quadrature, unless a prior supplies a closed form. Either way the derivatives come from JAX.
 """
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from functools import partial
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,30 +21,30 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jax.scipy.special import logsumexp, ndtr
+from jaxtyping import Float
 from numpy.typing import NDArray
 
 from gsmtree._checks import generator, shape_of
 from gsmtree.models._contrast import clean_covariance
+from gsmtree.models._parameters import Parameter
+from gsmtree.models.pointwise._draws import draw_index, draw_sizes
+from gsmtree.models.pointwise._fisher_scoring import fisher_scoring
+from gsmtree.models.pointwise._quadrature import LOG_ROOT_2PI, panels, search_for_mode
 from gsmtree.models.pointwise._rule import Rule
 from gsmtree.models.pointwise._subband import Subband
 from gsmtree.trees import LevelSummary, Tree
 
-LOG_ROOT_2PI = math.log(2 * math.pi) / 2
-PANEL = 48  # Gauss-Legendre nodes in each of three panels
-
-# Kept as a list: JAX remembers the precision at which it first read an array, and this is read at both.
-_GAUSS_LEGENDRE = ((np.polynomial.legendre.leggauss(PANEL) + np.array([[1], [0]])) / 2).tolist()
-_LAPLACE_SIZES = -np.log((np.arange(1000) + 0.5) / 1000) / 2**0.5  # quantiles, for a variance of 1
-_LOG_SIZES, _CELL = np.linspace(-30, 30, 30_001, retstep=True)  # of the grid that draws come from
-_LEASH = 10.0  # the deviation of a weak prior around a fit's start, which keeps undetermined parameters finite
-_NEGLIGIBLE, _MOST_STEPS = 1e-4, 200  # nats in all, and steps of a fit
+# A typical subband, which sets parameters where there are no data: the quantiles of |b| for a Laplace b of variance 1.
+_TYPICAL_SIZES = -np.log((np.arange(1000) + 0.5) / 1000) / 2**0.5
+_TYPICAL_SIGNAL_TO_NOISE = 100  # its standard deviation over sigma, so that the noise hardly counts
 
 
 class Prior(Rule):
-    """A symmetric density of the clean coefficients. Its rule is the posterior mean, unless a subclass picks another.
+    """A symmetric density of the clean coefficients b. Its rule is the posterior mean, unless a subclass picks another.
 
     A subclass needs only its parameters, of which one must have a unit, and `logpdf`. It may add `log_marginal`, `draw`
-    and `guess` where it knows better than the numerical ones here.
+    and `guess` where it knows better than the numerical ones here. Methods that take the sizes t = |y| / sigma need the
+    parameters to be set, and in units of sigma.
 
     Attributes
     ----------
@@ -55,166 +60,320 @@ class Prior(Rule):
 
     @abstractmethod
     def logpdf(self, b: Array) -> Array:
-        """The log-density of the clean coefficients, not counting a point mass at 0."""
+        """The log-density of the clean coefficients, not counting a point mass at 0.
 
-    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> NDArray:
-        """Independent draws of them, by inverting their distribution on a fine grid of log |b|."""
-        name, power = next(iter(self.with_units.items()))
-        unit = float(np.max(getattr(self, name))) ** (1 / power)
-        with jax.enable_x64(True):
-            log_mass = np.asarray(_logpdf(self.in_units_of(unit), np.exp(_LOG_SIZES))) + _LOG_SIZES
-        edges = np.append(_LOG_SIZES, _LOG_SIZES[-1] + _CELL) - _CELL / 2
-        below = np.append(0, np.cumsum(np.exp(log_mass - log_mass.max())))
-        return rng.choice([-unit, unit], size) * np.exp(np.interp(rng.random(size) * below[-1], below, edges))
+        Parameters
+        ----------
+        b
+            Clean coefficients, in any shape and in the parameters' unit.
 
-    def guess(self, band: Subband) -> dict[str, Any]:
-        """Each parameter at 1 in units of the clean coefficients' deviation, or in the middle of its range."""
-        origin = {name: jnp.zeros(()) for name in self.parameters()}
-        return self.decoded(origin).in_units_of(band.variance**-0.5).parameters()
+        Returns
+        -------
+        Array
+            log p(b), in b's shape.
+        """
 
     def default_method(self, d: int) -> str:
         return "histogram"
 
-    def sample(self, size: int | tuple[int, ...], seed: int = 0) -> NDArray:
-        """Independent draws of the clean coefficients."""
-        if self.unset:
-            raise ValueError(f"{self.label} needs a value for {' and '.join(self.unset)} to be drawn from")
-        return self.draw(generator(seed), shape_of("size", size))
-
-    def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> NDArray:
-        """Unset parameters are those of a Laplace-like subband of variance 1."""
-        prior, levels = self.by_level(tree.levels, d), enumerate(tree.sizes.tolist())
-        return np.concatenate(
-            [np.stack([prior.at(m, k)._typical(1).draw(rng, (n,)) for k in range(d)], 1) for m, n in levels]
-        )
-
-    def initialised(self, data: LevelSummary) -> Self:
-        """The prior that a fit starts from, with every parameter set for every subband."""
-        variances = clean_covariance(data).diagonal(0, 1, 2) * data.unit**2
-        prior = self.by_level(*variances.shape)
-        parts = [prior.at(*index)._typical(variances[index]).parameters() for index in np.ndindex(variances.shape)]
-        stacked = jax.tree.map(lambda *values: np.reshape(values, (*variances.shape, *np.shape(values[0]))), *parts)
-        return self.replace(contrast=variances.mean(axis=1), **stacked)
-
-    def _typical(self, variance: float) -> Self:
-        """With its unset parameters guessed from a Laplace subband of this variance, in faint noise."""
-        sigma = variance**0.5 / 100
-        prior = self.in_units_of(sigma)
-        with jax.enable_x64(True):
-            guesses = prior.guess(Subband.of(100 * _LAPLACE_SIZES)) if self.unset else {}
-        return prior.replace(**{name: np.asarray(guesses[name]) for name in self.unset}).in_units_of(1 / sigma)
+    # The posterior of one coefficient
 
     def log_marginal(self, t: Array) -> Array:
-        """log m(t): the log-density of a noisy coefficient, in units of sigma."""
-        _, terms, common = self.quadrature(t)
-        return logsumexp(terms, axis=-1) + common
+        """The log-density of a noisy coefficient, in units of sigma.
+
+        Parameters
+        ----------
+        t
+            Sizes |y| / sigma, in any shape.
+
+        Returns
+        -------
+        Array
+            log m(t), in t's shape. It is the density of the signed y / sigma.
+        """
+        _, log_terms, log_factor = self.quadrature(t)
+        return logsumexp(log_terms, axis=-1) + log_factor
 
     def mean(self, t: Array) -> Array:
-        """E[b | t]."""
-        return t + _slope(self.log_marginal, t)
+        """The posterior mean.
+
+        Parameters
+        ----------
+        t
+            Sizes |y| / sigma, in any shape.
+
+        Returns
+        -------
+        Array
+            E[b | t], in t's shape and in units of sigma.
+        """
+        return t + _derivative(self.log_marginal, t)
 
     def variance_given(self, t: Array) -> Array:
-        """Var[b | t]."""
-        return jnp.maximum(_slope(self.mean, t), 0)
+        """The posterior variance, which is the slope of the posterior mean.
+
+        Parameters
+        ----------
+        t
+            Sizes |y| / sigma, in any shape.
+
+        Returns
+        -------
+        Array
+            Var[b | t], in t's shape and in units of sigma^2.
+        """
+        return jnp.maximum(_derivative(self.mean, t), 0)
+
+    def mode(self, t: Array) -> Array:
+        """The posterior mode, by default from a search between 0 and t.
+
+        Parameters
+        ----------
+        t
+            Sizes |y| / sigma, in any shape.
+
+        Returns
+        -------
+        Array
+            The b at which the posterior density peaks, in t's shape and in units of sigma.
+        """
+        return search_for_mode(self.logpdf, t)
 
     def shrink(self, t: Array) -> Array:
         e = self.mean(t)
         return e - lax.stop_gradient(jnp.where(t == 0, e, 0))  # exactly 0 at 0, whatever the rounding
 
     def draw_given(self, t: Array, white: Array, uniform: Array) -> Array:
-        """Draws of b given t, from standard normals and uniform numbers. These are among the quadrature's nodes."""
-        b, terms, _ = self.quadrature(t)
-        mirrored = -2 * t[..., None] * b
-        b = jnp.concatenate([-b[..., ::-1], b], axis=-1)
-        terms = jnp.concatenate(
-            [(terms + jax.nn.log_sigmoid(mirrored))[..., ::-1], terms - jax.nn.softplus(mirrored)], -1
-        )
-        return jnp.take_along_axis(b, choose(terms, ndtr(white)), -1)[..., 0]
+        """Draw from the posterior. By default each draw is one of the quadrature's nodes, or its negative.
 
-    def quadrature(self, t: Array, edge: Any = None) -> tuple[Array, Array, Array]:
-        """Nodes b > 0, the log of each one's share of m(t), and a term that all have in common.
+        Parameters
+        ----------
+        t
+            Sizes |y| / sigma, in any shape.
+        white
+            Standard normal numbers, in t's shape. A draw rises with its number.
+        uniform
+            Numbers uniform on [0, 1), in t's shape, for a prior that has components to choose among.
 
-        The first panel ends at `edge` and crowds toward the peak at 0. The last follows the posterior's mode.
+        Returns
+        -------
+        Array
+            One draw of b for each t, in units of sigma. It is positive where b has the sign of y.
         """
-        t, T = t[..., None], self._edge if edge is None else edge
-        m = lax.stop_gradient(jnp.maximum(self.mode(lax.stop_gradient(t)), 1))
-        u, w = np.array(_GAUSS_LEGENDRE)
-        panels = T * u**3, T + 6 * u**2, jnp.maximum(T + 6, m - 6) + 12 * u
-        b = jnp.concatenate(jnp.broadcast_arrays(*panels), axis=-1)
-        widths = jnp.concatenate([3 * T * u**2 * w, 12 * u * w, 12 * w])
+        b, log_terms, _ = self.quadrature(t)
+
+        # Each term stands for both -b and b, and is shared between them.
+        log_odds_of_negative = -2 * t[..., None] * b
+        log_negative = log_terms + jax.nn.log_sigmoid(log_odds_of_negative)
+        log_positive = log_terms - jax.nn.softplus(log_odds_of_negative)
+
+        signed_b = jnp.concatenate([-b[..., ::-1], b], axis=-1)
+        log_weights = jnp.concatenate([log_negative[..., ::-1], log_positive], axis=-1)
+        chosen = draw_index(log_weights, ndtr(white))
+        return jnp.take_along_axis(signed_b, chosen, -1)[..., 0]
+
+    def quadrature(self, t: Array, edge: Parameter | None = None) -> tuple[Array, Array, Array]:
+        """The terms of the sum m(t) = exp(log_factor) sum(exp(log_terms)), over three panels of 48 nodes.
+
+        Parameters
+        ----------
+        t
+            Sizes |y| / sigma, in any shape.
+        edge
+            The b at which the first panel ends, in units of sigma. By default it is 1, or where the density jumps.
+
+        Returns
+        -------
+        b : Array, shape (*t.shape, nodes)
+            The nodes, which are positive and rise.
+        log_terms : Array, shape (*t.shape, nodes)
+            The log of the term of each, which counts both b and -b.
+        log_factor : Array, shape t.shape
+            The log of the factor that the terms have in common.
+        """
+        t = t[..., None]
+        if edge is None:
+            edge = self._edge
+        mode = self.mode(lax.stop_gradient(t))
+        mode = lax.stop_gradient(jnp.maximum(mode, 1))
+        b, db = panels(edge, mode)
+
         # All is relative to the mode, where float32 would otherwise subtract numbers as large as t^2.
-        terms = jnp.log(widths) + self._log_ratio(b, m) + (b - m) * (t - (b + m) / 2) + jax.nn.softplus(-2 * t * b)
-        return b, terms, (self.logpdf(m) - (t - m) ** 2 / 2 - LOG_ROOT_2PI)[..., 0]
+        log_prior_ratio = self._log_density_ratio(b, mode)
+        log_likelihood_ratio = (b - mode) * (t - (b + mode) / 2)
+        log_both_signs = jax.nn.softplus(-2 * t * b)
+        log_terms = jnp.log(db) + log_prior_ratio + log_likelihood_ratio + log_both_signs
+        log_factor = self.logpdf(mode) - (t - mode) ** 2 / 2 - LOG_ROOT_2PI
+        return b, log_terms, log_factor[..., 0]
 
-    def mode(self, t: Array) -> Array:
-        """About where the posterior peaks, by ever finer searches between 0 and t."""
+    @property
+    def _edge(self) -> Parameter:
+        """The b at which the density may jump."""
+        return 1.0
 
-        def refine(k: Array, centre: Array) -> Array:
-            b = jnp.clip(centre[..., None] + t[..., None] * np.linspace(-1, 1, 17) / 8.0**k, 0, t[..., None])
-            best = jnp.argmax(self.logpdf(b) - (t[..., None] - b) ** 2 / 2, axis=-1, keepdims=True)
-            return jnp.take_along_axis(b, best, -1)[..., 0]
+    def _log_density_ratio(self, b: Array, mode: Array) -> Array:
+        """log(p(b) / p(mode))."""
+        return self.logpdf(b) - self.logpdf(mode)
 
-        return lax.fori_loop(0, 12, refine, t)
+    # Estimating the parameters
+
+    def guess(self, band: Subband) -> dict[str, Parameter]:
+        """Each parameter at 1 in units of the clean coefficients' deviation, or in the middle of its range."""
+        origin = {name: jnp.zeros(()) for name in self.parameters()}
+        guessed = self.decoded(origin).in_units_of(band.variance**-0.5)
+        return {name: getattr(guessed, name) for name in origin}
 
     def fitted_to(self, band: Subband) -> Self:
-        start = super().fitted_to(band)
+        guessed = super().fitted_to(band)
         if not (self.unset and self.by_likelihood):
-            return start
+            return guessed
         t, counts = band.histogram
-        return start.most_likely(tuple(self.unset), t, counts, 1.0)
+        return guessed.most_likely(tuple(self.unset), t, counts, 1.0)
 
     @jax.jit(static_argnames="names")
     def most_likely(self, names: tuple[str, ...], t: Array, counts: Array, sigma: Array) -> Self:
-        """The prior with those parameters moved to where this histogram is likeliest, by Fisher scoring."""
+        """Maximise the likelihood of a histogram by Fisher scoring, starting from the present parameters.
+
+        Parameters
+        ----------
+        names
+            The parameters to move.
+        t, counts : (bins,)
+            Each bin's size |y| / sigma, and its number of coefficients.
+        sigma : () or (bins,)
+            The noise's standard deviation, in the parameters' unit.
+
+        Returns
+        -------
+        Prior
+            A copy with the likeliest values of those parameters.
+        """
         start, unflatten = ravel_pytree(self.encoded(names))
 
-        def terms(point: Array) -> Array:
+        def log_densities(point: Array) -> Array:
             return self.decoded(unflatten(point)).log_marginals(t, sigma)
 
-        def step(state: tuple) -> tuple:
-            k, point, value, direction, length, _ = state
-            trial = point + length * direction
-            slopes, values = jax.jacfwd(lambda point: (terms(point),) * 2, has_aux=True)(trial)
-            pull = (trial - start) / _LEASH**2
-            new, gradient = counts @ values - pull @ (trial - start) / 2, counts @ slopes - pull
-            onward = jnp.linalg.solve((slopes.T * counts) @ slopes + jnp.eye(len(start)) / _LEASH**2, gradient)
-            better = (new > value) & jnp.isfinite(onward).all()
-            accepted = (
-                trial,
-                new,
-                onward / jnp.maximum(1, abs(onward).max()),
-                jnp.minimum(1.5 * length, 4),
-                onward @ gradient,
-            )
-            rejected = point, value, direction, 0.3 * length, state[-1] * 0.3
-            return k + 1, *(jnp.where(better, a, b) for a, b in zip(accepted, rejected, strict=True))
-
-        first = 0, start, -jnp.inf, 0 * start, 2 / 3, 1.0
-        end = lax.while_loop(lambda state: (state[0] < _MOST_STEPS) & (state[-1] > _NEGLIGIBLE), step, first)
-        return self.decoded(unflatten(end[1]))
+        best = fisher_scoring(log_densities, counts, start)
+        return self.decoded(unflatten(best))
 
     def log_marginals(self, t: Array, sigma: Array) -> Array:
-        """The log-density of coefficients of size t sigma, under one noise level or one for each."""
-        one = lambda t, sigma: self.in_units_of(sigma).log_marginal(t) - jnp.log(sigma)  # noqa: E731
-        return jax.vmap(one)(t, sigma) if jnp.ndim(sigma) else one(t, sigma)
+        """The log-density of noisy coefficients, in the parameters' unit and not in sigma's.
 
-    @property
-    def _edge(self) -> Any:
-        """Where the density may jump."""
-        return 1.0
+        Parameters
+        ----------
+        t : (n,)
+            Sizes |y| / sigma.
+        sigma : () or (n,)
+            The noise's standard deviation, in the parameters' unit: one for all, or one for each.
 
-    def _log_ratio(self, b: Array, m: Array) -> Array:
-        return self.logpdf(b) - self.logpdf(m)
+        Returns
+        -------
+        Array, shape (n,)
+            log p(y) at y = t sigma.
+        """
+
+        def under_one_sigma(t: Array, sigma: Array) -> Array:
+            return self.in_units_of(sigma).log_marginal(t) - jnp.log(sigma)
+
+        if jnp.ndim(sigma) == 0:
+            return under_one_sigma(t, sigma)
+        return jax.vmap(under_one_sigma)(t, sigma)
+
+    def initialised(self, data: LevelSummary) -> Self:
+        """The prior that a fit starts from.
+
+        Parameters
+        ----------
+        data
+            The noise and second moments of each level of the signals to be fitted.
+
+        Returns
+        -------
+        Prior
+            A copy with every parameter set for every subband, in the signals' units.
+        """
+        variances = clean_covariance(data).diagonal(axis1=1, axis2=2) * data.unit**2
+        levels, d = variances.shape
+        prior = self.by_level(levels, d)
+        subbands = [prior.at(m, k)._with_typical_parameters(variances[m, k]) for m, k in np.ndindex(levels, d)]
+
+        stacked = {}
+        for name in self.parameters():
+            values = np.array([getattr(subband, name) for subband in subbands])
+            stacked[name] = values.reshape(levels, d, *values.shape[1:])
+        return self.replace(contrast=variances.mean(axis=1), **stacked)
+
+    def _with_typical_parameters(self, variance: float) -> Self:
+        """The prior with its unset parameters guessed from a Laplace subband of this variance, in faint noise."""
+        sigma = variance**0.5 / _TYPICAL_SIGNAL_TO_NOISE
+        prior = self.in_units_of(sigma)
+        if self.unset:
+            with jax.enable_x64(True):
+                guesses = prior.guess(Subband.of(_TYPICAL_SIGNAL_TO_NOISE * _TYPICAL_SIZES))
+            prior = prior.replace(**{name: np.asarray(guesses[name]) for name in self.unset})
+        return prior.in_units_of(1 / sigma)
+
+    # Draws from the prior
+
+    def sample(self, size: int | tuple[int, ...], seed: int = 0) -> NDArray[np.float64]:
+        """Draw independent clean coefficients. Every parameter must be set.
+
+        Parameters
+        ----------
+        size
+            The number of draws, or the shape of their array.
+        seed
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        ndarray
+            The draws, in the parameters' unit.
+        """
+        if self.unset:
+            raise ValueError(f"{self.label} needs a value for {' and '.join(self.unset)} to be drawn from")
+        return self.draw(generator(seed), shape_of("size", size))
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> NDArray[np.float64]:
+        """Make the draws of `sample`, by default by inverting the distribution function on a fine grid.
+
+        Parameters
+        ----------
+        rng
+            The source of random numbers.
+        size
+            The shape of the result.
+
+        Returns
+        -------
+        ndarray
+            Independent clean coefficients, in the parameters' unit.
+        """
+        # The grid is centred on the prior's own scale, which its first parameter with a unit gives.
+        name, power = next(iter(self.with_units.items()))
+        scale = float(np.max(getattr(self, name))) ** (1 / power)
+        standard = self.in_units_of(scale)
+
+        signed_scales = rng.choice([-scale, scale], size)
+        return signed_scales * draw_sizes(partial(_logpdf, standard), rng.random(size))
+
+    def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> Float[np.ndarray, "nodes d"]:
+        """Draw each subband by itself. Unset parameters are those of a Laplace-like subband of variance 1."""
+        prior = self.by_level(tree.levels, d)
+        levels = []
+        for level, nodes in enumerate(tree.sizes.tolist()):
+            subbands = [prior.at(level, entry)._with_typical_parameters(1) for entry in range(d)]
+            draws = [subband.draw(rng, (nodes,)) for subband in subbands]
+            levels.append(np.stack(draws, axis=1))
+        return np.concatenate(levels)
 
 
-def choose(log_odds: Array, uniform: Array) -> Array:
-    """An index along the last axis, drawn with these odds; that axis is kept."""
-    total = jnp.cumsum(jax.nn.softmax(log_odds), axis=-1)
-    return (total[..., :-1] <= uniform[..., None] * total[..., -1:]).sum(axis=-1, keepdims=True)
+@jax.jit
+def _logpdf(prior: Prior, b: Array) -> Array:
+    return prior.logpdf(b)
 
 
-_logpdf = jax.jit(lambda prior, b: prior.logpdf(b))
-
-
-def _slope(function: Callable[[Array], Array], t: Array) -> Array:
-    return jax.jvp(function, (t,), (jnp.ones_like(t),))[1]
+def _derivative(function: Callable[[Array], Array], t: Array) -> Array:
+    """The derivative of a function that acts on each entry of t by itself."""
+    _, slope = jax.jvp(function, (t,), (jnp.ones_like(t),))
+    return slope

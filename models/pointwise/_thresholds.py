@@ -1,8 +1,15 @@
-"""Hard and soft thresholds, and the ways to choose them. Every threshold here is in units of sigma."""
+"""Hard and soft thresholds, and the ways to choose them. Every threshold T here is in units of sigma.
+
+    soft    e = max(t - T, 0)
+    hard    e = t where t > T, and 0 elsewhere
+
+The universal and minimax thresholds are from Donoho and Johnstone (1994), SURE from Donoho and Johnstone (1995), and
+BayesShrink from Chang, Yu and Vetterli (2000).
+"""
 
 import functools
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import scipy.special
@@ -10,20 +17,32 @@ from jax import Array
 
 from gsmtree._checks import LARGEST_COUNT, whole_number
 from gsmtree.models._declared import parameter
+from gsmtree.models._parameters import Parameter
 from gsmtree.models._spaces import NOT_NEGATIVE
 from gsmtree.models.pointwise._rule import Rule
 from gsmtree.models.pointwise._subband import Subband, namespace
 
 
-def soft(t: Array, threshold: Any) -> Array:
+def soft(t: Array, threshold: Parameter) -> Array:
     """max(t - threshold, 0), on NumPy's arrays or JAX's."""
     return namespace(t).maximum(t, threshold) - threshold
 
 
-class Soft(Rule):
-    """Take `threshold` times sigma off every size."""
+def universal_threshold(count: int) -> float:
+    """sqrt(2 log count), which the largest of so many standard normals seldom exceeds."""
+    return math.sqrt(2 * math.log(count))
 
-    threshold: Any = parameter(NOT_NEGATIVE, default=1.5)
+
+class Soft(Rule):
+    """The soft threshold, e = max(t - threshold, 0).
+
+    Parameters
+    ----------
+    threshold
+        What is taken off the size of every coefficient, in units of sigma.
+    """
+
+    threshold: Parameter = parameter(NOT_NEGATIVE, default=1.5)
     tabulated: ClassVar = False
 
     def shrink(self, t: Array) -> Array:
@@ -31,17 +50,30 @@ class Soft(Rule):
 
 
 class Hard(Rule):
-    """Keep a coefficient whole if it is over `threshold` times sigma."""
+    """The hard threshold, which keeps a coefficient whole or sets it to 0.
 
-    threshold: Any = parameter(NOT_NEGATIVE, default=3.0)
+    Parameters
+    ----------
+    threshold
+        The size that a coefficient must exceed to be kept, in units of sigma.
+    """
+
+    threshold: Parameter = parameter(NOT_NEGATIVE, default=3.0)
     tabulated: ClassVar = False
 
     def shrink(self, t: Array) -> Array:
-        return t * (t > self.threshold)
+        is_kept = t > self.threshold
+        return t * is_kept
 
 
 class _ByCount(Rule):
-    """A threshold that depends on the number of coefficients alone: `count`, or by default the signal's."""
+    """A threshold that depends on the number of coefficients alone.
+
+    Parameters
+    ----------
+    count
+        The number of coefficients that the threshold is chosen for. By default it is the whole signal's.
+    """
 
     count: int | None = eqx.field(static=True, default=None, kw_only=True)
 
@@ -49,29 +81,59 @@ class _ByCount(Rule):
         if self.count is not None:
             whole_number("count", self.count, most=LARGEST_COUNT)
 
-    def guess(self, band: Subband) -> dict[str, Any]:
-        return {"threshold": self.threshold_for(self.count or band.count)}
+    def guess(self, band: Subband) -> dict[str, Parameter]:
+        count = band.count if self.count is None else self.count
+        return {"threshold": self.threshold_for(count)}
 
     @staticmethod
     def threshold_for(count: int) -> float:
-        """sqrt(2 log count), which pure noise seldom exceeds."""
-        return math.sqrt(2 * math.log(count))
+        """The threshold that the rule chooses for a signal of some size.
+
+        Parameters
+        ----------
+        count
+            The number of coefficients.
+
+        Returns
+        -------
+        float
+            The threshold, in units of sigma.
+        """
+        return universal_threshold(count)
 
 
 class Universal(_ByCount, Soft):
-    """VisuShrink: the soft threshold sqrt(2 log count) (Donoho and Johnstone, 1994)."""
+    """VisuShrink: the soft threshold that pure noise seldom exceeds (Donoho and Johnstone, 1994).
 
-    threshold: Any = parameter(NOT_NEGATIVE)
+    Parameters
+    ----------
+    threshold
+        In units of sigma. If unset, it is sqrt(2 log count).
+    """
+
+    threshold: Parameter = parameter(NOT_NEGATIVE)
 
 
 class UniversalHard(_ByCount, Hard):
-    """The hard threshold sqrt(2 log count)."""
+    """The hard threshold that pure noise seldom exceeds (Donoho and Johnstone, 1994).
 
-    threshold: Any = parameter(NOT_NEGATIVE)
+    Parameters
+    ----------
+    threshold
+        In units of sigma. If unset, it is sqrt(2 log count).
+    """
+
+    threshold: Parameter = parameter(NOT_NEGATIVE)
 
 
 class Minimax(_ByCount, Soft):
     """The soft threshold whose worst risk is the least multiple of an oracle's (Donoho and Johnstone, 1994).
+
+    Parameters
+    ----------
+    threshold
+        In units of sigma. If unset, it is the root T of 2 (count + 1) (Phi(-T) - T phi(T) / (1 + T^2)) = 1, where phi
+        and Phi are the standard normal density and distribution function.
 
     Examples
     --------
@@ -79,49 +141,73 @@ class Minimax(_ByCount, Soft):
     2.2262
     """
 
-    threshold: Any = parameter(NOT_NEGATIVE)
+    threshold: Parameter = parameter(NOT_NEGATIVE)
 
     @staticmethod
     @functools.lru_cache(maxsize=64)
     def threshold_for(count: int) -> float:
-        """The root of 2 (count + 1) (Phi(-x) - x phi(x) / (1 + x^2)) = 1."""
         from scipy.optimize import brentq
 
-        def excess(x: float) -> float:
-            density = math.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)
-            return 2 * (count + 1) * (scipy.special.ndtr(-x) - x * density / (1 + x**2)) - 1
+        def residual(T: float) -> float:
+            phi = math.exp(-(T**2) / 2) / math.sqrt(2 * math.pi)
+            return 2 * (count + 1) * (scipy.special.ndtr(-T) - T * phi / (1 + T**2)) - 1
 
-        return brentq(excess, 0, 10, xtol=1e-14)
+        return brentq(residual, 0, 10, xtol=1e-14)
 
 
 class Sure(Soft):
-    """The soft threshold with the least unbiased estimate of its risk in each subband (Donoho and Johnstone, 1995)."""
+    """The soft threshold that minimises Stein's unbiased risk estimate in each subband (Donoho and Johnstone, 1995).
 
-    threshold: Any = parameter(NOT_NEGATIVE)
+    Parameters
+    ----------
+    threshold
+        In units of sigma. If unset, it is the T with the least sum of min(t, T)^2, less twice the number of t up to T.
+    """
 
-    def guess(self, band: Subband) -> dict[str, Any]:
-        xp, n = band.xp, band.seen.size
-        t = xp.append(0, xp.sort(band.seen))
-        k, squares = xp.arange(n + 1), t * t
-        return {"threshold": t[xp.argmin(xp.cumsum(squares) + (n - k) * squares - 2 * k)]}
+    threshold: Parameter = parameter(NOT_NEGATIVE)
+
+    def guess(self, band: Subband) -> dict[str, Parameter]:
+        xp = band.xp
+        n = band.seen.size
+
+        # The risk is least at 0 or at one of the sizes. Candidate k sets the k smallest to 0.
+        candidates = xp.append(0, xp.sort(band.seen))
+        k = xp.arange(n + 1)
+        squares = candidates * candidates
+        risks = xp.cumsum(squares) + (n - k) * squares - 2 * k
+        return {"threshold": candidates[xp.argmin(risks)]}
 
 
 class HybridSure(Sure):
-    """SureShrink: `Sure`, but the threshold sqrt(2 log n) for a subband of n values that is too sparse for it."""
+    """SureShrink: `Sure`, except in a subband that is too sparse for it (Donoho and Johnstone, 1995).
 
-    def guess(self, band: Subband) -> dict[str, Any]:
+    Parameters
+    ----------
+    threshold
+        In units of sigma. If unset, it is `Sure`'s for a subband of n values whose mean(t^2) - 1 exceeds
+        log(n)^1.5 / sqrt(n), and sqrt(2 log n) for any other.
+    """
+
+    def guess(self, band: Subband) -> dict[str, Parameter]:
         n = band.seen.size
-        dense = band.power - 1 > math.log(n) ** 1.5 / math.sqrt(n)
-        return {"threshold": band.xp.where(dense, super().guess(band)["threshold"], _ByCount.threshold_for(n))}
+        is_dense = band.power - 1 > math.log(n) ** 1.5 / math.sqrt(n)
+        sure_threshold = super().guess(band)["threshold"]
+        return {"threshold": band.xp.where(is_dense, sure_threshold, universal_threshold(n))}
 
 
 class BayesShrink(Rule):
-    """The soft threshold sigma^2 / sqrt(variance), for clean coefficients of that variance (Chang et al., 2000)."""
+    """The soft threshold sigma^2 / sqrt(variance), in the signal's units (Chang, Yu and Vetterli, 2000).
 
-    variance: Any = parameter(unit=2)
+    Parameters
+    ----------
+    variance
+        The clean coefficients' variance, in the signal's units squared. If unset, it is the subband's less the noise's.
+    """
+
+    variance: Parameter = parameter(unit=2)
     tabulated: ClassVar = False
 
-    def guess(self, band: Subband) -> dict[str, Any]:
+    def guess(self, band: Subband) -> dict[str, Parameter]:
         return {"variance": band.variance}
 
     def shrink(self, t: Array) -> Array:
