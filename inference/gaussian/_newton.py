@@ -65,8 +65,17 @@ class NewtonState(NamedTuple):
 
 
 @jax.jit(static_argnames="at_kinks")
-def newton_step(problem: Problem, state: NewtonState, tolerance: float, at_kinks: bool) -> tuple[NewtonState, Progress]:
-    """Move x toward the minimum of the local quadratic model, as far as f keeps falling."""
+def newton_step(
+    problem: Problem,
+    state: NewtonState,
+    tolerance: float,
+    at_kinks: bool,
+) -> tuple[NewtonState, Progress]:
+    """Move x toward the minimum of the local quadratic model, as far as f keeps falling.
+
+    `tolerance` is the solver's, in nats for each node. With `at_kinks`, the entries of x are damped
+    separately, which costs d more evaluations of the loss.
+    """
     prior = problem.prior
     layout = prior.layout
     x = state.x

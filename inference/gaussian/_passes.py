@@ -104,7 +104,11 @@ class Solution(NamedTuple):
 
 
 class TreePrior(eqx.Module):
-    """A MAR process on one batch of trees, with the A and Q of each row."""
+    """A MAR process on one batch of trees, with the A and Q of each row.
+
+    Each pass is written as a function of one node. A sweep runs that function over the batch, given
+    an example of its message and then its inputs.
+    """
 
     layout: Layout
     transitions: Transitions
@@ -158,7 +162,8 @@ class TreePrior(eqx.Module):
             mean = M @ (Matrix.of(Q_inverse_A) @ parent_mean) + m  # G mean(p) + m
             return mean, mean
 
-        return sweep_down(node, self.layout, m, M, m, self._Q_inverse_A)
+        inputs = (M, m, self._Q_inverse_A)
+        return sweep_down(node, self.layout, m, *inputs)
 
     def covariances(self, M: Matrix) -> Covariances:
         """The downward pass for the covariances."""
@@ -169,7 +174,8 @@ class TreePrior(eqx.Module):
             C = M + (with_parent @ G.T).symmetric()
             return C, Covariances(C, with_parent)
 
-        return sweep_down(node, self.layout, M, M, self._Q_inverse_A)
+        inputs = (M, self._Q_inverse_A)
+        return sweep_down(node, self.layout, M, *inputs)
 
     def deviations(self, M: Matrix, white: Vector) -> Vector:
         """A posterior draw less its mean, made from the standard normals `white`.
@@ -193,7 +199,8 @@ class TreePrior(eqx.Module):
             to_parent = Matrix.of(Q_inverse_A).T @ m
             return to_parent, m
 
-        m = sweep_up(node, self.layout, b, M, b, self._Q_inverse_A)
+        inputs = (M, b, self._Q_inverse_A)
+        m = sweep_up(node, self.layout, b, *inputs)
         return self.means(M, m)
 
     def energy(self, x: Vector) -> ByNode:
@@ -218,8 +225,8 @@ class TreePrior(eqx.Module):
             logdet = (Cholesky(M).D * Cholesky(Q_inverse).D).map(jnp.log).sum()
             return (trace - len(M) - logdet) / 2
 
-        parent_C = self.layout.at_parent(C)
-        from_covariance = map_nodes(node, self.layout, M, parent_C, self.transitions, self._Q_inverse_A)
+        inputs = (M, self.layout.at_parent(C), self.transitions, self._Q_inverse_A)
+        from_covariance = map_nodes(node, self.layout, *inputs)
         return self.energy(mean) + from_covariance
 
     @property

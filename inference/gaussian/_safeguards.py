@@ -10,9 +10,9 @@ Damping. Where a node's loss came out above its quadratic model by some excess, 
 curvature 2 excess / |direction|^2. That is added to the node's Hessian at the next step, and then
 fades.
 
-Kinks. At a kink of the loss, such as `Abs` and `Power` have at x = 0, the excess shrinks only as
-fast as the step. So the damping grows, until it pins the node at the kink. If that happens at many
-nodes, each entry of x is damped apart, so that a node's other entries stay free.
+Kinks. At a kink of the loss, such as `Abs` and `Power` can give it at x = 0, the excess shrinks
+only as fast as the step. So the damping grows, until it pins the node at the kink. If that happens
+at many nodes, each entry of x is damped separately, so that a node's other entries stay free.
 
 Curvature floor. The upward pass removes a node's negative curvature only where it would take the
 node's precision below a share of the prior's (see `TreePrior.upward`). That share falls with the
@@ -124,10 +124,7 @@ def next_damping(
 
     missing = 0 * x
     if at_kinks:
-        # Move each entry alone, to find which of them met a kink, and charge it with that excess.
-        moves = [direction * Vector.of(axis) for axis in np.eye(len(x), dtype=excess.dtype)]
-        by_entry = Vector(_excess_of_move(problem, x, expansion, move) for move in moves)
-        missing = Vector(_missing_curvature(entry, move, damping) for entry, move in zip(by_entry, moves, strict=True))
+        by_entry, missing = _find_kinks(problem, x, expansion, damping, direction)
         excess = excess - by_entry.sum()
 
     # All of a node's entries share the excess that is left.
@@ -135,16 +132,29 @@ def next_damping(
     return jax.tree.map(jnp.maximum, _DAMPING_DECAY * damping, missing)
 
 
+def _find_kinks(
+    problem: Problem,
+    x: Vector,
+    expansion: Expansion,
+    damping: Vector,
+    direction: Vector,
+) -> tuple[Vector, Vector]:
+    """Move each entry of x alone, and give the excess loss and the missing curvature of each."""
+    excesses = []
+    curvatures = []
+    for axis in np.eye(len(x), dtype=expansion.loss.dtype):
+        move = direction * Vector.of(axis)
+        loss_change = problem.loss(x + move) - expansion.loss
+        excess = jnp.maximum(_excess_loss(expansion, move, loss_change), 0)
+        excesses.append(excess)
+        curvatures.append(_missing_curvature(excess, move, damping))
+    return Vector(excesses), Vector(curvatures)
+
+
 def _excess_loss(expansion: Expansion, move: Vector, loss_change: ByNode) -> ByNode:
     """How far each node's loss came out above its quadratic model, beyond rounding."""
     predicted = expansion.g @ move + move @ (expansion.W @ move) / 2
     return loss_change - predicted - rounding_error(expansion.loss)
-
-
-def _excess_of_move(problem: Problem, x: Vector, expansion: Expansion, move: Vector) -> ByNode:
-    """The excess loss at x + move, or 0 where there is none."""
-    loss_change = problem.loss(x + move) - expansion.loss
-    return jnp.maximum(_excess_loss(expansion, move, loss_change), 0)
 
 
 def _missing_curvature(excess: ByNode, move: Vector, damping: Vector) -> ByNode:
@@ -155,14 +165,19 @@ def _missing_curvature(excess: ByNode, move: Vector, damping: Vector) -> ByNode:
 
 
 def has_met_kinks(layout: Layout, damping: Vector) -> bool:
-    """Whether so many nodes are pinned that the entries of x should be damped apart."""
+    """Whether so many nodes are pinned that the entries of x should be damped separately."""
     if len(damping) == 1:
         return False
     is_pinned = np.asarray(damping[0]) > PINNED_DAMPING  # until now, the entries are damped alike
     return bool(np.mean(is_pinned, where=layout.filled) > _PINNED_SHARE)
 
 
-def next_curvature_floor(layout: Layout, decrement: ByNode, step: Step, active: Bool[Array, "rows width"]) -> ByNode:
+def next_curvature_floor(
+    layout: Layout,
+    decrement: ByNode,
+    step: Step,
+    active: Bool[Array, "rows width"],
+) -> ByNode:
     """A floor that falls as a tree nears its minimum, and is restored if its full step failed."""
     tree_size = layout.tree_total(jnp.ones_like(decrement))
     distance = jnp.sqrt(decrement / tree_size)  # the root mean square step, in posterior deviations

@@ -14,7 +14,7 @@ the smoother:
 
     J += t (E_q[W] - J),    mean -= t (P_x^-1 + J)^-1 (E_q[g] + P_x^-1 mean)
 
-E_q[W] is twice the derivative of E_q[l] in the node's covariance C, so it needs only gradients of l.
+E_q[W] is twice the derivative of E_q[l] in the node's covariance C, so it needs only gradients.
 Each tree of a forest keeps its own t, and takes a step only if its own F does not rise.
 """
 
@@ -189,7 +189,7 @@ class VariationalApproximation(Belief):
         """The coefficients' mean given x, averaged over q."""
 
         def node(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix) -> Vector:
-            def change_from_y(x: Vector, z: Vector) -> Vector:
+            def change_from_y(x: Vector, _z: Vector) -> Vector:
                 c_mean, _ = likelihood.moments(x, y)
                 return c_mean - y
 
