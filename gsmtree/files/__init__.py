@@ -1,4 +1,15 @@
-"""Reading and writing files. Every write is whole or not at all."""
+"""Reading and writing files. Every write is whole or not at all.
+
+In reading order:
+
+- `_stored`: `Stored`, the one form in which every format is read and written, and `Format`.
+- `_signals`, `_folders`: finding a file's format and reading it, and listing a folder.
+- `_results`, `_depths`, `_whole`: writing a result like its input, in its dtype, and safely.
+- `_npy`, `_netpbm`, `_png`, `_jpeg`, `_tiff`, `_tables`: one `Format` each. Their parts are in the
+  files whose names start alike, and `_dialect` finds a table's separator.
+- `_exif`, `_orientation`, `_resolution`: the metadata that several formats share.
+- `_archive`, `_models`, `_shipped`: model files and checkpoints, and the models that come fitted.
+"""
 
 from gsmtree.files._archive import read_archive, write_archive
 from gsmtree.files._folders import files_in

@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from gsmtree.files._table_numbers import COMMENT, Kind, parse
+from gsmtree.files._table_numbers import COMMENT, Kind, parse, spells_number
 from gsmtree.files._whole import FileError
 
 WHITE_SPACE = " "  # As a separator, it stands for any run of spaces and tabs.
@@ -64,11 +64,6 @@ def _sample_lines(content: bytes | bytearray, encoding: str) -> list[str]:
     return [line for line in stripped if line.strip()]
 
 
-def _is_number(cell: str) -> bool:
-    kind, _ = parse(cell)
-    return kind >= Kind.WHOLE
-
-
 def _holds_only_numbers(line: str) -> bool:
     """Whether white space parts the line into numbers and gaps."""
     kinds = (parse(cell)[0] for cell in line.split())
@@ -79,7 +74,7 @@ def _is_one_grouped_column(rows: Sequence[str]) -> bool:
     """Whether lines such as 1 210,5 are one number each, as 1 004,5 or 987,5 among them shows."""
     body = [row for row in rows if not row[0].isalpha()]
     grouped = [row for row in body if " " in row]
-    if not grouped or not all(_is_number(row) for row in body):
+    if not grouped or not all(spells_number(row) for row in body):
         return False
     is_counted = len({row.split()[0] for row in grouped}) == len(body)
     return not is_counted and any(_SHOWS_GROUPING.match(row) for row in body)
@@ -87,20 +82,20 @@ def _is_one_grouped_column(rows: Sequence[str]) -> bool:
 
 def _digits_in_numbers(rows: Sequence[str], separator: str) -> int:
     cells = (cell for row in rows for cell in row.split(separator))
-    return sum(len(_DIGIT.findall(cell)) for cell in cells if _is_number(cell))
+    return sum(len(_DIGIT.findall(cell)) for cell in cells if spells_number(cell))
 
 
 def _tabs_mix_with_spaces(rows: Sequence[str]) -> bool:
     cells = (cell for row in rows for cell in row.split("\t"))
-    return any(len(cell.split()) > 1 and not _is_number(cell) for cell in cells)
+    return any(len(cell.split()) > 1 and not spells_number(cell) for cell in cells)
 
 
 def _commas_part_cells(lines: Sequence[str], rows: Sequence[str], decimal: str | None) -> bool:
     """Whether a line such as 12,5 is two numbers, and not one with a decimal comma."""
     words = [word for row in rows for word in row.split() if "," in word]
-    if all(_is_number(row) for row in rows) and any(_PADDED_THOUSANDS.fullmatch(word) for word in words):
+    if all(spells_number(row) for row in rows) and any(_PADDED_THOUSANDS.fullmatch(word) for word in words):
         return False
-    in_numbers = [word for word in words if _DECIMAL_COMMA.fullmatch(word) and _is_number(word)]
+    in_numbers = [word for word in words if _DECIMAL_COMMA.fullmatch(word) and spells_number(word)]
     # One line with digits may be the header of a short table.
     if len(in_numbers) < len(words) and not _only_header_differs(lines, rows):
         return True

@@ -15,7 +15,7 @@ import numpy as np
 from PIL import Image
 
 from gsmtree.files._exif import EXIF_PREFIX, new_exif
-from gsmtree.files._jpeg_pixels import check_sides, decode
+from gsmtree.files._jpeg_pixels import check_jpeg_sides, decode
 from gsmtree.files._jpeg_segments import (
     APP0,
     COMMENT,
@@ -160,7 +160,7 @@ def _other_tags(metadata: list[Segment], trailer: bytes) -> _Tags:
 
 def _write(stream: BinaryIO, stored: Stored) -> None:
     height, width = stored.values.shape[:2]
-    check_sides(height, width)
+    check_jpeg_sides(height, width)
     image = Image.frombytes(_MODES[stored.channels], (width, height), stored.values.tobytes())
     encoded = io.BytesIO()
     image.save(encoded, "JPEG", quality=_QUALITY, subsampling=0)

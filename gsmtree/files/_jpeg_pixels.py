@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from PIL import Image, JpegImagePlugin
 
 from gsmtree.files._jpeg_segments import END_OF_IMAGE, START_OF_IMAGE, START_OF_SCAN, Segment
-from gsmtree.files._stored import check_size
+from gsmtree.files._stored import check_sides, check_size
 from gsmtree.files._whole import FileError
 
 _LONGEST_SIDE = 65500  # libjpeg's limit
@@ -74,19 +74,16 @@ class _Frame:
         return FileError(f"the file is cut short: its data end before its {self.height}x{self.width} pixels do")
 
 
-def check_sides(height: int, width: int) -> None:
+def check_jpeg_sides(height: int, width: int) -> None:
     """Refuse an image that is too large for a JPEG."""
-    if max(height, width) > _LONGEST_SIDE:
-        raise FileError(
-            f"a JPEG of {height}x{width} pixels is over the limit of {_LONGEST_SIDE:,} a side; use a .png or .tif file"
-        )
+    check_sides("JPEG", height, width, _LONGEST_SIDE, ".png or .tif")
 
 
 def decode(segments: list[Segment], has_end_marker: bool) -> NDArray[np.uint8]:
     """The samples, of shape (rows, columns, channels), that these segments code in full."""
     frame = _Frame.among(segments)
     check_size((frame.height, frame.width, len(frame.sampling)))
-    check_sides(frame.height, frame.width)
+    check_jpeg_sides(frame.height, frame.width)
     _check_scans(frame, segments)
 
     plain = _joined(segments, after_scans=b"")

@@ -8,10 +8,9 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from gsmtree.files._stored import Format, Stored, check_size
+from gsmtree.files._stored import WHITE, Format, Stored, check_size
 from gsmtree.files._whole import FileError
 
-WHITE = "white level"
 _COMMENTS = "PGM comments"
 
 # A file's kind is the digit after its first letter, P.

@@ -8,7 +8,7 @@ from typing import IO, BinaryIO, NamedTuple, Self
 import numpy as np
 from numpy.lib import format as npy
 
-from gsmtree.files._stored import Format, Stored, check_size
+from gsmtree.files._stored import BARE_ARRAY, Format, Stored, check_size
 from gsmtree.files._whole import FileError
 
 _LONGEST_HEADER = 1 << 16  # bytes; NumPy's own limit is lower, but it reads a header before it measures it
@@ -51,9 +51,10 @@ def _read(stream: BinaryIO) -> Stored:
     header.check_fits(file_size)
     stream.seek(0)
     values = npy.read_array(stream, allow_pickle=False)
+    tags = {}
     if file_size > header.size + values.nbytes:  # as when several arrays were saved to one open file
-        return Stored(values, tags={"data after the first array": True})
-    return Stored(values)
+        tags["data after the first array"] = True
+    return Stored(values, tags=tags, style={BARE_ARRAY: True})
 
 
 def _write(stream: BinaryIO, stored: Stored) -> None:

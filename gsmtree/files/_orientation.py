@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 from gsmtree.files._exif import EXIF_PREFIX, ORIENTATION_FIELD, exif_numbers
 from gsmtree.files._stored import EXIF, ORIENTATION, Stored
 
-CODE = ORIENTATION_FIELD
-
 # Orientations 5 to 8 first swap rows and columns. Each then flips these axes, of which 0 runs down and 1 across.
 _TRANSPOSED = (5, 6, 7, 8)
 _FLIPPED_AXES = {2: (1,), 3: (0, 1), 4: (0,), 5: (), 6: (1,), 7: (0, 1), 8: (0,)}

@@ -32,6 +32,7 @@ from gsmtree.files._stored import (
     RESOLUTION,
     Format,
     Stored,
+    check_sides,
     check_size,
     without_false_colour,
 )
@@ -90,10 +91,7 @@ def _read(stream: BinaryIO) -> Stored:
 
 
 def _check_sides(height: int, width: int) -> None:
-    if max(height, width) > _LONGEST_SIDE:
-        raise FileError(
-            f"a PNG of {height}x{width} pixels is over the limit of {_LONGEST_SIDE:,} a side; use a .tif or .npy file"
-        )
+    check_sides("PNG", height, width, _LONGEST_SIDE, ".tif or .npy")
 
 
 def _check_kinds(kinds: set[bytes]) -> None:

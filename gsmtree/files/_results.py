@@ -16,10 +16,10 @@ from gsmtree.files._signals import FORMAT_BY_SUFFIX, SUFFIXES, oriented
 from gsmtree.files._stored import INKS, ORIENTATION, RESOLUTION, Format, Stored
 from gsmtree.files._tiff import TIFF, layout_for_error_bars
 from gsmtree.files._tiff_layout import DESCRIPTION, GEOREFERENCING
-from gsmtree.files._tiff_write import prepared
+from gsmtree.files._tiff_write import gives_shape, prepared
 from gsmtree.files._whole import FileError, whole_file
 
-_TAGS_OF_ERROR_BARS = (ORIENTATION, RESOLUTION, GEOREFERENCING, DESCRIPTION)
+_TAGS_OF_ERROR_BARS = (ORIENTATION, RESOLUTION, GEOREFERENCING)
 
 
 class Output(NamedTuple):
@@ -122,6 +122,10 @@ def for_error_bars(like: Stored) -> Stored:
         Floats with its series, axes, pixel sizes and georeferencing, and with no colour or display range of their
         own. Its declared gaps are NaN.
     """
+    tags = {name: like.tags[name] for name in _TAGS_OF_ERROR_BARS if name in like.tags}
+    if gives_shape(like.tags.get(DESCRIPTION, "").encode()):  # a caption is no loss to error bars
+        tags[DESCRIPTION] = like.tags[DESCRIPTION]
+
     style = {}
     if "table" in like.style:
         style["table"] = like.style["table"]
@@ -133,7 +137,7 @@ def for_error_bars(like: Stored) -> Stored:
         values=np.broadcast_to(in_gaps, like.values.shape),
         channel_axis=like.channel_axis,
         pages=like.pages,
-        tags={name: like.tags[name] for name in _TAGS_OF_ERROR_BARS if name in like.tags},
+        tags=tags,
         style=style,
         gaps=like.gaps,
         further_series=tuple(map(for_error_bars, like.further_series)),

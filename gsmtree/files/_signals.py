@@ -12,11 +12,11 @@ from gsmtree.files._npy import NPY
 from gsmtree.files._orientation import turned
 from gsmtree.files._png import PNG
 from gsmtree.files._stored import Format, Stored
-from gsmtree.files._tables import TABLE
+from gsmtree.files._tables import TAB_SEPARATED, TABLE
 from gsmtree.files._tiff import TIFF
 from gsmtree.files._whole import FileError
 
-_FORMATS = (PNG, JPEG, TIFF, NETPBM, NPY, TABLE)
+_FORMATS = (PNG, JPEG, TIFF, NETPBM, NPY, TABLE, TAB_SEPARATED)
 _SIGNATURE_BYTES = 8
 
 FORMAT_BY_SUFFIX = {suffix: kind for kind in _FORMATS for suffix in kind.suffixes}
@@ -46,10 +46,13 @@ def read_signal(path: str | os.PathLike, *, columns: Sequence[str] = (), decimal
         If the file is damaged, of no known format, or past a limit. The message names it.
     """
     named = FORMAT_BY_SUFFIX.get(Path(path).suffix.lower())
+    is_named_as_table = named in (TABLE, TAB_SEPARATED)
+    if Path(path).is_fifo():  # opening it would wait for a writer
+        raise FileError(f"{path}: it is a pipe, which cannot be read twice; save its content to a file")
     with Path(path).open("rb") as stream:
         start = stream.read(_SIGNATURE_BYTES)
         stream.seek(0)
-        kind = _format_of(start, named)
+        kind = _format_of(start, is_named_as_table)
         try:
             if not start:
                 raise FileError("the file is empty")
@@ -57,11 +60,11 @@ def read_signal(path: str | os.PathLike, *, columns: Sequence[str] = (), decimal
                 return TABLE.read(stream, columns, decimal)
             return oriented(kind.read(stream))
         except NoTable as error:
-            images = "" if named is TABLE else "not a PNG, JPEG, TIFF, PGM or .npy file, and "
+            images = "" if is_named_as_table else "not a PNG, JPEG, TIFF, PGM or .npy file, and "
             raise FileError(f"{path}: {images}no column of numbers was found in it") from error
         except FileError as error:
             raise FileError(f"{path}: {error}") from error
-        except MemoryError:
+        except (MemoryError, Warning):  # the caller may have made warnings errors
             raise
         except Exception as error:  # the decoders raise many types for a damaged file
             raise FileError(f"{path}: the {kind.name} file is damaged or cut short ({error})") from error
@@ -76,9 +79,9 @@ def oriented(stored: Stored, back: bool = False) -> Stored:
     return dataclasses.replace(turned(stored, back), gaps=gaps, further_series=further_series)
 
 
-def _format_of(start: bytes, named: Format | None) -> Format:
-    """The format of a file that begins with `start`, and whose suffix is that of the `named` format."""
+def _format_of(start: bytes, is_named_as_table: bool) -> Format:
+    """The format of a file that begins with `start`."""
     kind = next((kind for kind in _FORMATS if start.startswith(kind.signatures)), TABLE)
-    if kind is NETPBM and named is TABLE:  # a heading may well start with P2
+    if kind is NETPBM and is_named_as_table:  # a heading may well start with P2
         return TABLE
     return kind

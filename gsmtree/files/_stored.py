@@ -22,6 +22,9 @@ PROFILE = "colour profile"
 EXIF = "EXIF"
 ORIENTATION = "orientation"
 INKS = "CMYK inks"
+WHITE = "white level"  # of a PGM whose white is neither 255 nor 65535
+
+BARE_ARRAY = "bare array"  # in the style of a .npy file
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +104,16 @@ class Stored:
         """The number of axes of one channel of one page."""
         channel_axes = 0 if self.channel_axis is None else 1
         return self.values.ndim - len(self.pages) - channel_axes
+
+    @property
+    def is_bare_array(self) -> bool:
+        """Whether the file is a .npy array, the one format that does not say what its axes are."""
+        return BARE_ARRAY in self.style
+
+    @property
+    def white_level(self) -> float | None:
+        """The top of the depth that a PGM or a TIFF declares, if that is less than its dtype's."""
+        return self.tags.get(WHITE, self.peak)
 
     def samples(self) -> NDArray:
         """The inverse of `of_samples`.
@@ -226,6 +239,14 @@ def check_size(shape: tuple[int, ...], what: str = "it declares") -> None:
     if math.prod(shape) > limit:
         size = "x".join(map(str, shape))
         raise FileError(f"{what} {size} samples, over the limit of {limit:,.0f}; set {_LIMIT_VARIABLE} to raise it")
+
+
+def check_sides(name: str, height: int, width: int, longest: int, other_formats: str) -> None:
+    """Refuse an image with a side over the `longest` that the format of this `name` can have."""
+    if max(height, width) > longest:
+        raise FileError(
+            f"a {name} of {height}x{width} pixels is over the limit of {longest:,} a side; use a {other_formats} file"
+        )
 
 
 def without_false_colour(samples: NDArray) -> NDArray:

@@ -13,7 +13,7 @@ from gsmtree.files._table_text import BLOCK_BYTES, Text
 
 Indices = NDArray[np.signedinteger]
 
-_BATCH_CELLS = 1 << 16
+BATCH_CELLS = 1 << 16
 _SHORT_CELL = 40  # Cells of up to this many bytes are parsed in bulk.
 _LONGEST_NUMBER = 2000  # A float written out in full has up to 1,077 characters.
 _DIGITS_TO_NINES = bytes.maketrans(b"012345678", b"999999999")
@@ -94,8 +94,8 @@ def split_cells(text: Text, unquoted: bytes | bytearray, separator: str) -> Cell
 
     kinds = np.empty(len(starts), np.uint8)
     values = np.empty(len(starts))
-    for first in range(0, len(starts), _BATCH_CELLS):
-        batch = slice(first, first + _BATCH_CELLS)
+    for first in range(0, len(starts), BATCH_CELLS):
+        batch = slice(first, first + BATCH_CELLS)
         kinds[batch], values[batch] = _parse_batch(text, starts[batch], ends[batch])
     return Cells(text, separator, starts, ends, kinds, values, firsts, widths)
 
@@ -146,7 +146,7 @@ def _parse_batch(text: Text, starts: Indices, ends: Indices) -> tuple[NDArray[np
     A cell's kind follows from its pattern, which is its text with a 9 for every digit. Many cells share few patterns,
     so each pattern is parsed once, and NumPy converts the plain numbers together.
     """
-    spellings, is_complete = _fixed_width(text.content, starts, ends)
+    spellings, is_complete = fixed_width(text.content, starts, ends)
     cell_patterns = _translated(spellings, _DIGITS_TO_NINES).tolist()
     patterns = {pattern: index for index, pattern in enumerate(set(cell_patterns))}
     pattern_of_cell = np.fromiter(map(patterns.__getitem__, cell_patterns), np.intp, len(starts))
@@ -168,7 +168,7 @@ def _parse_batch(text: Text, starts: Indices, ends: Indices) -> tuple[NDArray[np
     return kinds, values
 
 
-def _fixed_width(content: bytes, starts: Indices, ends: Indices) -> tuple[NDArray[np.bytes_], NDArray[np.bool_]]:
+def fixed_width(content: bytes, starts: Indices, ends: Indices) -> tuple[NDArray[np.bytes_], NDArray[np.bool_]]:
     """The cells padded with spaces to one width, and which of them fit in it. The others are left blank."""
     lengths = ends - starts
     fits = lengths <= _SHORT_CELL

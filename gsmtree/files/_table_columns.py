@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from gsmtree.files._dialect import WHITE_SPACE
 from gsmtree.files._table_cells import Cells, Indices
-from gsmtree.files._table_numbers import Kind, bare, is_gap, is_number, is_text, parse
+from gsmtree.files._table_dates import UNEVEN, as_elapsed
+from gsmtree.files._table_numbers import Kind, bare, is_gap, is_number, is_text, spells_number
 from gsmtree.files._table_rows import Layout, uncommented
 from gsmtree.files._whole import FileError
 
@@ -125,6 +126,7 @@ def signal_columns(cells: Cells, layout: Layout, doubts: list[str]) -> Indices:
         last = numeric[-1]
         if _values_are_absent(cells, layout, last, names[last], evidence[last]):
             raise _only_times(last)
+        _check_lone_column(layout, last, names[last], evidence[last], doubts)
         signals = [last]
         axes = [column for column in axes if column != last]
     _check_orientation(len(rows), len(signals))
@@ -218,6 +220,19 @@ def _values_are_absent(cells: Cells, layout: Layout, column: int, names: Sequenc
     return evidence >= _Evidence.FAIR and bool(lacks_values.any())
 
 
+def _check_lone_column(
+    layout: Layout, column: int, names: Sequence[str], evidence: _Evidence, doubts: list[str]
+) -> None:
+    """Doubt the only candidate for a signal, if it runs one way under the name of a time or beside an empty column."""
+    is_beside_empty_column = bool((layout.numbers + layout.words == 0)[column:].any()) and len(layout.above) > 0
+    is_named_as_time = any(_TIME_NAME.match(name) for name in names)
+    if evidence > _Evidence.NONE and (is_named_as_time or is_beside_empty_column):
+        doubts.append(
+            f"column {column + 1} looks like times, but was read as the signal, since no other holds one; "
+            f"if it is the signal, --column {column + 1} says so"
+        )
+
+
 def _only_times(column: int) -> FileError:
     return FileError(
         f"its only numbers look like times or an index (column {column + 1}), and the other columns are empty or "
@@ -231,11 +246,11 @@ def _check_orientation(rows: int, columns: int) -> None:
 
 
 def _check_axis(cells: Cells, rows: Indices, column: int, evidence: _Evidence, doubts: list[str]) -> None:
-    sizes = np.abs(_steps(_values(cells, rows, column)))
+    times = as_elapsed(_values(cells, rows, column))
+    sizes = np.abs(_steps(times))
     messages = []
     if sizes.max() / 1.5 > np.median(sizes):
-        advice = "add a row with an empty value for each missing sample"
-        messages.append(f"column {column + 1} has uneven steps, but the rows are taken as even; {advice}")
+        messages.append(f"column {column + 1} {UNEVEN}")
     if evidence == _Evidence.WEAK:
         advice = "if it is a signal, name every signal with --column"
         messages.append(f"column {column + 1} runs one way, so it was taken for a time axis and left alone; {advice}")
@@ -263,7 +278,7 @@ def _check_other_columns(cells: Cells, layout: Layout, doubts: list[str]) -> Non
     is_empty = is_other & (layout.numbers + layout.words == 0)
     for column in np.flatnonzero(is_empty)[:_MOST_NAMES_SHOWN].tolist():
         names = names_of(cells, layout, column)
-        holds_setting = any(parse(name)[0] >= Kind.WHOLE for name in names[1:])  # "Increment" stands above 1e-5.
+        holds_setting = any(spells_number(name) for name in names[1:])  # "Increment" stands above 1e-5.
         is_meant = (any(names[-1:]) and not holds_setting) or layout.marked_gaps[column] > 0
         if is_meant and not any(_NOTES_NAME.search(name) for name in names):
             doubts.append(f"column {column + 1} has no values, so it was left alone")

@@ -92,6 +92,12 @@ def parse(cell: str) -> tuple[Kind, float]:
     return _kind_of_text(text), math.nan
 
 
+def spells_number(cell: str) -> bool:
+    """Whether a cell's text is a number."""
+    kind, _ = parse(cell)
+    return kind >= Kind.WHOLE
+
+
 def _kind_of_number(text: str, decimal_mark: str | None) -> Kind:
     if decimal_mark is None:
         return Kind.WHOLE

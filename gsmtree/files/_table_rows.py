@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gsmtree.files._dialect import WHITE_SPACE, NoTable
 from gsmtree.files._table_cells import Cells, Indices
-from gsmtree.files._table_numbers import Kind, is_number, is_text, parse
+from gsmtree.files._table_numbers import Kind, is_number, is_text, spells_number
 from gsmtree.files._table_profile import Profile, check_empty_lines, check_preamble, follows_empty_line
 
 _LONGEST_PREAMBLE = 100  # rows
@@ -190,7 +190,7 @@ def _with_commented_rows(cells: Cells, profile: Profile, rows: Indices, doubts: 
     may_fit = cells.widths[comments] >= profile.width
     for row in comments[may_fit][:_MOST_COMMENTS_CHECKED].tolist():
         pieces = uncommented(cells, row)
-        if len(pieces) == profile.width and all(parse(pieces[column])[0] >= Kind.WHOLE for column in profile.numeric):
+        if len(pieces) == profile.width and all(spells_number(pieces[column]) for column in profile.numeric):
             doubts.append(f"line {cells.line(row)} looks like a row of data, but was left out as a comment")
             break
     return rows

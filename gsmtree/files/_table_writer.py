@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.files._stored import Stored
-from gsmtree.files._table_cells import Indices
+from gsmtree.files._table_cells import BATCH_CELLS, Indices
 from gsmtree.files._table_numbers import PADDING
 from gsmtree.files._table_text import Text
 
-_BATCH_CELLS = 1 << 16
 _AROUND_NUMBER = f'{PADDING}"'.encode()
 
 
@@ -21,13 +20,14 @@ class Template:
 
     Attributes
     ----------
-    text
-    separator
+    text, separator
+        The whole table, and what parts its cells.
     starts, ends : (samples, signals)
         Where each sample's cell stands in the text's content.
     values : (samples, signals)
         What was read there.
     has_decimal_comma : (signals,)
+        Whether a signal's numbers are written as 1,5.
     """
 
     text: Text
@@ -38,8 +38,8 @@ class Template:
     has_decimal_comma: NDArray[np.bool_]
 
 
-def write_table(stream: BinaryIO, stored: Stored) -> None:
-    """Write the values into a copy of the table that they came from, or as columns parted by commas."""
+def write_table(stream: BinaryIO, stored: Stored, separator: bytes = b",") -> None:
+    """Write the values into a copy of the table that they came from, or as columns parted by `separator`."""
     values = stored.values
     if values.dtype == bool:
         values = values.astype(np.uint8)
@@ -47,9 +47,9 @@ def write_table(stream: BinaryIO, stored: Stored) -> None:
     if isinstance(template, Template):
         _write_into(stream, template, values.reshape(template.values.shape))
     elif stored.channel_axis is None:
-        _write_columns(stream, values[:, None])
+        _write_columns(stream, values[:, None], separator)
     else:
-        _write_columns(stream, np.moveaxis(values, stored.channel_axis, -1))
+        _write_columns(stream, np.moveaxis(values, stored.channel_axis, -1), separator)
 
 
 def _spelled(values: NDArray[np.number]) -> list[bytes]:
@@ -60,10 +60,11 @@ def _spelled(values: NDArray[np.number]) -> list[bytes]:
     return spellings
 
 
-def _write_columns(stream: BinaryIO, values: NDArray[np.number]) -> None:
-    for first in range(0, len(values), _BATCH_CELLS):
-        columns = [_spelled(column) for column in values[first : first + _BATCH_CELLS].T]
-        stream.write(b"\n".join(map(b",".join, zip(*columns, strict=True))) + b"\n")
+def _write_columns(stream: BinaryIO, values: NDArray[np.number], separator: bytes) -> None:
+    for first in range(0, len(values), BATCH_CELLS):
+        columns = [_spelled(column) for column in values[first : first + BATCH_CELLS].T]
+        lines = map(separator.join, zip(*columns, strict=True))
+        stream.write(b"\n".join(lines) + b"\n")
 
 
 def _write_into(stream: BinaryIO, template: Template, values: NDArray[np.number]) -> None:
@@ -72,7 +73,7 @@ def _write_into(stream: BinaryIO, template: Template, values: NDArray[np.number]
     # The signals may have been asked for in any order, and more than once.
     _, in_file_order = np.unique(template.starts[0], return_index=True)
     position = 0
-    batch_rows = _BATCH_CELLS // len(in_file_order) + 1
+    batch_rows = BATCH_CELLS // len(in_file_order) + 1
     for first in range(0, len(values), batch_rows):
         batch = slice(first, first + batch_rows), in_file_order
         is_changed = _differ(template.values[batch], values[batch])

@@ -64,9 +64,27 @@ class Encoding:
         return self.shape[self.axes.index("S")] if "S" in self.axes else 1
 
     @property
+    def alpha_sample(self) -> int | None:
+        """The index of the sample that is alpha, if any; of several, the last. Spot colours may follow it."""
+        for from_end, meaning in enumerate(reversed(self.extra_samples), 1):
+            if meaning in (ASSOCIATED_ALPHA, UNASSOCIATED_ALPHA):
+                return self.samples - from_end
+        return None
+
+    @property
     def has_alpha(self) -> bool:
-        """Whether the last sample is alpha."""
-        return self.extra_samples[-1:] in ((ASSOCIATED_ALPHA,), (UNASSOCIATED_ALPHA,))
+        """Whether one of the samples is alpha."""
+        return self.alpha_sample is not None
+
+    def with_alpha_last(self, samples: NDArray, back: bool = False) -> NDArray:
+        """The `samples`, shape (..., samples), with alpha moved to the end; or with `back`, to its place."""
+        alpha = self.alpha_sample
+        if alpha is None or alpha == self.samples - 1:
+            return samples
+        order = np.append(np.delete(np.arange(self.samples), alpha), alpha)
+        if back:
+            order = np.argsort(order)
+        return samples[..., order]
 
     def with_samples(self, count: int, photometric: int, extra_samples: tuple[int, ...]) -> "Encoding":
         """The same for pixels of `count` samples, whose meaning is given by `photometric` and `extra_samples`."""

@@ -24,15 +24,8 @@ from gsmtree.files._whole import FileError
 if TYPE_CHECKING:
     from tifffile import TiffFile, TiffFrame, TiffPage
 
-_LOSSLESS = (
-    UNCOMPRESSED,
-    5,
-    DEFLATE,
-    32773,
-    32946,
-    34925,
-    50000,
-)  # with LZW, PackBits, old Deflate, LZMA and Zstandard
+# The numbers are the codes of LZW, PackBits, old Deflate, LZMA and Zstandard.
+_LOSSLESS = (UNCOMPRESSED, DEFLATE, 5, 32773, 32946, 34925, 50000)
 _IFD_DATATYPES = (13, 18)
 
 # The tags that say how pixels are stored. The writer sets them afresh.

@@ -113,16 +113,18 @@ def _read_series(
     for index, page in zip(series.pages, pages, strict=True):
         decoded.pages[index] = page
 
-    samples = shown.samples_of(planes)
-    has_alpha = pages[0].encoding.has_alpha
+    encoding = pages[0].encoding
+    samples = encoding.with_alpha_last(shown.samples_of(planes))
+    has_alpha = encoding.has_alpha
     stored = Stored.of_samples(samples, has_alpha, tags=_named_tags(pages, byteorder))
-    if pages[0].encoding.photometric == Photometric.WHITE_IS_ZERO:
+    if encoding.photometric == Photometric.WHITE_IS_ZERO:
         if is_scientific or declared is not None:
             stored.tags[DISPLAY_TABLE] = "inverted"
         else:
             stored = Stored.of_samples(inverted(samples), has_alpha, tags=stored.tags)
     if gaps is not None:
-        gaps = Stored.of_samples(shown.samples_of(np.broadcast_to(gaps, planes.shape)), has_alpha).values
+        gaps = shown.samples_of(np.broadcast_to(gaps, planes.shape))
+        gaps = Stored.of_samples(encoding.with_alpha_last(gaps), has_alpha).values
     peak = _declared_peak(stored, gaps, pages[0], byteorder, significant_bits)
     return dataclasses.replace(stored, gaps=gaps, no_data=no_data, peak=peak), shown
 
@@ -142,8 +144,10 @@ def _gaps(pages: Sequence[Page], planes: NDArray) -> NDArray[np.bool_] | None:
         by_sample = np.moveaxis(page_gaps, axes.index("S"), 0) if "S" in axes else page_gaps
         if page.mask is not None:
             by_sample |= ~page.mask
-        if page.encoding.has_alpha and any(tag.code in gdal.GEO_CODES for tag in page.tags):
-            by_sample |= plane.take(-1, axis=axes.index("S")) == 0  # as GDAL marks what lies outside a warped raster
+        alpha = page.encoding.alpha_sample
+        if alpha is not None and any(tag.code in gdal.GEO_CODES for tag in page.tags):
+            # This is how GDAL marks what lies outside a warped raster.
+            by_sample |= plane.take(alpha, axis=axes.index("S")) == 0
     return gaps if gaps.any() else None
 
 

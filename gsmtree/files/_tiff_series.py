@@ -56,7 +56,7 @@ def kind_of(decoded: Decoded, index: int) -> str:
     # Only the first page of an ImageJ stack need have the display table.
     photometric = Photometric.GREY if encoding.photometric == Photometric.PALETTE else encoding.photometric
     depth = (decoded.planes[index].dtype.str, decoded.bits[index])
-    return repr((encoding.shape, encoding.axes, depth, int(photometric), encoding.has_alpha))
+    return repr((encoding.shape, encoding.axes, depth, int(photometric), encoding.alpha_sample))
 
 
 def meaning_of(decoded: Decoded, series: Series) -> str:

@@ -94,12 +94,13 @@ def prepared(stored: Stored, file_name: str) -> tuple[Stored, list[str]]:
 
     lost = [MASK] if MASK in stored.tags else []
     descriptions = layout.pages[0].descriptions()
-    if DESCRIPTION in stored.tags and (len(layout.pages) > 1 or any(map(_gives_shape, descriptions))):
+    if DESCRIPTION in stored.tags and (len(layout.pages) > 1 or any(map(gives_shape, descriptions))):
         lost.append(DESCRIPTION)
     return dataclasses.replace(stored, style={"TIFF": _plain_layout(stored, like=layout)}), lost
 
 
-def _gives_shape(description: bytes) -> bool:
+def gives_shape(description: bytes) -> bool:
+    """Whether a page's `description` is one of those that give the axes of a stack."""
     return ome.is_ome(description) or imagej.is_imagej(description) or shaped.is_shaped(description)
 
 
@@ -140,7 +141,7 @@ def _plain_layout(stored: Stored, like: Layout | None = None) -> Layout:
         layout = like
         old = like.pages[0]
         encoding = dataclasses.replace(old.encoding, shape=(rows, columns), axes="YX")
-        tags = tuple(tag for tag in old.tags if not (tag.code == Code.DESCRIPTION and _gives_shape(tag.text)))
+        tags = tuple(tag for tag in old.tags if not (tag.code == Code.DESCRIPTION and gives_shape(tag.text)))
         if old.encoding.samples == samples:
             photometric = Photometric(old.encoding.photometric)
             extra_samples = old.encoding.extra_samples
@@ -173,6 +174,7 @@ def _planes(stored: Stored, layout: Layout) -> list[NDArray]:
         encoding = layout.pages[series.pages[0]].encoding
         if encoding.photometric == Photometric.WHITE_IS_ZERO and DISPLAY_TABLE not in part.tags:
             samples = inverted(samples)
+        samples = encoding.with_alpha_last(samples, back=True)
         planes.update(zip(series.pages, series.planes_of(samples, encoding.shape), strict=True))
     return [planes[index] for index in range(len(layout.pages))]
 

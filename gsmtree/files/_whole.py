@@ -42,7 +42,8 @@ def whole_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
     target = Path(os.path.realpath(path))
     try:
         is_special = target.exists() and not target.is_file()
-        with _into_device(target) if is_special else _in_place_of(target) as stream:
+        writer = _into_device if is_special else _in_place_of
+        with writer(target) as stream:
             yield stream
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error

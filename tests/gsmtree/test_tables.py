@@ -41,6 +41,7 @@ SPELLINGS = [
     't,note,v\n0,"open,1.5\n1,6" steel pipe,-2.25\n2,"shut",1004\n',
     't,note,v\n0,a,1.5\n1,",-2.25\n2,",1004\n',
     '"note" "v"\n"1" "a \\" b" 1.5\n"2" "c" -2.25\n"3" "d" 1004\n',
+    'note,t,v\na,0,1.5\n"b,,\nc",1,-2.25\nd,2,1004\n',
     "t,v,note\n0,1.5,a\0b\n1,-2.25,\x01\x1b[0m\n2,1004,\0\n",
     "id,v\n#1,1.5\n#2,-2.25\n#3,1004\n",
     "id,v\n%A,1.5\nB,-2.25\n#3,1004\n",
@@ -80,6 +81,12 @@ def test_the_user_settles_what_is_ambiguous(tmp_path):
     assert_array_equal(read_signal(table(tmp_path, "a;B\n7;5\n2;9\n"), columns=["b", "1"]).values, [[5, 7], [9, 2]])
     with pytest.raises(FileError, match="no column 'c'; give one of 'a', 'B', or a number from 1 to 2"):
         read_signal(path, columns=["c"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_warning_that_was_made_an_error_is_not_called_damage(tmp_path):
+    with pytest.raises(UserWarning, match=r"^column 1 has uneven steps"):
+        read_signal(table(tmp_path, "time,v\n0,4\n1,2\n2,6\n9,1\n"))
 
 
 def test_uneven_times_get_a_warning(tmp_path):
@@ -187,6 +194,7 @@ def test_the_user_settles_what_marks_thousands(tmp_path):
 
 
 RISING = [1.1, 2.7, 3.9, 5.3, 6.4, 7.9, 9.2, 10.3, 11.8]
+NOISY = [1.5, 0.25, 2.5, 3.0, 0.75, 1.25, 2.75, 0.5, 1.75]
 SUMMED = "".join(f"2026-01-0{day},{value}\n" for day, value in enumerate([3, 1, 4, 1, 5], 1))
 
 
@@ -216,6 +224,14 @@ SUMMED = "".join(f"2026-01-0{day},{value}\n" for day, value in enumerate([3, 1, 
         ("v\r\n1.5\r\n2\r\n\r\n0.5\r\n", [1.5, 2, 0.5], "line 4 is empty"),
         ("0\n0.1257302210933933\n-1.009618183538736\n", [0, 0.1257302210933933, -1.009618183538736], "the 0 on line 1"),
         ('v,note\n1.5,"a\n2.5,b"\n0.5,c\n', [1.5, 0.5], "the quote on line 2 closes on line 3"),
+        ("time value\n0\n1\n2\n", [0, 1, 2], "column 1 looks like times, but was read as the signal"),
+        ("when,notes\n" + "".join(f"{t},\n" for t in RISING), RISING, "column 1 looks like times"),
+        ("site,2019\n" + "".join(f"a,{v + 0.1}\n" for v in NOISY), np.r_[2019, np.add(NOISY, 0.1)], "line 1 .* names"),
+        ("0\n" + "".join(f"{v}\n" for v in NOISY), [0, *NOISY], "line 1 .* if it names the columns"),
+        ("t,v,QC flag\n0,1.5,0\n1,0.5,1\n2,2.5,0\n", [[1.5, 0], [0.5, 1], [2.5, 0]], "column 3 looks like flags"),
+        ("d,v\n2026-01-02,1\n2026-01-03,5\n2026-01-01,2\n", [1, 5, 2], "dates in column 1 are out of order"),
+        (SUMMED + '"2026-02-01 10:00:00.5Z",9\n', [3, 1, 4, 1, 5, 9], "column 1 has uneven steps"),
+        ("date,v\n20260130,1\n20260131,5\n20260201,2\n20260205,3\n", [1, 5, 2, 3], "column 1 has uneven steps"),
     ],
 )
 def test_a_doubtful_reading_comes_with_one_warning_that_names_the_doubt(tmp_path, text, expected, doubt):
@@ -254,6 +270,10 @@ ORDINARY = {
     "spectrum": lines("", "{}\t{}", np.geomspace(400, 500, 30)),
     "R": lines('"v"\n', '"{}" {}', range(1, 31)),
     "day and month": lines("Date,Level\n", "{} Jan,{}", range(1, 31)),
+    "dates as numbers": lines("date,v\n", "{:%Y%m%d},{}", pd.date_range("2024-02-20", periods=30)),
+    "months as numbers": lines("date,v\n", "{:%Y%m},{}", pd.date_range("2024-02", periods=30, freq="MS")),
+    "working days": lines("date,v\n", "{:%Y-%m-%d},{}", pd.bdate_range("2026-01-01", periods=30)[::-1]),
+    "rows within a second": lines("", "2026-01-01T10:00:0{}Z,{}", np.arange(30) // 9),
     "double spacing": lines("v\n\n", "{1}\n"),
     "scope with a preamble": lines("Model,MSO54\nRecord Length,30\n\nTIME,CH1\n", "{:e},{}"),
     "scope with an increment": lines("X,CH1,Start,Increment,\nSequence,Volt,-6e-3,1e-5\n", "{},{},", range(30)),
@@ -264,6 +284,20 @@ ORDINARY = {
 @pytest.mark.parametrize("name", ORDINARY)
 def test_what_common_programs_write_is_read_with_no_warning(tmp_path, name):
     assert_array_equal(read_signal(table(tmp_path, ORDINARY[name])).values, SIGNAL, strict=True)
+
+
+def test_a_table_in_the_shape_of_a_picture_is_doubted_unless_it_has_a_header(tmp_path, rng):
+    pixels = rng.integers(256, size=(20, 16))
+    text = saved_by_numpy(pixels, fmt="%d")
+    with pytest.warns(UserWarning, match="read as 16 signals of 20 samples; if it is an image"):
+        read_signal(table(tmp_path, text))
+    assert_array_equal(read_signal(table(tmp_path, "ch " * 16 + "\n" + text)).values, pixels)
+    assert read_signal(table(tmp_path, text * 4)).values.shape == (80, 16)
+
+
+def test_a_faulty_date_in_a_long_table_does_not_stop_the_reading(tmp_path):
+    text = "2026-01-01,1.5\n2026-01-01,0.5\n" * 1000 + "2026-13-45,1\n2026-01-0\xb5,2\n"
+    assert len(read_signal(table(tmp_path, text)).values) == 2002
 
 
 def test_columns_are_found_by_the_names_that_r_and_numpy_give_them(tmp_path):
@@ -301,8 +335,8 @@ def test_reading_and_writing_agree_with_the_csv_module_wherever_the_blocks_end(t
     _, old, new = zip(*rows, strict=True)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_table_cells, "BLOCK_BYTES", block)
-        patch.setattr(_table_cells, "_BATCH_CELLS", block)
-        patch.setattr(_table_writer, "_BATCH_CELLS", block // 10)
+        patch.setattr(_table_cells, "BATCH_CELLS", block)
+        patch.setattr(_table_writer, "BATCH_CELLS", block // 10)
         stored = read_signal(table(tmp_path, written(old)), decimal=".")
         write_signal(tmp_path / "b.csv", np.array(new), like=stored)
     assert_array_equal(stored.values, old)
@@ -328,6 +362,8 @@ def test_an_array_is_written_with_a_column_for_each_channel(tmp_path):
     values = np.array([[1.5, 0.1, 3], [4, 5, -6]], np.float32)
     write_signal(tmp_path / "b.csv", values, like=Stored(values, channel_axis=0))
     assert (tmp_path / "b.csv").read_text() == "1.5,4.0\n0.1,5.0\n3.0,-6.0\n"
+    write_signal(tmp_path / "b.tsv", values, like=Stored(values, channel_axis=0))
+    assert (tmp_path / "b.tsv").read_text() == "1.5\t4.0\n0.1\t5.0\n3.0\t-6.0\n"
     write_signal(tmp_path / "b.csv", np.array([True, False]))
     assert (tmp_path / "b.csv").read_text() == "1\n0\n"
 
@@ -376,7 +412,7 @@ def test_the_limit_on_samples_bounds_the_size_of_a_text(tmp_path, monkeypatch):
 def test_a_long_signal_takes_little_memory_for_each_sample(tmp_path, monkeypatch, separator):
     # The work on one block takes a fixed amount, which would hide the growth in a test this small.
     monkeypatch.setattr(_table_cells, "BLOCK_BYTES", 10_000)
-    monkeypatch.setattr(_table_cells, "_BATCH_CELLS", 2000)
+    monkeypatch.setattr(_table_cells, "BATCH_CELLS", 2000)
     monkeypatch.setattr(_table_text, "BLOCK_BYTES", 10_000)
     signal = np.random.default_rng(0).integers(-999, 999, 40_000) / 4
     path = table(tmp_path, separator.join(map(str, signal.tolist())))

@@ -347,6 +347,29 @@ def test_error_bars_leave_out_alpha_and_say_so_in_their_description(denoise, opt
     assert layouts("std.tif") == [("ome" if options else "shaped", "TYXS", (2, 20, 30, 3))]
 
 
+@pytest.mark.parametrize("planar", ["contig", "separate"])
+def test_alpha_is_untouched_though_spot_colours_follow_it(denoise, planar):
+    values = scene((20, 30, 6), "u1")
+    values[:2, :, 3] = 0
+    axis = 0 if planar == "separate" else -1
+    options = {"photometric": "rgb", "planarconfig": planar, "extrasamples": [2, 0, 0], "extratags": GEO_TAGS}
+    tifffile.imwrite("in.tif", np.moveaxis(values, -1, axis), **options)
+    assert denoise().err == ""
+    result = np.moveaxis(tifffile.imread("out.tif"), axis, -1)
+    assert_array_equal(result[..., 3], values[..., 3])
+    assert_array_equal(result[:2], values[:2])
+    colours = np.delete(values, 3, axis=-1).astype(float)
+    colours[:2] = np.nan
+    assert_allclose(np.delete(result, 3, axis=-1)[2:], posterior(colours, channel_axis=-1).mean[2:], atol=0.51)
+
+
+def test_error_bars_in_an_array_miss_the_axes_but_not_a_caption(denoise):
+    tifffile.imwrite("in.tif", scene((20, 30), "u1"), description="Made with a scanner", metadata=None)
+    assert denoise(std="std.npy").err == ""
+    tifffile.imwrite("in.tif", scene((2, 20, 30), "u1"), imagej=True)
+    assert "std.npy was written without the input's TIFF description" in denoise(std="std.npy").err
+
+
 @pytest.mark.parametrize("ome", [True, False])
 @pytest.mark.parametrize(("shape", "dtype"), [((2, 20, 30), "u2"), ((2, 20, 30), "f4"), ((3, 10, 15), "u1")])
 def test_every_series_is_denoised_and_the_xml_is_kept(denoise, ome, shape, dtype):
