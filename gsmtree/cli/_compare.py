@@ -12,44 +12,58 @@ from gsmtree.files import check_writable, read_signal, whole_file
 
 
 def run(arguments: Namespace) -> int:
+    """Compare models on the inputs, print the table, and write it if asked."""
     output = arguments.output
     files = files_of(arguments.inputs)
-    names = arguments.model or _usual_models(files)
+    names = arguments.model or _usual_models(files, arguments.channel_axis)
     if output:
         check_writable(output, (".csv", ".json", ".md"))
         check_distinct([*files, *map(Path, names)], [output])
+
     result = gt.compare(
         {name: open_model(name) for name in names},
         collection(arguments.inputs),
         arguments.sigma,
         transform=arguments.transform,
+        channel_axis=arguments.channel_axis,
         peak=arguments.peak,
         bits=arguments.bits,
         seed=arguments.seed,
     )
-    forms = {".csv": result.to_csv(), ".json": result.to_json() + "\n", ".md": result.table(arguments.each) + "\n"}
+
+    text_by_suffix = {
+        ".csv": result.to_csv(),
+        ".json": result.to_json() + "\n",
+        ".md": result.table(arguments.each) + "\n",
+    }
     if arguments.json:
-        write_out(forms[".json"])
+        write_out(text_by_suffix[".json"])
     elif arguments.csv:
-        write_out(forms[".csv"])
+        write_out(text_by_suffix[".csv"])
     else:
-        write_out(forms[".md"])
+        write_out(text_by_suffix[".md"])
     if output:
+        text = text_by_suffix[output.suffix.lower()]
         with whole_file(output) as stream:
-            stream.write(forms[output.suffix.lower()].encode(errors="backslashreplace"))
+            stream.write(text.encode(errors="backslashreplace"))
     return 0
 
 
-def _usual_models(files: list[Path]) -> list[str]:
-    """The default model for signals like the first that can be read, a cascade, and a pointwise rule."""
-    default = "block-tree"
+def _usual_models(files: list[Path], channel_axis: int | None) -> list[str]:
+    """The default model for signals like these, a cascade, and a pointwise rule."""
+    default = "hmt" if _first_is_1d(files, channel_axis) else "block-tree"
+    return [default, "cascade", "bayes-shrink"]
+
+
+def _first_is_1d(files: list[Path], channel_axis: int | None) -> bool:
+    """Whether the first file that can be read holds 1-D signals."""
     for file in filter(Path.is_file, files):
         try:
             with warnings.catch_warnings(action="ignore"):  # the comparison reads it again, and reports on it
                 stored = read_signal(file)
         except (OSError, ValueError):
             continue
-        if stored.ndim == 1:
-            default = "hmt"
-        break
-    return [default, "cascade", "bayes-shrink"]
+        if stored.is_bare_array and channel_axis is not None:
+            return stored.values.ndim == 2
+        return stored.ndim == 1
+    return False

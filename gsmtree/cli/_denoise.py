@@ -14,7 +14,7 @@ from gsmtree.cli._inputs import naming, read_input
 from gsmtree.cli._models import open_model, open_transform
 from gsmtree.cli._output import BAD_INPUT, USER_ERRORS, complain, show
 from gsmtree.cli._pages import Denoised, Options, denoise_series
-from gsmtree.cli._paths import FLOAT_SUFFIXES, Job, check_distinct, jobs_for
+from gsmtree.cli._paths import FLOAT_SUFFIXES, Job, are_many, check_distinct, jobs_for, lead_to_one_place
 from gsmtree.cli._reference import Reference, check_peak
 from gsmtree.files import Output, check_writable, for_error_bars, read_signal, write_together
 
@@ -37,18 +37,7 @@ class _Report(TypedDict):
 
 
 def run(arguments: Namespace) -> int:
-    """Denoise every input. One that fails is named, and does not stop the rest.
-
-    Parameters
-    ----------
-    arguments
-        The parsed command line.
-
-    Returns
-    -------
-    int
-        The exit status.
-    """
+    """Denoise every input. One that fails is named, and does not stop the rest."""
     options = _options(arguments)
     check_peak(arguments)
     jobs = jobs_for(arguments.inputs, arguments.output, arguments.std)
@@ -56,9 +45,10 @@ def run(arguments: Namespace) -> int:
         raise ValueError(f"--reference goes with one input, got {len(jobs)}")
     _check_nothing_is_replaced(jobs, arguments)
 
-    has_many = len(arguments.inputs) > 1 or arguments.inputs[0].is_dir()
+    has_many = are_many(arguments.inputs)
+    hides_progress = None if has_many else True  # None leaves it to whether there is a terminal
     reports = []
-    for job in tqdm(jobs, unit="file", disable=None if has_many else True):
+    for job in tqdm(jobs, unit="file", disable=hides_progress):
         try:
             reports.append(_denoise_file(job, options, arguments, make_folders=has_many))
         except USER_ERRORS as error:
@@ -68,12 +58,8 @@ def run(arguments: Namespace) -> int:
 
 
 def _options(arguments: Namespace) -> Options:
-    levels = [noise_level("--sigma", value, "; leave it out to estimate it") for value in arguments.sigma or ()]
-    sigma: float | list[float] | None = None
-    if levels:
-        sigma = levels[0] if len(levels) == 1 else levels
     options = Options(
-        sigma=sigma,
+        sigma=_sigma(arguments),
         noise=_noise(arguments),
         model=open_model(arguments.model) if arguments.model else None,
         transform=open_transform(arguments),
@@ -83,7 +69,16 @@ def _options(arguments: Namespace) -> Options:
     return options
 
 
+def _sigma(arguments: Namespace) -> float | list[float] | None:
+    """One noise level, one for each channel, or None to estimate it."""
+    if arguments.sigma is None:
+        return None
+    levels = [noise_level("--sigma", value, "; leave it out to estimate it") for value in arguments.sigma]
+    return levels[0] if len(levels) == 1 else levels
+
+
 def _noise(arguments: Namespace) -> gt.Poisson | gt.Correlated | None:
+    """The kind of noise that --noise names, or whose spectrum is in the file that it names."""
     if arguments.noise == "poisson":
         return gt.Poisson(arguments.gain, arguments.offset)
     if arguments.gain != 1 or arguments.offset != 0:
@@ -100,17 +95,19 @@ def _check_nothing_is_replaced(jobs: list[Job], arguments: Namespace) -> None:
     """Only --overwrite lets a result replace an input, and then only its own."""
     spared = [arguments.reference, Path(arguments.noise)]
     for job in jobs:
-        if not (arguments.overwrite and job.target.resolve() == job.source.resolve()):
+        if not (arguments.overwrite and lead_to_one_place(job.target, job.source)):
             spared.append(job.source)
     check_distinct(spared, [path for job in jobs for path in (job.target, job.std)])
 
 
 def _denoise_file(job: Job, options: Options, arguments: Namespace, make_folders: bool) -> _Report:
+    """Read a file, check that its results can be written, denoise it, and write them."""
     stored = read_input(job.source, arguments)
     all_series = stored.series()
     if all(part.gaps is not None and part.gaps.all() for part in all_series):
         raise ValueError(f"{job.source}: every sample is declared to hold no data")
     reference = None if arguments.reference is None else Reference.read(arguments, like=stored)
+
     if make_folders:
         for path in filter(None, [job.target, job.std]):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -121,19 +118,22 @@ def _denoise_file(job: Job, options: Options, arguments: Namespace, make_folders
 
     with naming(job.source):
         pages_by_series = denoise_series(all_series, options, reference, wants_std=job.std is not None)
+
     means = []
     stds = []
     for part, pages in zip(all_series, pages_by_series, strict=True):
         means.append(np.reshape([page.mean for page in pages], part.values.shape))
         if job.std is not None:
-            stds.append(np.reshape([page.std for page in pages if page.std is not None], part.values.shape))
+            page_stds = [page.std for page in pages if page.std is not None]
+            stds.append(np.reshape(page_stds, part.values.shape))
     outputs = [Output(job.target, means, stored)]
     if job.std is not None:
         outputs.append(Output(job.std, stds, error_bars))
     write_together(outputs)
 
     is_stack = bool(stored.pages or stored.further_series)
-    report = _report(job, [page for pages in pages_by_series for page in pages], is_stack)
+    all_pages = [page for pages in pages_by_series for page in pages]
+    report = _report(job, all_pages, is_stack)
     if reference is not None:
         report["psnr_noisy"], report["psnr_denoised"] = reference.psnrs(stored, means)
         report["peak"] = reference.peak
@@ -143,7 +143,8 @@ def _denoise_file(job: Job, options: Options, arguments: Namespace, make_folders
 def _report(job: Job, pages: list[Denoised], is_stack: bool) -> _Report:
     def used(part: str) -> str:
         """The names of that part of the method. Pages of unlike shapes can differ in it."""
-        return ", ".join(dict.fromkeys(page.method[part] for page in pages if page.method is not None))
+        names = [page.method[part] for page in pages if page.method is not None]
+        return ", ".join(dict.fromkeys(names))
 
     return _Report(
         input=str(job.source),
@@ -164,6 +165,7 @@ def _line(report: _Report) -> str:
         levels = ", ".join(f"{sigma:.4g}" for sigma in sigmas)
     else:
         levels = f"{sigmas.min():.4g} to {sigmas.max():.4g}"
+
     line = f"{report['input']} -> {report['output']}: sigma {levels}"
     if "peak" in report:
         line += f", PSNR {report['psnr_noisy']:.2f} -> {report['psnr_denoised']:.2f} dB (peak {report['peak']:g})"

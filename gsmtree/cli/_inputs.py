@@ -34,12 +34,13 @@ def read_input(path: Path, arguments: Namespace) -> Stored:
             raise ValueError(f"{path}: an array of shape {stored.values.shape} needs --channel-axis")
         return stored
 
-    has_own_layout = stored.channel_axis is not None or stored.style or path.suffix.lower() != ".npy"
-    if stored.ndim == 3 or not has_own_layout:
+    if stored.is_bare_array:
         with naming(path):
-            Signal.of(stored.values, axis)
+            Signal.of(stored.values, axis)  # to refuse an axis that the array does not have
         return dataclasses.replace(stored, channel_axis=axis)
-    if stored.channel_axis is None or axis not in (-1, stored.values.ndim - 1):
+
+    names_the_files_own = stored.channel_axis is not None and axis in (-1, stored.values.ndim - 1)
+    if not names_the_files_own:
         message = f"--channel-axis is for .npy arrays and was not used; the file has {_layout(stored)}"
         warnings.warn(f"{path}: {message}", stacklevel=1)
     return stored
@@ -71,4 +72,5 @@ def _layout(stored: Stored) -> str:
     channels = "1 channel" if stored.channels == 1 else f"{stored.channels} channels"
     if not stored.pages:
         return channels
-    return f"{'x'.join(map(str, stored.pages))} pages of {channels}"
+    pages = "x".join(map(str, stored.pages))
+    return f"{pages} pages of {channels}"

@@ -9,29 +9,41 @@ from gsmtree.files import load
 from gsmtree.transforms import Blocks, CycleSpun, Transform, Undecimated, Wavelet, first_transform
 
 
+def run(arguments: Namespace) -> int:
+    """List the registered models."""
+    summaries = models.available()
+    width = max(map(len, summaries))
+    lines = [f"{name:{width}}  {summary}" for name, summary in summaries.items()]
+    show(summaries, lines, arguments.json)
+    return 0
+
+
 def open_model(text: str) -> models.Model:
-    """A registered model, or the one in a file."""
-    is_file = text not in models.available() and (Path(text).exists() or Path(text).suffix or Path(text).name != text)
-    return load(text) if is_file else models.get(text)
+    """The registered model of this name, or else the one in the file of this name."""
+    path = Path(text)
+    is_like_a_path = path.exists() or bool(path.suffix) or path.name != text
+    if is_like_a_path and text not in models.available():
+        return load(text)
+    return models.get(text)
 
 
 def open_transform(arguments: Namespace) -> Transform | None:
     """The transform that --transform, --shifts and --undecimated ask for, if they ask for one."""
     if arguments.shifts is None and not arguments.undecimated:
         return None if arguments.transform is None else first_transform(arguments.transform)
+
     model = open_model(arguments.model or "block-tree")
     base = first_transform(arguments.transform, model.transform, model.default_basis)
-    if isinstance(base, Blocks) and not arguments.undecimated:
-        return Blocks(arguments.shifts, base.sizes, base.side)
-    if not isinstance(base := base.unshifted(), Wavelet):
-        raise ValueError(f"{'--undecimated' if arguments.undecimated else '--shifts'} needs a wavelet as --transform")
     if arguments.undecimated:
-        return Undecimated(base.name, base.levels, boundary=base.boundary)
-    return CycleSpun(base, arguments.shifts)
+        wavelet = _wavelet_of(base, "--undecimated")
+        return Undecimated(wavelet.name, wavelet.levels, boundary=wavelet.boundary)
+    if isinstance(base, Blocks):
+        return Blocks(arguments.shifts, base.sizes, base.side)
+    return CycleSpun(_wavelet_of(base, "--shifts"), arguments.shifts)
 
 
-def run(arguments: Namespace) -> int:
-    summaries = models.available()
-    width = max(map(len, summaries))
-    show(summaries, (f"{name:{width}}  {summary}" for name, summary in summaries.items()), arguments.json)
-    return 0
+def _wavelet_of(transform: Transform, flag: str) -> Wavelet:
+    wavelet = transform.unshifted()
+    if not isinstance(wavelet, Wavelet):
+        raise ValueError(f"{flag} needs a wavelet as --transform")
+    return wavelet

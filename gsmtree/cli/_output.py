@@ -3,64 +3,85 @@
 import io
 import json
 import math
+import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gsmtree._text import printable
 
-BAD_INPUT = 2
-FIGURE_SUFFIXES = ".png", ".pdf", ".svg"
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BAD_INPUT = 2  # the exit status
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ModuleNotFoundError)
+
+_FIGURE_DPI = 110
+
+# The library's advice on how to call it from Python, and the same advice for the command line.
+_ADVICE_AS_FLAGS = {
+    r"\S+\[\.\.\., None\] with channel_axis=-1": "a TIFF file",
+    r"\bchannel_axis=(-?\d+)": r"--channel-axis \1",
+    r"(?<=with )channel_axis$|\bchannel_axis(?= must)": "--channel-axis",
+}
 
 
 def show(result: Any, lines: Iterable[str], as_json: bool) -> None:
-    """Print `result` for scripts, or `lines` for people."""
+    """Print `result` as JSON for scripts, or `lines` for people."""
     if as_json:
-        lines = json.dumps(_finite(result), indent=2).splitlines()
+        lines = json.dumps(_for_json(result), indent=2).splitlines()
     write_out("".join(f"{printable(line)}\n" for line in lines))
 
 
 def write_out(text: str) -> None:
     """Write to standard output at once, so that a full disk behind it is an error of the command."""
     encoding = sys.stdout.encoding or "utf-8"
+    encodable = text.encode(encoding, "backslashreplace").decode(encoding)
     try:
-        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        sys.stdout.write(encodable)
         sys.stdout.flush()
     except OSError as error:
         sys.stdout = io.StringIO()  # or Python would try again as it exits, and change the exit status
         raise OSError(error.errno, error.strerror, "standard output") from error
 
 
-def save_figure(figure: Any, path: Path) -> None:
-    """Whole or not at all."""
+def save_figure(figure: "Figure", path: Path) -> None:
+    """Write a figure whole or not at all, in the format of its suffix."""
     from gsmtree.files import whole_file
 
     with whole_file(path) as stream:
-        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=110)
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=_FIGURE_DPI)
 
 
 def say(message: str) -> None:
-    """One line on standard error."""
+    """Print one line on standard error, above any progress bar."""
     from tqdm import tqdm
 
-    tqdm.write(f"gsmtree: {printable(message)}", file=sys.stderr)  # above any progress bar
+    for in_python, as_flags in _ADVICE_AS_FLAGS.items():
+        message = re.sub(in_python, as_flags, message)
+    tqdm.write(f"gsmtree: {printable(message)}", file=sys.stderr)
 
 
 def complain(error: BaseException) -> None:
-    """One line that names what went wrong."""
+    """Print one line that names what went wrong."""
     if isinstance(error, OSError) and error.filename:
         say(f"error: {error.filename}: {error.strerror}")
+    elif isinstance(error, MemoryError):
+        say("error: not enough memory")
     else:
-        say(f"error: {'not enough memory' if isinstance(error, MemoryError) else error}")
+        say(f"error: {error}")
 
 
-def _finite(value: Any) -> Any:
-    """Arrays become lists. JSON has no infinity, so it becomes null."""
-    value = value.tolist() if hasattr(value, "tolist") else value
+def _for_json(value: Any) -> Any:
+    """Turn arrays into lists, and numbers that are not finite into null, since JSON has neither."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _for_json(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [_for_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

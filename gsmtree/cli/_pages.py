@@ -12,7 +12,7 @@ import gsmtree as gt
 from gsmtree.cli._reference import Reference
 from gsmtree.files import Stored
 from gsmtree.models import Model
-from gsmtree.signals import MissingDataWarning
+from gsmtree.signals import AmbiguousInputWarning, MissingDataWarning
 from gsmtree.transforms import Transform
 
 
@@ -59,31 +59,40 @@ def denoise_series(
     """
     places = [(number, page) for number, part in enumerate(all_series) for page in np.ndindex(part.pages)]
     pages_by_series: list[list[Denoised]] = [[] for _ in all_series]
-    for number, page in tqdm(places, unit="page", leave=False, disable=None if len(places) > 1 else True):
-        clean = None if reference is None else reference.page(number, page)
-        pages_by_series[number].append(_denoise_page(all_series[number], page, clean, options, wants_std))
+    hides_progress = None if len(places) > 1 else True  # None leaves it to whether there is a terminal
+    with warnings.catch_warnings():
+        if not all_series[0].is_bare_array:  # the file has said what its axes are
+            warnings.filterwarnings("ignore", ".*channel_axis=", AmbiguousInputWarning)
+        for number, page in tqdm(places, unit="page", leave=False, disable=hides_progress):
+            clean = None if reference is None else reference.page(number, page)
+            denoised = _denoise_page(all_series[number], page, clean, options, wants_std)
+            pages_by_series[number].append(denoised)
     return pages_by_series
 
 
 def _denoise_page(
     stored: Stored, page: tuple[int, ...], clean: NDArray | None, options: Options, wants_std: bool
 ) -> Denoised:
+    """Denoise one page. The gaps that the file declares are not counted as filled, as they are written back."""
     y = stored.observed(page)
     if y.dtype.kind in "iu" and y.itemsize > 2:
         y = y.astype(float)  # float32 would lose their last digits
     if stored.gaps is None or not stored.gaps[page].any():
         return _inferred(y, stored.channel_axis, clean, options, wants_std)
+
     gaps = stored.gaps[page]
     if gaps.all():
-        return Denoised(y, y if wants_std else None, math.nan, converged=True, method=None)
+        std = y if wants_std else None  # all NaN
+        return Denoised(y, std, math.nan, converged=True, method=None)
 
     has_data = ~gaps.reshape(-1, stored.channels).all(axis=0)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "filled ", MissingDataWarning)  # declared gaps are written back, not filled
+        warnings.filterwarnings("ignore", "filled ", MissingDataWarning)
         if has_data.all():
             denoised = _inferred(y, stored.channel_axis, clean, options, wants_std)
         else:
             denoised = _without_empty_channels(y, has_data, clean, options, wants_std)
+
     undeclared = np.count_nonzero(np.isnan(y) & ~gaps)
     if undeclared:
         warnings.warn(f"filled {undeclared} missing of {y.size} samples", MissingDataWarning, stacklevel=1)
@@ -95,8 +104,9 @@ def _inferred(
 ) -> Denoised:
     if clean is not None and options["model"] is not None:
         options = options | {"model": options["model"].given(clean)}
-    post = gt.infer(y, channel_axis=channel_axis, **options)
-    return Denoised(post.mean, post.std if wants_std else None, post.sigma, post.converged, post.method)
+    posterior = gt.infer(y, channel_axis=channel_axis, **options)
+    std = posterior.std if wants_std else None
+    return Denoised(posterior.mean, std, posterior.sigma, posterior.converged, posterior.method)
 
 
 def _without_empty_channels(
@@ -117,8 +127,9 @@ def _without_empty_channels(
         result[..., has_data] = values
         return result
 
-    return denoised._replace(
-        mean=in_every_channel(denoised.mean),
-        std=None if denoised.std is None else in_every_channel(denoised.std),
-        sigma=in_every_channel(denoised.sigma) if isinstance(denoised.sigma, np.ndarray) else denoised.sigma,
-    )
+    denoised = denoised._replace(mean=in_every_channel(denoised.mean))
+    if denoised.std is not None:
+        denoised = denoised._replace(std=in_every_channel(denoised.std))
+    if isinstance(denoised.sigma, np.ndarray):
+        denoised = denoised._replace(sigma=in_every_channel(denoised.sigma))
+    return denoised

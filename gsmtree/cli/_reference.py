@@ -11,8 +11,6 @@ from gsmtree.cli._inputs import read_input
 from gsmtree.files import Stored
 from gsmtree.metrics import peak_of, psnr
 
-_WHITE_LEVEL = "white level"  # the tag of a PGM whose white is neither 255 nor 65535
-
 
 def check_peak(arguments: Namespace) -> None:
     """Refuse a --peak among the parsed `arguments` that is no peak, or has no reference to go with."""
@@ -59,8 +57,8 @@ class Reference:
         clean = read_input(path, arguments)
         if _shapes(clean) != _shapes(like):
             raise ValueError(f"{path}: the reference must have the input's shape {_shapes(like)}, got {_shapes(clean)}")
-        shared = [_has_data(part) & _has_data(noisy) for part, noisy in zip(clean.series(), like.series(), strict=True)]
-        if not any(mask.any() for mask in shared):
+        pairs = zip(clean.series(), like.series(), strict=True)
+        if not any((_has_data(part) & _has_data(noisy)).any() for part, noisy in pairs):
             raise ValueError(f"{path}: the reference has no data where the input has")
         values = np.concatenate([part.values[_has_data(part)] for part in clean.series()])
         if not np.isfinite(values).all():
@@ -69,7 +67,7 @@ class Reference:
         if arguments.peak is not None:
             return cls(clean.series(), arguments.peak)
         for stored in clean, like:
-            declared = stored.tags.get(_WHITE_LEVEL, stored.peak)
+            declared = stored.white_level
             if declared is not None and values.max() <= declared:
                 return cls(clean.series(), float(declared))
         return cls(clean.series(), peak_of(values))
@@ -113,14 +111,17 @@ class Reference:
         noisy_parts = []
         denoised_parts = []
         for clean, part, mean in zip(self.series, noisy.series(), means, strict=True):
-            counts = _has_data(clean) & _has_data(part)
-            clean_parts.append(clean.values[counts])
-            noisy_parts.append(part.values[counts])
-            denoised_parts.append(mean[counts])
+            is_scored = _has_data(clean) & _has_data(part)
+            clean_parts.append(clean.values[is_scored])
+            noisy_parts.append(part.values[is_scored])
+            denoised_parts.append(mean[is_scored])
         truth = np.concatenate(clean_parts)
-        before = np.concatenate(noisy_parts)
-        seen = ~np.isnan(before)
-        return psnr(truth[seen], before[seen], self.peak), psnr(truth, np.concatenate(denoised_parts), self.peak)
+        observed = np.concatenate(noisy_parts)
+
+        is_known = ~np.isnan(observed)
+        before = psnr(truth[is_known], observed[is_known], self.peak)
+        after = psnr(truth, np.concatenate(denoised_parts), self.peak)
+        return before, after
 
 
 def _shapes(stored: Stored) -> str:

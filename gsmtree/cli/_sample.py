@@ -9,10 +9,15 @@ from gsmtree.files import check_size, check_writable, write_signal
 
 
 def run(arguments: Namespace) -> int:
-    output, shape, seed = arguments.output, arguments.shape, arguments.seed
-    check_writable(output)
-    check_size(shape, "--shape asks for")
-    write_signal(output, gt.sample(open_model(arguments.model), shape, seed=seed))
-    line = f"{output}: {'x'.join(map(str, shape))}, seed {seed}"
-    show({"output": str(output), "shape": list(shape), "seed": seed}, [line], arguments.json)
+    """Draw one signal from a model, and write it."""
+    check_writable(arguments.output)
+    check_size(arguments.shape, "--shape asks for")
+
+    model = open_model(arguments.model)
+    draw = gt.sample(model, arguments.shape, seed=arguments.seed)
+    write_signal(arguments.output, draw)
+
+    result = {"output": str(arguments.output), "shape": list(arguments.shape), "seed": arguments.seed}
+    size = "x".join(map(str, arguments.shape))
+    show(result, [f"{arguments.output}: {size}, seed {arguments.seed}"], arguments.json)
     return 0

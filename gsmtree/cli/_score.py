@@ -9,6 +9,11 @@ from gsmtree.cli._paths import collection
 
 
 def run(arguments: Namespace) -> int:
-    score = gt.score(collection(arguments.inputs), open_model(arguments.model), sigma=arguments.sigma)
-    show({"bits_per_sample": float(score), **vars(score)}, [repr(score)], arguments.json)
+    """Print a model's bits per sample on the inputs."""
+    signals = collection(arguments.inputs)
+    model = open_model(arguments.model)
+    score = gt.score(signals, model, sigma=arguments.sigma, channel_axis=arguments.channel_axis)
+
+    result = {"bits_per_sample": float(score), **vars(score)}
+    show(result, [repr(score)], arguments.json)
     return 0

@@ -1,8 +1,7 @@
 """gsmtree stats"""
 
 from argparse import Namespace
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
 
 import gsmtree as gt
 from gsmtree.cli._models import open_model
@@ -12,19 +11,25 @@ from gsmtree.files import check_writable
 
 
 def run(arguments: Namespace) -> int:
+    """Draw the sheet of the inputs' statistics, and print those that are one number for each level."""
     check_writable(arguments.output, FIGURE_SUFFIXES)
     check_distinct(files_of(arguments.inputs), [arguments.output])
+
     signals = collection(arguments.inputs)
     model = open_model(arguments.model) if arguments.model else None
-    groups = gt.statistics(signals, model, transform=arguments.transform, seed=arguments.seed)
+    groups = gt.statistics(
+        signals, model, transform=arguments.transform, seed=arguments.seed, channel_axis=arguments.channel_axis
+    )
     save_figure(gt.plots.sheet(groups), arguments.output)
+
     figures = {name: group.figures() for name, group in groups.items()}
     show({"figure": str(arguments.output), **figures}, _lines(figures), arguments.json)
     return 0
 
 
-def _lines(figures: dict[str, dict[str, Any]]) -> Iterator[str]:
+def _lines(figures: Mapping[str, Mapping[str, Iterable[float]]]) -> Iterator[str]:
     yield "by level, from the coarsest"
-    for key in figures["data"]:
+    for statistic in figures["data"]:
         for name, group in figures.items():
-            yield f"{key:12}{name:6}" + "".join(f"{value:10.4g}" for value in group[key])
+            by_level = "".join(f"{value:10.4g}" for value in group[statistic])
+            yield f"{statistic:12}{name:6}{by_level}"

@@ -89,6 +89,49 @@ def test_bad_input_gets_one_line_and_leaves_nothing(noisy, capsys, command, caus
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+def test_a_pipe_and_a_loop_of_links_are_refused_by_name(noisy, capsys):
+    os.mkfifo("pipe.csv")
+    Path("loop.png").symlink_to("loop.png")
+    assert main(["denoise", "pipe.csv", "loop.png", "line.npy", "-o", "out", "--overwrite", "--model", "soft"]) == 2
+    pipe, loop = capsys.readouterr().err.splitlines()
+    assert "pipe.csv: it is a pipe" in pipe
+    assert "loop.png: Too many levels" in loop
+    assert Path("out/line.npy").exists()
+
+
+def test_only_a_bare_array_is_doubted_for_its_shape_and_the_advice_names_the_flag(noisy, capsys, rng):
+    thin = rng.integers(256, size=(3, 500), dtype=np.uint8)
+    Image.fromarray(thin).save("thin.png")
+    tifffile.imwrite("bands.tif", thin[:, :480].reshape(3, 20, 24), photometric="minisblack", planarconfig="contig")
+    assert main(["denoise", "thin.png", "bands.tif", "-o", "out", "--model", "wiener"]) == 0
+    assert capsys.readouterr().err == ""
+
+    np.save("two.npy", rng.normal(size=(2000, 2)))
+    for command in "denoise two.npy -o out.npy", "denoise two.npy -o out.npy --channel-axis 0", "fit two.npy -o m.npz":
+        assert main([*command.split(), "--model", "wiener"]) == 0
+        (line,) = capsys.readouterr().err.splitlines()
+        assert "pass --channel-axis 1" in line
+        assert "channel_axis" not in line
+        assert "None" not in line
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "denoise two.dat -o out.npy --model wiener",
+        "fit two.dat -o m.npz --model wiener",
+        "score wiener two.dat",
+        "stats two.dat -o sheet.svg",
+        "compare two.dat --model wiener --no-bits",
+    ],
+)
+def test_every_command_takes_the_channel_axis_of_an_array_of_any_name(noisy, capsys, rng, command):
+    np.save("two.npy", rng.normal(size=(256, 2)))
+    Path("two.npy").rename("two.dat")
+    assert main([*command.split(), "--channel-axis", "1"]) == 0
+    assert capsys.readouterr().err == ""
+
+
 def test_a_folder_of_stacks_colour_and_tables_keeps_its_layout(noisy, capsys):
     Path("in/deep").mkdir(parents=True)
     stack, colour = (
