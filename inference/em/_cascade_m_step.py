@@ -35,6 +35,7 @@ from gsmtree.trees import LevelSummary, Tree
 
 # A level's statistics, and its V, have an axis that sets the roots (0) apart from the nodes that have a parent (1).
 _CHILDREN = 1
+_ROUNDING = 1e-6  # of a matrix's largest entry, in float32
 
 
 class Slope(NamedTuple):
@@ -139,13 +140,20 @@ class Coordinates:
         Returns
         -------
         bool
-            Whether x has a finite, positive definite covariance at every level.
+            Whether, at every level, x has a positive definite covariance P and its innovation a semi-definite one, Q.
         """
         try:
-            P = np.asarray(_marginal_covariances(self.model(point), self.data))
+            model = self.model(point)
+            P = np.asarray(_marginal_covariances(model, self.data))
+            Q = np.asarray(_innovation_covariances(model, self.data))
         except ValueError:
             return False
-        return bool(np.isfinite(P).all() and np.linalg.eigvalsh(P).min() > 0)
+        if not (np.isfinite(P).all() and np.isfinite(Q).all()):
+            return False
+
+        # P alone does not show it: where a cascade holds P at 1, an A above 1 makes Q negative instead.
+        rounding = _ROUNDING * np.abs(Q).max()
+        return bool(np.linalg.eigvalsh(P).min() > 0 and np.linalg.eigvalsh(Q).min() >= -rounding)
 
     def slope(self, point: NDArray, statistics: Statistics) -> Slope:
         """EM's objective and its derivatives. The M-step from `point` is `-solve(curvature, gradient)`.
@@ -247,6 +255,11 @@ def _model_at(start: LatentGaussian, origin: dict[str, NDArray], point: Array) -
 def _marginal_covariances(model: LatentGaussian, data: LevelSummary) -> Float[Array, "levels d d"]:
     levels, entries_of_y = data.noise.shape[:2]
     return model.latent(entries_of_y).marginals(levels, model.latent_size(entries_of_y))
+
+
+def _innovation_covariances(model: LatentGaussian, data: LevelSummary) -> Float[Array, "levels d d"]:
+    levels, entries_of_y = data.noise.shape[:2]
+    return model.latent(entries_of_y).transitions(Tree.chain(levels), model.latent_size(entries_of_y)).Q
 
 
 def _as_plain_value(parameter: Array) -> float | NDArray:
