@@ -11,8 +11,8 @@ _sources.py
     What `signals` may be, as a list of entries: arrays, coefficients and files.
 _reading.py, _recording.py
     Reading one entry, and keeping the warnings that come of it.
-_layouts.py, _units.py
-    Signs that axes were misread, or that units are mixed.
+_layouts.py, _units.py, _outliers.py
+    Signs that axes were misread, that units are mixed, or that a value stands for no data.
 _collection.py, _named.py
     The checked signals: as members that are read again in each pass, or whole and by name for studies.
 

@@ -1,5 +1,6 @@
 """The arguments that `fit` and `score` share, checked before any file is read."""
 
+import warnings
 from typing import NamedTuple
 
 from gsmtree import models
@@ -23,4 +24,11 @@ def check_arguments(model: Model | str, transform: Transform | str | None, sigma
     if sigma is not None:
         sigma = noise_level("sigma", sigma, "; pass None to estimate it")
     basis = first_transform(transform, prior.transform, prior.default_basis)
+
+    if prior.holds_noise and sigma != 0:
+        message = (
+            f"sigma={sigma} has no effect on the likelihood of {prior.label}, which describes the data themselves, "
+            "noise included; leave sigma at 0, and make the noise a parameter of the model"
+        )
+        warnings.warn(message, stacklevel=3)
     return SharedArguments(prior, basis, sigma)

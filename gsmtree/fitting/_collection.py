@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import hashlib
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,11 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree.files import FileError, read_signal
+from gsmtree.fitting._outliers import Peak, no_data_values
 from gsmtree.fitting._reading import Notes, Review, SkippedFileWarning, read_entry, read_file, signals_in_file
 from gsmtree.fitting._sources import Entry, Listing, Signals
 from gsmtree.fitting._workers import Workers
 from gsmtree.models import Model
-from gsmtree.signals import MissingDataWarning, Signal, gapless_windows
+from gsmtree.signals import AmbiguousInputWarning, MissingDataWarning, Signal, gapless_windows
 from gsmtree.trees import Coefficients
 
 _ENTRIES_IN_A_TASK = 16
@@ -43,7 +44,7 @@ class Member:
     index
         Which of a file's signals this is, since a file may have many pages and channels.
     window
-        Which part of that signal, if it has gaps.
+        Which part of that signal, if it has gaps or values that stand for no data.
     channel_axis
         Of a .npy file.
     reader_warns
@@ -152,14 +153,14 @@ def _describe_all(entries: Sequence[Entry]) -> list[tuple[list[Member], Notes]]:
 
 def _describe(entry: Entry) -> tuple[list[Member], Notes]:
     if isinstance(entry.source, Coefficients):
-        return [_member_on_tree(entry.source, entry.name)], Notes(entry.name)
+        return _describe_coefficients(entry.source, entry.name)
 
     signals, notes = read_entry(entry)
     reader_warns = bool(notes.warnings)
     members = []
     for index, signal in enumerate(signals):
         values = _values(signal, entry.name)
-        for window in _usable_windows(values, notes):
+        for window in _usable_windows(values, notes.no_data[index], notes):
             piece = values[window]
             member = Member(signal, _digest(piece), piece.shape, piece.size, float(piece.std()))
             if isinstance(entry.source, str):
@@ -178,29 +179,54 @@ def _describe(entry: Entry) -> tuple[list[Member], Notes]:
     return members, notes
 
 
-def _member_on_tree(y: Coefficients, name: str) -> Member:
+def _describe_coefficients(y: Coefficients, name: str) -> tuple[list[Member], Notes]:
     values = y.values.astype(float)[None] * y.unit
     if not np.isfinite(values).all():
         raise ValueError(f"{name} must be finite, got NaN or infinity among its coefficients")
     digest = _digest(values, y.noise, y.tree.parent, y.inside)
-    return Member(y, digest, (y.tree.levels, y.d), values.size, float(values.std()))
+    member = Member(y, digest, (y.tree.levels, y.d), values.size, float(values.std()))
 
-
-def _usable_windows(values: NDArray, notes: Notes) -> Iterator[tuple[slice, ...]]:
-    """The whole signal, as the empty window; or else the parts between its gaps, with a warning added to the notes."""
-    missing = np.count_nonzero(np.isnan(values))
-    if not missing:
-        yield ()
-        return
-    windows = list(gapless_windows(values, _SMALLEST_PIECE))
-    if not windows:
-        raise ValueError(
-            f"{notes.name} must have {_SMALLEST_PIECE} samples a side somewhere between its {missing} gaps"
+    # A tree cannot be cut around a value as an image can, so this is only a warning.
+    notes = Notes(name, peaks=[Peak.of(values)])
+    no_data = no_data_values(values)
+    if no_data.size:
+        message = (
+            f"{name} holds {no_data[0]:g}, which lies so far from its other coefficients that it will dominate the "
+            "result; if it stands for no data, remove those nodes"
         )
+        notes.warnings.append(AmbiguousInputWarning(message))
+    return [member], notes
+
+
+def _usable_windows(values: NDArray, no_data: NDArray, notes: Notes) -> list[tuple[slice, ...]]:
+    """The whole signal, as the empty window; or else the parts between its gaps, with warnings added to the notes.
+
+    A sample that has one of the values `no_data` is a gap too.
+    """
+    is_missing = np.isnan(values)
+    is_no_data = np.isin(values, no_data)
+    is_gap = is_missing | is_no_data
+    if not is_gap.any():
+        return [()]
+
+    windows = list(gapless_windows(np.where(is_gap, np.nan, values), _SMALLEST_PIECE))
+    if not windows:
+        gaps = f"{is_gap.sum()} gaps"
+        if no_data.size:
+            gaps += f", where {no_data[0]:g} was taken for no data"
+        raise ValueError(f"{notes.name} must have {_SMALLEST_PIECE} samples a side somewhere between its {gaps}")
+
     used = sum(values[window].size for window in windows)
-    message = f"{notes.name} has {missing} missing samples; {used} between them are used, in pieces"
-    notes.warnings.append(MissingDataWarning(message))
-    yield from windows
+    if is_missing.any():
+        message = f"{notes.name} has {is_missing.sum()} missing samples; {used} between them are used, in pieces"
+        notes.warnings.append(MissingDataWarning(message))
+    if no_data.size:
+        message = (
+            f"{notes.name}: {is_no_data.sum()} of {values.size} samples, such as {no_data[0]:g}, lie so far from all "
+            f"others that they were taken for no data; {used} between them are used, in pieces; make them NaN to say so"
+        )
+        notes.warnings.append(AmbiguousInputWarning(message))
+    return windows
 
 
 @functools.lru_cache(maxsize=1)

@@ -48,6 +48,11 @@ class Fit:
         it, in nats for each detail coefficient. It never falls beyond rounding, except with the Laplace E-step.
     signals
         How many signals were used. Each page of a stack counts, and each piece between gaps.
+    method
+        The name of the method that made the fit, such as "grid", "variational", "em" or "histogram".
+    transform
+        The transform whose coefficients were fitted; None if the signals were `Coefficients`. It is the one that the
+        model remembers, but with fewer shifts if that one averages many.
     """
 
     model: Model
@@ -56,6 +61,8 @@ class Fit:
     signals: int
     _run: Run = field(repr=False)
     _point: NDArray = field(repr=False)
+    method: str | None = None
+    transform: Transform | None = None
 
     @cached_property
     def stderr(self) -> dict[str, float | NDArray]:
@@ -97,13 +104,14 @@ def fit(
         A folder, a file, an array, or a list or dict of those, all 1-D or all 2-D and of any sizes; or
         `Coefficients`. A 2-D array is one image, and a 3-D array a stack of them. Files are streamed, and one that
         cannot be read is skipped with a warning. Values are taken as they are, so all must be in one unit.
+        A value that can only stand for no data, such as -9999 or 1e30, is left out as a gap is, with a warning.
     model
         Where to start, and what form to fit: a parameter that is given as a number, a matrix or by level stays so.
     transform
         By default the model's own, or else an orthogonal wavelet, under which the fit is a true likelihood's.
     sigma
         The noise in the signals: 0 if they are clean, or None to estimate it in each. Rounded values always count
-        their rounding as noise.
+        their rounding as noise. A model that `holds_noise` has no place for it, and warns unless it is 0.
     channel_axis
         The axis of each array and .npy file that holds channels. Each channel is then a signal; but of an image with
         three, the luma is taken, as it is of a colour file.
@@ -130,7 +138,7 @@ def fit(
     Returns
     -------
     Fit
-        The fitted model, whether the search converged, and its history.
+        The fitted model, whether the search converged, its history, and the method and transform that were used.
 
     Examples
     --------
@@ -185,6 +193,8 @@ def fit(
             converged=state.search.converged,
             history=_log_likelihoods(state.history, d, preprocessing.unit),
             signals=len(members),
+            method=method,
+            transform=preprocessing.transform,
             _run=run,
             _point=best,
         )

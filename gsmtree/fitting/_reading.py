@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gsmtree.files import FileError, Stored, read_signal
 from gsmtree.fitting._layouts import doubt_about_image
+from gsmtree.fitting._outliers import Peak, Peaks, no_data_values
 from gsmtree.fitting._recording import recorded_warnings
 from gsmtree.fitting._sources import Entry
 from gsmtree.fitting._units import Extent, Units
@@ -59,6 +60,10 @@ class Notes:
         Why its axes may have been misread.
     extents
         Of each of its signals that varies.
+    no_data
+        For each of its signals, the values that can only stand for no data. The other notes leave them out.
+    peaks
+        Of each of its signals.
     real_path
         Of a file, with links followed.
     """
@@ -67,6 +72,8 @@ class Notes:
     warnings: list[Warning] = field(default_factory=list)
     layout_doubt: str | None = None
     extents: list[Extent] = field(default_factory=list)
+    no_data: list[NDArray] = field(default_factory=list)
+    peaks: list[Peak] = field(default_factory=list)
     real_path: str | None = None
 
 
@@ -91,12 +98,20 @@ def read_entry(entry: Entry) -> tuple[list[ArrayLike], Notes]:
 
     for signal in signals:
         values = Signal.of(signal, name=entry.name).channels[0]
+        no_data = no_data_values(values)
+        notes.no_data.append(no_data)
+        if no_data.size:
+            values = np.where(np.isin(values, no_data), np.nan, values)
+
+        notes.peaks.append(Peak.of(values))
         extent = Extent.of(values, np.asarray(signal).dtype, white)
         if extent is not None:
             notes.extents.append(extent)
+
         if array is not None and entry.channel_axis is None and values.ndim == 2:
             is_listed = entry.is_listed and not is_file
             notes.layout_doubt = doubt_about_image(values, is_listed, is_file, is_table=hasattr(array, "columns"))
+
     if array is not None and entry.channel_axis is not None:
         notes.layout_doubt = layout_doubt(Signal.of(array, entry.channel_axis, entry.name))
     return signals, notes
@@ -147,6 +162,7 @@ class Review:
     def __init__(self) -> None:
         self._units = Units()
         self._layout_doubts: list[str] = []
+        self._peaks = Peaks()
         self._files: set[str] = set()
         self._repeated: list[str] = []
 
@@ -154,6 +170,8 @@ class Review:
         """Take in the notes on one more entry."""
         for extent in notes.extents:
             self._units.add(notes.name, extent)
+        for peak in notes.peaks:
+            self._peaks.add(notes.name, peak)
         if notes.layout_doubt is not None:
             self._layout_doubts.append(f"{notes.name}: {notes.layout_doubt}")
         if notes.real_path is None:
@@ -167,11 +185,12 @@ class Review:
 
         `earlier` are the doubts about how the whole was split. They explain any odd layout of its parts.
         """
-        doubts = [self._doubt_about_repeats(), self._units.doubt_about_mixture()]
+        doubts = [self._doubt_about_repeats(), self._units.doubt_about_mixture(), self._peaks.doubt()]
         doubts += [self._units.doubt_about_model(model) for model in models]
         if not earlier:
             doubts.insert(0, self._doubt_about_layouts())
-        return [*earlier, *(AmbiguousInputWarning(doubt) for doubt in dict.fromkeys(doubts) if doubt is not None)]
+        distinct = [doubt for doubt in dict.fromkeys(doubts) if doubt is not None]
+        return [*earlier, *map(AmbiguousInputWarning, distinct)]
 
     def _doubt_about_layouts(self) -> str | None:
         if not self._layout_doubts:

@@ -30,6 +30,11 @@ from gsmtree.trees import Coefficients
 class Score(float):
     """Bits per sample, as a float that also says what kind of figure it is. Lower is better.
 
+    Parameters
+    ----------
+    bits
+        The float's own value.
+
     Attributes
     ----------
     exact
@@ -38,21 +43,41 @@ class Score(float):
         False if the model left parameters unset, so that they were estimated from the very signals being scored.
     signals, samples
         How many were scored.
+    method
+        The name of the method that computed the likelihood, such as "grid", "variational", "em" or "histogram".
+    model, transform
+        The model's `label` and the transform's `repr`. They are texts, so that any score can be pickled or logged. The
+        transform is None for `Coefficients`; otherwise it was taken as periodic and without shifts, as `score` says.
     """
 
     exact: bool
     held_out: bool
     signals: int
     samples: int
+    method: str | None
+    model: str | None
+    transform: str | None
 
     def __new__(
-        cls, bits: float, exact: bool = False, held_out: bool = True, signals: int = 0, samples: int = 0
+        cls,
+        bits: float,
+        exact: bool = False,
+        held_out: bool = True,
+        signals: int = 0,
+        samples: int = 0,
+        *,
+        method: str | None = None,
+        model: str | None = None,
+        transform: str | None = None,
     ) -> Self:
         score = super().__new__(cls, bits)
         score.exact = exact
         score.held_out = held_out
         score.signals = signals
         score.samples = samples
+        score.method = method
+        score.model = model
+        score.transform = transform
         return score
 
     def __repr__(self) -> str:
@@ -87,7 +112,7 @@ def score(
     Returns
     -------
     Score
-        Bits per sample, as a float that also says whether it is exact and held out.
+        Bits per sample, as a float that also says whether it is exact and held out, and what made it.
 
     Raises
     ------
@@ -115,6 +140,9 @@ def score(
         held_out=has_parameters and has_law_of_rest,
         signals=len(members),
         samples=cost.samples,
+        method=" and ".join(sorted(cost.methods)),
+        model=prior.label,
+        transform=None if preprocessing.transform is None else repr(preprocessing.transform),
     )
 
 
