@@ -88,6 +88,7 @@ class Checkpoint:
         return state
 
     def _differences(self, settings: Mapping[str, Setting], fingerprint: Mapping[str, Feature] | None) -> list[str]:
+        """The names of the stored settings that are not this fit's; or, if all are, those of such features."""
         if not isinstance(settings, dict) or not (fingerprint is None or _is_fingerprint(fingerprint)):
             raise DamageError("its header does not say which fit it is of")
         differences = self._identity.differing_settings(settings)
@@ -108,6 +109,7 @@ class Checkpoint:
         return state.before_this_pass()
 
     def _check_pass_under_way(self, state: State) -> None:
+        """Check that the count of finished tasks, and their sums, could have come from this fit."""
         tasks = len(self._identity.run.tasks(state.warming_up))
         if state.done > tasks:
             raise DamageError(f"it counts {state.done} finished tasks in a pass of {tasks}")
@@ -127,6 +129,7 @@ class Checkpoint:
 
 
 def _is_fingerprint(features: Mapping[str, Feature]) -> bool:
+    """Whether a value from a file's header has the form of a fingerprint."""
     if not isinstance(features, dict) or "objective" not in features:
         return False
     for feature in features.values():

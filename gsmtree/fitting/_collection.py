@@ -22,7 +22,7 @@ from gsmtree.models import Model
 from gsmtree.signals import AmbiguousInputWarning, MissingDataWarning, Signal, gapless_windows
 from gsmtree.trees import Coefficients
 
-_ENTRIES_IN_A_TASK = 16
+_ENTRIES_IN_A_TASK = 16  # so that a cluster's cost for each task is small beside the reading
 _SMALLEST_PIECE = 8  # the side of a part between gaps that is worth using
 _DIGEST_BYTES = 16
 
@@ -110,7 +110,9 @@ def gather(
     """
     listing = Listing(signals, channel_axis)
     entries = list(listing)
-    tasks = [entries[start : start + _ENTRIES_IN_A_TASK] for start in range(0, len(entries), _ENTRIES_IN_A_TASK)]
+    starts = range(0, len(entries), _ENTRIES_IN_A_TASK)
+    tasks = [entries[start : start + _ENTRIES_IN_A_TASK] for start in starts]
+
     members: list[Member] = []
     review = Review()
     for described in workers.map(_describe_all, tasks, "reading"):
@@ -125,6 +127,7 @@ def gather(
     models = [] if model is None else [model]
     for warning in review.warnings(models, listing.warnings):
         warnings.warn(warning, stacklevel=3)
+
     kinds = {_kind(member) for member in members}
     if len(kinds) > 1:
         raise ValueError(f"signals must all be of one kind, got {' and '.join(sorted(kinds))}")
@@ -152,6 +155,7 @@ def _describe_all(entries: Sequence[Entry]) -> list[tuple[list[Member], Notes]]:
 
 
 def _describe(entry: Entry) -> tuple[list[Member], Notes]:
+    """Read an entry, and make a member of each of its signals, or of each piece between a signal's gaps."""
     if isinstance(entry.source, Coefficients):
         return _describe_coefficients(entry.source, entry.name)
 
@@ -162,7 +166,7 @@ def _describe(entry: Entry) -> tuple[list[Member], Notes]:
         values = _values(signal, entry.name)
         for window in _usable_windows(values, notes.no_data[index], notes):
             piece = values[window]
-            member = Member(signal, _digest(piece), piece.shape, piece.size, float(piece.std()))
+            member = Member(signal, _digest(piece), piece.shape, piece.size, spread=float(piece.std()))
             if isinstance(entry.source, str):
                 member = dataclasses.replace(
                     member,
@@ -240,6 +244,7 @@ def _last_file(path: str, version: tuple[int, ...], channel_axis: int | None, re
 
 
 def _values(signal: ArrayLike, name: str) -> NDArray[np.float64]:
+    """One signal, checked and as float64, with NaN in its gaps."""
     values = Signal.of(signal, name=name).channels[0]
     if values.size < 2:
         raise ValueError(f"{name} must hold at least two samples, got one")
@@ -247,6 +252,7 @@ def _values(signal: ArrayLike, name: str) -> NDArray[np.float64]:
 
 
 def _digest(*arrays: NDArray) -> bytes:
+    """A hash of the arrays' shapes and values."""
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(repr(array.shape).encode() + array.tobytes())

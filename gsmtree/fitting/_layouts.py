@@ -13,11 +13,11 @@ from gsmtree.signals import Signal
 _MOST_COLOURS = 4  # red, green, blue and alpha
 _MOST_CHANNELS = 7  # hardly any image is this narrow, so even one in a list is in doubt
 _MOST_STACKED_ROWS = 16  # a thin array with more rows is judged by its values
-_THIN = 8  # the ratio of the sides
-_UNRELATED = 0.2  # the correlation of neighbouring rows; in photographs it is above 0.8
+_THIN = 8  # an array is thin if one side is this many times the other
+_UNRELATED = 0.2  # neighbouring rows that correlate less are unrelated; in photographs it is above 0.8
 _SAME_SCENE = 0.5  # the correlation of two images' edges; between a photograph's colours it is about 0.9
 _SMOOTH = 10  # how many times more a row differs from the next row than from itself, shifted by one sample
-_SIDE_EXAMINED = 512
+_SIDE_EXAMINED = 512  # of the corner by which a larger array is judged
 
 
 def doubt_about_stack(shape: tuple[int, ...], images: Sequence[ArrayLike]) -> str | None:
@@ -70,7 +70,7 @@ def doubt_about_image(image: NDArray, is_listed: bool, is_file: bool, is_table: 
 
     count = image.shape[axis]
     length = image.shape[1 - axis]
-    lines = ("rows", "columns")[axis]
+    lines = "rows" if axis == 0 else "columns"
     as_signals = f"pass channel_axis={axis}"
     as_image = "[array]"
     if is_file:
@@ -117,8 +117,10 @@ def _show_one_scene(first: ArrayLike, second: ArrayLike) -> bool:
     edges = []
     for index, image in enumerate([first, second]):
         values = Signal.of(image, name=f"signals[{index}]").channels[0]
-        edges.append(np.diff(_scaled_corner(np.atleast_2d(values))).ravel())
-    return bool(edges[0] @ edges[1] > _SAME_SCENE * np.linalg.norm(edges[0]) * np.linalg.norm(edges[1]))
+        corner = _scaled_corner(np.atleast_2d(values))
+        edges.append(np.diff(corner).ravel())
+    a, b = edges
+    return bool(a @ b > _SAME_SCENE * np.linalg.norm(a) * np.linalg.norm(b))
 
 
 def _scaled_corner(image: NDArray) -> NDArray:

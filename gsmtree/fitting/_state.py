@@ -133,6 +133,7 @@ def _check_no_nan(name: str, array: NDArray) -> None:
 
 
 def _check_shape(name: str, array: NDArray, shape: tuple[int, ...], may_grow: bool = False) -> None:
+    """Check that an array holds numbers in this shape. If it `may_grow`, its first axis can have any length."""
     if array.dtype.kind not in "biuf":
         raise DamageError(f"{name} must hold numbers, got dtype {array.dtype}")
     if may_grow and array.ndim == len(shape):

@@ -18,7 +18,7 @@ _FRACTIONS_PEAK = 1.5  # of values on 0..1, with room for noise
 _FEWEST_LEVELS = 16  # whole numbers that reach no higher may be counts on the same scale as fractions
 _OVERSHOOT = 3  # noise does not take a float copy to this many times its original's white level
 _FAINTER = 32  # a copy whose values look like 8 bits is not this many times fainter than 16-bit signals by chance
-_WHITE_LEVELS = 1, 255, 65535
+_WHITE_LEVELS = (1, 255, 65535)  # of fractions, of 8 bits and of 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +74,8 @@ class Extent:
             depth = Depth("fractional floats", is_whole=False, is_fractions=True)
         else:
             depth = Depth("floats", is_whole=False)
-        return cls(depth, known.size, float(np.mean(known / peak)) * peak, peak)
+        mean = float(np.mean(known / peak)) * peak  # scaled, so that the sum cannot overflow
+        return cls(depth, known.size, mean, peak)
 
 
 @dataclass
@@ -152,6 +153,7 @@ def _is_in_smaller_numbers(low: _Group, high: _Group) -> bool:
 
 
 def _cannot_reach(depth: Depth, mean: float) -> bool:
+    """Whether signals that are stored in this way are too faint to have that mean."""
     if depth.is_fractions:
         return mean > _FEWEST_LEVELS
     return depth.white is not None and mean > depth.white

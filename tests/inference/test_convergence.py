@@ -206,7 +206,7 @@ class NaNInTheTail(Logistic):
         return jnp.where(abs(b) > 20, jnp.nan, super().logpdf(b))
 
 
-def test_a_pointwise_fit_that_cannot_climb_is_reported():
+def test_a_pointwise_fit_that_cannot_raise_the_likelihood_is_reported():
     with pytest.warns(gt.ConvergenceWarning, match="NoSlopeInScale ended short of a maximum"):
         assert not gt.infer(ECG, 5, model=NoSlopeInScale(), transform=HAAR).converged
     with pytest.warns(gt.ConvergenceWarning, match="NoSlopeInScale ended short of a maximum"):

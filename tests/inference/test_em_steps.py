@@ -50,7 +50,8 @@ def test_a_process_that_is_not_stationary_is_not_allowed():
 
 
 def test_over_relaxation_outruns_plain_steps():
-    search, passes = Ascent.at(np.ones(1)), 0
+    search = Ascent.at(np.ones(1))
+    passes = 0
     while not search.converged:
         value = float(search.trial[0] ** 2)
         if value < search.value:

@@ -1,3 +1,5 @@
+"""The quasi-Newton search, on objectives whose minimum is known."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,7 +18,9 @@ def test_it_finds_a_minimum_that_plain_em_would_crawl_to(seed, trust_value):
     rng = np.random.default_rng(seed)
     root = np.linalg.cholesky(random_covariance(rng, 6))
     H = root @ np.diag([0.003, 0.02, 0.3, 0.5, 0.8, 1]) @ root.T  # plain EM needs over 2000 passes
-    best, search, values = rng.normal(size=6), Search.at_origin(6), []
+    best = rng.normal(size=6)
+    search = Search.at_origin(6)
+    values = []
     while not search.converged:
         error = search.trial - best
         slope = Slope(NODES * error @ H @ error / 2, NODES * H @ error, NODES * root @ root.T, NODES)
