@@ -13,7 +13,8 @@ Running it over a forest:
 - `_batches.py`: a `Batch` moves values into the rows and out again.
 - `_packing.py`: how a forest is cut into batches.
 - `_threads.py`: `map_batches` runs the batches on all cores.
-- `_levels.py`: for discrete states, a `LevelLayout` packs whole levels, and has its own sweeps.
+- `_levels.py`: for discrete states, a `LevelLayout` packs whole levels.
+- `_level_sweeps.py`: `sweep_levels_up` and `sweep_levels_down` pass messages over those levels.
 
 docs/architecture.md gives the reasons for this design.
 """
@@ -23,7 +24,8 @@ from gsmtree.nodewise._algebra import Matrix, Vector
 from gsmtree.nodewise._batches import Batch, unpack
 from gsmtree.nodewise._cholesky import Cholesky, gaussian_loss, square_root
 from gsmtree.nodewise._layout import Layout
-from gsmtree.nodewise._levels import LevelLayout, sweep_levels_down, sweep_levels_up
+from gsmtree.nodewise._level_sweeps import sweep_levels_down, sweep_levels_up
+from gsmtree.nodewise._levels import LevelLayout
 from gsmtree.nodewise._operations import computed_once, gradient, gradient_and_hessian, where
 from gsmtree.nodewise._packing import split_forest, whole_tree
 from gsmtree.nodewise._sweeps import map_nodes, sweep_down, sweep_up

@@ -23,6 +23,18 @@ def problem(tree, states, rng):
     return 2 * rng.normal(size=(tree.size, states)), transition, rng.dirichlet(np.ones(states))
 
 
+def random_forest(sizes, rng):
+    """Levels of these sizes. About one in ten starts anew with roots, and the others hang from the level above."""
+    starts = np.cumsum([0, *sizes])
+    parents = []
+    for level, size in enumerate(sizes):
+        if level > 0 and rng.random() < 0.9:
+            parents.append(rng.integers(starts[level - 1], starts[level], size))
+        else:
+            parents.append(np.full(size, -1))
+    return Tree(tuple((size,) for size in sizes), np.concatenate(parents))
+
+
 def enumerated(tree, L, T, root):
     """Every assignment, and the log of its joint probability with the data."""
     paths = np.array(list(itertools.product(range(len(root)), repeat=tree.size)))
@@ -44,13 +56,14 @@ def results(tree, *arguments):
 def test_every_result_matches_enumeration(tree, states, rng, x64):
     L, T, root = problem(tree, states, rng)
     paths, log_p = enumerated(tree, L, T, root)
-    p, seen = scipy.special.softmax(log_p), np.eye(states)[paths]
-    pairs = np.einsum("a,asi,asj->sij", p, seen[:, tree.parent], seen) * (tree.parent >= 0)[:, None, None]
+    p = scipy.special.softmax(log_p)
+    one_hot = np.eye(states)[paths]
+    pairs = np.einsum("a,asi,asj->sij", p, one_hot[:, tree.parent], one_hot) * (tree.parent >= 0)[:, None, None]
 
     log_likelihood, marginals, pair_marginals, best = jax.jit(results)(tree, L, T, root)
 
     assert log_likelihood == pytest.approx(scipy.special.logsumexp(log_p), abs=1e-10)
-    assert_allclose(marginals, np.einsum("a,ask->sk", p, seen), rtol=0, atol=1e-10)
+    assert_allclose(marginals, np.einsum("a,ask->sk", p, one_hot), rtol=0, atol=1e-10)
     assert_allclose(pair_marginals, pairs, rtol=0, atol=1e-10)
     assert_array_equal(best, paths[log_p.argmax()])
 
@@ -67,15 +80,16 @@ def test_gradients_of_the_likelihood_are_the_expected_counts(rng, x64):
     L, T, root = problem(LOPSIDED, 3, rng)
     by_L, by_T, by_root = jax.jit(jax.grad(lambda *a: sum_product(LOPSIDED, *a).log_likelihood, (0, 1, 2)))(L, T, root)
     paths, log_p = enumerated(LOPSIDED, L, T, root)
-    p, seen = scipy.special.softmax(log_p), np.eye(3)[paths]
-    assert_allclose(by_L, np.einsum("a,ask->sk", p, seen), atol=1e-10)
-    assert_allclose(by_root * root, np.einsum("a,ask->k", p, seen[:, [0, 1, 5]]), atol=1e-10)
-    assert_allclose(by_T[0] * T[0], np.einsum("a,asi,asj->ij", p, seen[:, [1, 0, 1]], seen[:, 2:5]), atol=1e-10)
+    p = scipy.special.softmax(log_p)
+    one_hot = np.eye(3)[paths]
+    assert_allclose(by_L, np.einsum("a,ask->sk", p, one_hot), atol=1e-10)
+    assert_allclose(by_root * root, np.einsum("a,ask->k", p, one_hot[:, [0, 1, 5]]), atol=1e-10)
+    assert_allclose(by_T[0] * T[0], np.einsum("a,asi,asj->ij", p, one_hot[:, [1, 0, 1]], one_hot[:, 2:5]), atol=1e-10)
 
 
 def test_a_long_chain_of_harsh_evidence_does_not_underflow(rng):
-    L, T, root = problem(Tree.chain(2), 3, rng)
-    L, T = rng.normal(size=(20_000, 3)) * rng.choice([1, 300], (20_000, 1)) - 500, T[0]
+    _, (T,), root = problem(Tree.chain(2), 3, rng)
+    L = rng.normal(size=(20_000, 3)) * rng.choice([1, 300], (20_000, 1)) - 500
     forward = [np.log(root) + L[0]]
     for row in L[1:]:
         forward.append(np.logaddexp.reduce(forward[-1][:, None] + np.log(T)) + row)
@@ -88,21 +102,21 @@ def test_a_long_chain_of_harsh_evidence_does_not_underflow(rng):
 
 
 @given(st.lists(st.integers(1, 40), min_size=1, max_size=40), st.none() | st.integers(1, 300), st.integers(0, 99))
-def test_a_ladder_holds_each_node_once_under_its_parent(sizes, room, seed):
-    rng, starts = np.random.default_rng(seed), np.cumsum([0, *sizes])
-    linked = [m > 0 and rng.random() < 0.9 for m in range(len(sizes))]
-    parents = [rng.integers(starts[m - 1], starts[m], n) if linked[m] else np.full(n, -1) for m, n in enumerate(sizes)]
-    tree = Tree(tuple((n,) for n in sizes), np.concatenate(parents))
-    ladder = LevelLayout.of(tree, rng.integers(0, 2, tree.size), room)
+def test_a_layout_holds_each_node_once_under_its_parent(sizes, batch_size, seed):
+    rng = np.random.default_rng(seed)
+    tree = random_forest(sizes, rng)
+    layout = LevelLayout.of(tree, rng.integers(0, 2, tree.size), batch_size)
+
     found = []
-    for k in range(ladder.batches):
-        node, parent = ([rung.ravel() for flight in a for rung in flight[k]] for a in (ladder.node, ladder.parent))
-        for m in range(tree.levels):
-            here = node[m] >= 0
-            found += node[m][here].tolist()
-            assert_array_equal(
-                np.append(node[m - 1], -1).take(parent[m][here], mode="clip"), tree.parent[node[m][here]]
-            )
+    for batch in range(layout.batches):
+        node = [level.ravel() for group in layout.node for level in group[batch]]
+        parent_slot = [level.ravel() for group in layout.parent for level in group[batch]]
+        for level in range(tree.levels):
+            filled = node[level] >= 0
+            found += node[level][filled].tolist()
+            nodes_above = np.append(node[level - 1], -1)  # a root's slot is out of range, and is clipped to the -1
+            parent = nodes_above.take(parent_slot[level][filled], mode="clip")
+            assert_array_equal(parent, tree.parent[node[level][filled]])
     assert sorted(found) == list(range(tree.size))
 
 
