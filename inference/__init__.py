@@ -5,7 +5,7 @@ from gsmtree.inference._named import Method, as_method, as_solver
 from gsmtree.inference._solver import ConvergenceWarning, Report, Solver, TreePosterior, warn_unconverged
 from gsmtree.inference.discrete._forest import traced_mean
 from gsmtree.inference.discrete._solver import SumProduct
-from gsmtree.inference.discrete._sum_product import States, sum_product
+from gsmtree.inference.discrete._states import States, sum_product
 from gsmtree.inference.em._cascade_bound import log_likelihood_bound
 from gsmtree.inference.em._cascade_e_step import Statistics, e_step
 from gsmtree.inference.em._cascade_m_step import Coordinates, Slope

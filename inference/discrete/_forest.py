@@ -1,135 +1,153 @@
-"""Discrete states with their data: the compiled passes over one chunk, and their run over a whole forest."""
+"""Run the programs of `_batch` over a whole forest: pack its coefficients into batches, and gather the results.
+
+The coefficients are read as a table, `values.reshape(-1, entries)`, in which each emitting node has one row. An empty
+slot has the row -1. So it reads the last row, harmlessly, and it writes to a spare row that is put after the last.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from numpy.typing import NDArray
+from jaxtyping import Array, Float
 
-from gsmtree.inference.discrete._sum_product import Rungs, Upward, floored
+from gsmtree.inference.discrete._batch import Rows, StateBatch, expected_sums, log_likelihood_terms, posterior_mean
+from gsmtree.inference.discrete._sum_product import Transitions, floored
 from gsmtree.inference.gaussian._solver import on_device
-from gsmtree.models import Emission, Expected, Hidden
+from gsmtree.models import Emission, Expected, Hidden, Wiring
 from gsmtree.nodewise import map_batches
 
 Result = TypeVar("Result")
 
-
-class Chunk(eqx.Module):
-    """Some whole trees. Each field is a list over flights; `y` is (levels, parts, width, entries), or None."""
-
-    parents: Rungs
-    filled: Rungs
-    transitions: Rungs
-    emissions: Sequence[Emission | None]
-    y: Sequence[Array | None]
-
-    def upward(self) -> Upward:
-        seen = self.emit(lambda e, y, filled: jnp.where(filled[:, None], e.log_likelihood(y), 0), self.filled)
-        flights = zip(seen, self.transitions, self.filled, strict=True)
-        evidence = [jnp.zeros((*f.shape[:2], T.shape[-1], f.shape[2])) if L is None else L for L, T, f in flights]
-        return Upward.of(self.parents, self.transitions, evidence)
-
-    def log_likelihood(self, up: Upward) -> Array:
-        """Summed by part only, so that float32 loses little."""
-        terms = zip(up.log_scales(), self.filled, strict=True)
-        return jnp.concatenate([jnp.where(filled, term, 0).sum(axis=2).ravel() for term, filled in terms])
-
-    @jax.jit
-    def mean(self) -> tuple[list[Any], Array]:
-        """The posterior means, shaped like y, and the log-likelihood."""
-        up = self.upward()
-        return self.emit(lambda emission, y, p: emission.mean(y, p).mT, up.marginals()[0]), self.log_likelihood(up)
-
-    def emit(self, function: Callable[..., Any], *inputs: Sequence[Any]) -> list[Any]:
-        """`function(emission, y, *inputs)` for each level that emits; None for a flight that does not."""
-        flights = zip(self.emissions, self.y, *inputs, strict=True)
-        return [None if y is None else _by_level(function, emission, y.mT, *rest) for emission, y, *rest in flights]
+Chunk = StateBatch  # the grid solver imports it by this name
 
 
-def _by_level(function: Callable[..., Any], *inputs: Any) -> Any:
-    if len(inputs[1]) > 1:
-        return jax.vmap(function)(*inputs)
-    # XLA multiplies plain matrices faster than batches of one.
-    return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], inputs)))
+class _Laws(NamedTuple):
+    """Each level group's transitions, floored, and its emission."""
+
+    transitions: Transitions
+    emissions: list[Emission | None]
+
+    @classmethod
+    def of(cls, by_group: Sequence[tuple[np.ndarray | Array, Emission | None]]) -> "_Laws":
+        return cls(
+            transitions=[floored(T) for T, _ in by_group],
+            emissions=[emission for _, emission in by_group],
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Forest:
-    """A model's hidden states, and the coefficients that they emit."""
+    """A model's hidden states, and the noisy coefficients that they emit."""
 
     hidden: Hidden
-    values: NDArray
+    values: Float[np.ndarray, "nodes d"]
 
-    def map(self, kernel: Callable[..., Result], *by_row: NDArray, by_node: NDArray | None = None) -> list[Result]:
-        """`kernel(chunk, ...)` of each chunk, on all cores. Further arrays are packed like y, or like the states."""
-        wiring, (transitions, emissions) = self.hidden.wiring, self._laws
-        tables = [_working(values).reshape(-1, wiring.entries) for values in (self.values, *by_row)]
+    def map(
+        self,
+        kernel: Callable[..., Result],
+        *by_row: Float[np.ndarray, "nodes d"],
+        by_node: Float[np.ndarray, " hidden_nodes"] | None = None,
+    ) -> list[Result]:
+        """Run `kernel(batch, *by_row, by_node)` on each batch, on all cores, and give the results as NumPy arrays.
 
-        def run(k: int) -> Result:
-            flights = list(zip(wiring.rows, emissions, strict=True))
-            y, *others = ([None if e is None else table.take(rows[k], 0) for rows, e in flights] for table in tables)
-            nodes = [node[k] for node in wiring.layout.node]
-            parents, filled = [parent[k] for parent in wiring.layout.parent], [node >= 0 for node in nodes]
-            others += [] if by_node is None else [[_working(by_node[node]) for node in nodes]]
-            return jax.device_get(kernel(Chunk(parents, filled, transitions, emissions, y), *others))
+        Each of `by_row` is shaped like the coefficients, and reaches the kernel packed like y. If `by_node` is given,
+        it has a number for each node of the states' forest, and is packed like the states.
+        """
+        wiring = self.hidden.wiring
+        laws = self._laws
+        y_table = _in_working_precision(self.values).reshape(-1, wiring.entries)
+        other_tables = [_in_working_precision(values).reshape(-1, wiring.entries) for values in by_row]
+
+        def run(index: int) -> Result:
+            rows = [group_rows[index] for group_rows in wiring.rows]
+            y = _take_rows(y_table, rows, laws)
+            arguments = [_take_rows(table, rows, laws) for table in other_tables]
+            if by_node is not None:
+                nodes = [group_nodes[index] for group_nodes in wiring.layout.node]
+                arguments.append([_in_working_precision(by_node[node]) for node in nodes])
+            return jax.device_get(kernel(_batch(wiring, index, laws, y), *arguments))
 
         return map_batches(run, range(wiring.layout.batches))
 
-    def unpack(self, results: Sequence[Sequence[NDArray | None]], out: NDArray) -> None:
-        """Put each chunk's values (levels, parts, width, m) in their rows of `out`, whose last row is a spare."""
-        for k, flights in enumerate(results):
-            for rows, values in zip(self.hidden.wiring.rows, flights, strict=True):
+    def unpack(self, results: Sequence[Rows], out: Float[np.ndarray, "rows+1 columns"]) -> None:
+        """Write each batch's packed results to their rows of `out`, whose last row is the spare."""
+        for index, by_group in enumerate(results):
+            for rows, values in zip(self.hidden.wiring.rows, by_group, strict=True):
                 if values is not None:
-                    out[rows[k]] = values
+                    out[rows[index]] = values
 
     def expected(self) -> Expected:
         """The E-step."""
-        total = lambda *chunks: functools.reduce(np.add, chunks[1:], chunks[0].astype(float))  # noqa: E731
-        log_likelihood, counts, statistics = jax.tree.map(total, *self.map(_expected))
-        return Expected(float(log_likelihood.sum()), counts, statistics)
+        totals = jax.tree.map(_sum_in_float64, *self.map(expected_sums))
+        return Expected(float(totals.log_likelihood_terms.sum()), totals.counts, totals.statistics)
 
     def log_likelihood(self) -> float:
-        """log p(y), by the upward pass alone."""
-        return float(np.sum(self.map(_log_likelihood), dtype=float))
+        """log p(y) in nats, by the upward pass alone."""
+        return float(np.sum(self.map(log_likelihood_terms), dtype=float))
 
     @functools.cached_property
-    def _laws(self) -> tuple[list[Array], list[Emission | None]]:
-        laws = on_device([self.hidden.law(flight) for flight in self.hidden.wiring.layout.level_groups])
-        return [floored(T) for T, _ in laws], [emission for _, emission in laws]
+    def _laws(self) -> _Laws:
+        level_groups = self.hidden.wiring.layout.level_groups
+        return _Laws.of(on_device([self.hidden.law(levels) for levels in level_groups]))
 
 
-def traced_mean(hidden: Hidden, values: Array) -> Array:
-    """The posterior mean of the coefficients, all in JAX so that it can be differentiated."""
+def traced_mean(hidden: Hidden, values: Float[Array, "nodes d"]) -> Float[Array, "nodes d"]:
+    """The posterior mean of the clean coefficients, computed wholly in JAX so that it can be differentiated.
+
+    Parameters
+    ----------
+    hidden
+        The states behind the coefficients, as from a model's `hidden`. Its laws may hold traced values.
+    values : (nodes, d)
+        The noisy coefficients, in the unit that the emissions expect.
+
+    Returns
+    -------
+    (nodes, d)
+        The posterior mean, in the same unit. It is 0 for any coefficient that these states do not emit.
+    """
     wiring = hidden.wiring
-    transitions, emissions = zip(*map(hidden.law, wiring.layout.level_groups), strict=True)
+    laws = _Laws.of([hidden.law(levels) for levels in wiring.layout.level_groups])
     table = values.reshape(-1, wiring.entries)
+
     out = jnp.zeros((len(table) + 1, wiring.entries), table.dtype)
-    for k in range(wiring.layout.batches):
-        rows = [rows[k].astype(np.int32) for rows in wiring.rows]
-        y = [None if emission is None else table[row] for row, emission in zip(rows, emissions, strict=True)]
-        parents, filled = [parent[k] for parent in wiring.layout.parent], [row >= 0 for row in rows]
-        chunk = Chunk(parents, filled, list(map(floored, transitions)), emissions, y)
-        for row, mean in zip(rows, chunk.mean()[0], strict=True):
-            out = out if mean is None else out.at[row].set(mean)
+    for index in range(wiring.layout.batches):
+        # int32 means the same to JAX whether x64 is on or off.
+        rows = [group_rows[index].astype(np.int32) for group_rows in wiring.rows]
+        y = [
+            None if emission is None else table[group_rows]
+            for group_rows, emission in zip(rows, laws.emissions, strict=True)
+        ]
+        means = posterior_mean(_batch(wiring, index, laws, y)).mean
+        for group_rows, mean in zip(rows, means, strict=True):
+            if mean is not None:
+                out = out.at[group_rows].set(mean)
     return out[:-1].reshape(values.shape)
 
 
-def _working(values: NDArray) -> NDArray:
-    return values.astype(np.float64 if jax.enable_x64.value else np.float32, copy=False)
+def _batch(wiring: Wiring, index: int, laws: _Laws, y: Rows) -> StateBatch:
+    """The batch with this index, given its packed coefficients."""
+    parents = [parent[index] for parent in wiring.layout.parent]
+    filled = [node[index] >= 0 for node in wiring.layout.node]
+    return StateBatch(parents, filled, laws.transitions, laws.emissions, y)
 
 
-_log_likelihood = jax.jit(lambda chunk: chunk.log_likelihood(chunk.upward()))
+def _take_rows(table: np.ndarray, rows: Sequence[np.ndarray], laws: _Laws) -> Rows:
+    """The table's row for each slot of a batch, in the level groups that emit."""
+    return [
+        None if emission is None else table.take(group_rows, axis=0)
+        for group_rows, emission in zip(rows, laws.emissions, strict=True)
+    ]
 
 
-@jax.jit
-def _expected(chunk: Chunk) -> tuple[Array, Rungs, list[Any]]:
-    up = chunk.upward()
-    marginals, cavities = up.marginals()
-    statistics = chunk.emit(lambda e, y, p, filled: e.statistics(y, p * filled[:, None]), marginals, chunk.filled)
-    return chunk.log_likelihood(up), up.counts(cavities, chunk.filled), statistics
+def _sum_in_float64(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    return functools.reduce(np.add, others, first.astype(float))
+
+
+def _in_working_precision(values: np.ndarray) -> np.ndarray:
+    dtype = np.float64 if jax.enable_x64.value else np.float32
+    return values.astype(dtype, copy=False)

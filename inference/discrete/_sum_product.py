@@ -1,218 +1,190 @@
-"""Exact inference for discrete states on a tree, by one pass up and one down.
+"""The sum-product algorithm on a tree, as the upward-downward recursions of Crouse, Nowak and Baraniuk (1998).
 
-With T(i, j) the probability of state j given the parent's state i, and L a node's likelihood:
+At each node, i is the parent's state and j the node's own. T(i, j) = p(j | i) is the transition, and L(j) is the
+likelihood of the node's own data. A root is a node whose T has equal rows.
 
-    up:    below(j) = L(j) times the children's messages;      message(i) = sum_j T(i, j) below(j)
-    down:  p(i, j) = p(i) T(i, j) below(j) / message(i)
+Upward, from the leaves:
 
-Products run as sums of logarithms, and each `below` is scaled to a maximum of 1, so nothing underflows however deep the
-tree. The scales add up to the log-likelihood. A root is a node whose T has equal rows. With max for the sum, the same
-pass finds the most probable states.
+    beta(j)    = L(j) prod_children message(j)      p(data at and below the node | j)
+    message(i) = sum_j T(i, j) beta(j)              p(data at and below the node | i)
+
+Downward, from the roots:
+
+    cavity(i)   = parent's marginal(i) / message(i)     the parent's marginal, less what this node's data added
+    alpha(j)    = sum_i cavity(i) T(i, j)               p(j | all the other data), up to a factor
+    marginal(j) = alpha(j) beta(j)                      p(j | all data)
+    pair(i, j)  = cavity(i) T(i, j) beta(j)             p(i, j | all data)
+
+Given its parent's state i, a node's state has the posterior T(i, j) beta(j) / message(i), so draws run downward too.
+With max in place of the sum in `message` (max-product), the likeliest j at each step gives the most probable states.
+
+Nothing underflows, however deep the tree. The product over children is a sum of logarithms, beta is scaled to a maximum
+of 1, and each message is sent with a mean of 1. The logarithms of those scales add up to log p(data).
+
+Everything here works on one batch of a `LevelLayout`, so a value is a list with an array for each level group.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
-from jaxtyping import Float, Int
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
-from gsmtree._checks import whole_number
-from gsmtree.nodewise import LevelLayout, sweep_levels_down, sweep_levels_up
-from gsmtree.trees import Tree
+from gsmtree.nodewise import sweep_levels_down, sweep_levels_up
 
-Rungs = Sequence[Array]  # for each flight of a `LevelLayout`: (levels, parts, states, width)
+Parents = Sequence[Int[Array, "levels parts width"]]
+Filled = Sequence[Bool[Array, "levels parts width"]]
+Transitions = Sequence[Float[Array, "levels parts parent_states states"]]
+BySlot = Sequence[Float[Array, "levels parts width"]]
+ByState = Sequence[Float[Array, "levels parts states width"]]
 
-_FEW_STATES = 8  # up to here a product of matrices is quicker written out
+_MOST_UNROLLED_STATES = 8  # up to here a matrix product is quicker when it is written out as a sum
+_FLOOR_EXPONENT = 0.8  # transitions are at least this power of the smallest float: 1e-30 or so in float32
 
 
-class _Rung(NamedTuple):
-    T: Array
-    below: Array
-    message: Array
-    log_scale: Array
+class UpwardLevel(NamedTuple):
+    """What the upward pass leaves at one level; or, with a leading axis of levels, at a level group."""
+
+    T: Float[Array, "*levels parts parent_states states"]
+    beta: Float[Array, "*levels parts states width"]
+    message: Float[Array, "*levels parts parent_states width"]
+    log_scale: Float[Array, "*levels parts width"]  # each node's term of log p(data)
+
+
+class Downward(NamedTuple):
+    """The result of the downward pass."""
+
+    marginals: ByState
+    cavities: Sequence[Float[Array, "levels parts parent_states width"]]
 
 
 class Upward(eqx.Module):
-    """The upward pass over one chunk, from which each downward pass starts."""
+    """The result of the upward pass, from which each kind of downward pass starts."""
 
-    parents: Rungs
-    rungs: list[_Rung]
+    parents: Parents
+    groups: list[UpwardLevel]
 
-    @classmethod
-    def of(cls, parents: Rungs, transitions: Rungs, log_likelihoods: Rungs, *, best: bool = False) -> "Upward":
-        """Gather the evidence, through transitions that are `floored`. With `best`, only the likeliest states count."""
+    def downward(self) -> Downward:
+        """The downward pass, for each node's marginal and cavity."""
 
-        def step(inbox: Array, T: Array, log_likelihood: Array) -> tuple[Array, _Rung]:
-            belief = log_likelihood + inbox
-            peak = lax.stop_gradient(belief.max(axis=1, keepdims=True))
-            below = jnp.exp(belief - peak)
-            message = (T[..., None] * below[:, None]).max(axis=2) if best else _product(T, below)
-            scale = message.mean(axis=1, keepdims=True)
-            return jnp.log(message / scale), _Rung(T, below, message, (peak + jnp.log(scale))[:, 0])
-
-        return cls(parents, sweep_levels_up(step, parents, transitions, log_likelihoods))
-
-    def log_scales(self) -> Rungs:
-        """Each slot's term of the log-likelihood, of shape (levels, parts, width)."""
-        return [rung.log_scale for rung in self.rungs]
-
-    def marginals(self) -> tuple[Rungs, Rungs]:
-        """Each node's marginal; and its parent's marginal without this node's message, which `pairs` needs."""
-
-        def step(above: Array, rung: _Rung) -> tuple[Array, tuple[Array, Array]]:
-            cavity = above / above.sum(axis=1, keepdims=True) / rung.message
-            marginal = _product(rung.T.mT, cavity) * rung.below
+        def step(parent_marginal: Array, up: UpwardLevel) -> tuple[Array, tuple[Array, Array]]:
+            # Normalising keeps rounding from building up, and makes whatever a root receives serve as a marginal.
+            parent_marginal = parent_marginal / parent_marginal.sum(axis=1, keepdims=True)
+            cavity = parent_marginal / up.message
+            alpha = _matmul(up.T.mT, cavity)
+            marginal = alpha * up.beta
             return marginal, (marginal, cavity)
 
-        results = sweep_levels_down(step, self._top, self.parents, self.rungs)
-        return [result[0] for result in results], [result[1] for result in results]
+        results = sweep_levels_down(step, self._above_roots(), self.parents, self.groups)
+        return Downward(
+            marginals=[marginal for marginal, _ in results],
+            cavities=[cavity for _, cavity in results],
+        )
 
-    def pairs(self, cavities: Rungs) -> Rungs:
-        """p(parent's state, own state), of shape (levels, parts, states * states, width)."""
-        rows = zip(self.rungs, cavities, strict=True)
-        joint = (rung.T[..., None] * cavity[:, :, :, None] * rung.below[:, :, None] for rung, cavity in rows)
-        return [p.reshape(*p.shape[:2], -1, p.shape[-1]) for p in joint]
+    marginals = downward  # the grid solver calls it by this name
 
-    def counts(self, cavities: Rungs, weights: Rungs) -> Rungs:
-        """The weighted sums of `pairs` over each part, of shape (levels, parts, states, states)."""
-        rows = zip(self.rungs, cavities, weights, strict=True)
-        return [rung.T * ((cavity * weight[:, :, None]) @ rung.below.mT) for rung, cavity, weight in rows]
+    def pair_marginals(self, down: Downward) -> list[Float[Array, "levels parts parent_states states width"]]:
+        """pair(i, j) at each node."""
+        return [
+            up.T[..., None] * cavity[:, :, :, None] * up.beta[:, :, None]
+            for up, cavity in zip(self.groups, down.cavities, strict=True)
+        ]
 
-    def choose(self, pick: Callable[[Array, Array], Array], uniforms: Rungs) -> Rungs:
-        """States from the roots down: `pick(odds, uniform)` chooses each node's, given its parent's."""
+    def transition_counts(self, down: Downward, filled: Filled) -> Transitions:
+        """The sum of pair(i, j) over the nodes of each part. As one matrix product, it never forms a node's own."""
+        counts = []
+        for up, cavity, is_node in zip(self.groups, down.cavities, filled, strict=True):
+            cavity_at_nodes = cavity * is_node[:, :, None]
+            counts.append(up.T * (cavity_at_nodes @ up.beta.mT))
+        return counts
 
-        def step(above: Array, rung: _Rung, uniform: Array) -> tuple[Array, Array]:
-            state = pick(_product(rung.T.mT, above) * rung.below, uniform)
-            return jax.nn.one_hot(state, rung.below.shape[1], dtype=above.dtype, axis=1), state
+    def draw(self, uniforms: BySlot) -> list[Int[Array, "levels parts width"]]:
+        """One posterior draw of all the states, made from a uniform number for each node."""
 
-        return sweep_levels_down(step, self._top, self.parents, self.rungs, uniforms)
+        def step(parent_one_hot: Array, up: UpwardLevel, uniform: Array) -> tuple[Array, Array]:
+            weights = _given_parent(parent_one_hot, up)
+            state = _inverse_cdf(weights, uniform)
+            return _one_hot(state, like=weights), state
 
-    def draw(self, uniforms: Rungs) -> Rungs:
-        """One posterior draw of the states, of shape (levels, parts, width), from uniform numbers of that shape."""
+        return sweep_levels_down(step, self._above_roots(), self.parents, self.groups, uniforms)
 
-        def pick(odds: Array, uniform: Array) -> Array:
-            total = jnp.cumsum(odds, axis=1)
-            return (total[:, :-1] <= uniform[:, None] * total[:, -1:]).sum(axis=1)
+    def backtrack(self) -> list[Int[Array, "levels parts width"]]:
+        """The states that are jointly the most probable, if the upward pass was max-product."""
 
-        return self.choose(pick, uniforms)
+        def step(parent_one_hot: Array, up: UpwardLevel) -> tuple[Array, Array]:
+            weights = _given_parent(parent_one_hot, up)
+            state = weights.argmax(axis=1)
+            return _one_hot(state, like=weights), state
 
-    @property
-    def _top(self) -> Array:
-        T = self.rungs[0].T
-        return jnp.full(T.shape[-2], 1 / T.shape[-2], T.dtype)
+        return sweep_levels_down(step, self._above_roots(), self.parents, self.groups)
+
+    def _above_roots(self) -> Float[Array, " parent_states"]:
+        """A marginal for the roots' missing parent. Any would do, since the rows of a root's T are equal."""
+        T = self.groups[0].T
+        parent_states = T.shape[-2]
+        return jnp.full(parent_states, 1 / parent_states, T.dtype)
+
+
+def upward_pass(
+    parents: Parents, transitions: Transitions, log_likelihoods: ByState, *, max_product: bool = False
+) -> Upward:
+    """The upward pass, given log L and transitions that have been `floored`."""
+
+    def step(children_log_messages: Array, T: Array, log_L: Array) -> tuple[Array, UpwardLevel]:
+        log_beta = log_L + children_log_messages
+        log_beta_max = lax.stop_gradient(log_beta.max(axis=1, keepdims=True))
+        beta = jnp.exp(log_beta - log_beta_max)
+
+        message = _max_matmul(T, beta) if max_product else _matmul(T, beta)
+
+        message_mean = message.mean(axis=1, keepdims=True)
+        log_message = jnp.log(message / message_mean)
+        log_scale = log_beta_max + jnp.log(message_mean)
+        return log_message, UpwardLevel(T, beta, message, log_scale[:, 0])
+
+    return Upward(parents, sweep_levels_up(step, parents, transitions, log_likelihoods))
 
 
 @jax.jit
-def floored(T: Array) -> Array:
+def floored(T: Float[Array, "... states"]) -> Float[Array, "... states"]:
     """Transitions with no probability so small that a message could be 0, or its inverse overflow in a sum."""
-    return jnp.maximum(T, float(jnp.finfo(T.dtype).tiny) ** 0.8)
+    smallest_float = float(jnp.finfo(T.dtype).tiny)
+    return jnp.maximum(T, smallest_float**_FLOOR_EXPONENT)
 
 
-def _product(T: Array, values: Array) -> Array:
-    if T.shape[-1] > _FEW_STATES:
-        return T @ values
-    return sum(T[..., j, None] * values[:, None, j] for j in range(T.shape[-1]))  # type: ignore[return-value]
+def _matmul(T: Float[Array, "parts i j"], x: Float[Array, "parts j width"]) -> Float[Array, "parts i width"]:
+    """sum_j T(i, j) x(j) at each node."""
+    states = T.shape[-1]
+    if states > _MOST_UNROLLED_STATES:
+        return T @ x
+    return sum(T[..., j, None] * x[:, None, j] for j in range(states))  # type: ignore[return-value]
 
 
-class States(eqx.Module):
-    """What `sum_product` returns: the posterior of the states. Each result is computed when it is asked for."""
-
-    _parents: Rungs
-    _transitions: Rungs
-    _log_likelihoods: Rungs
-    _slot: Array
-    _has_parent: Array
-
-    @property
-    def log_likelihood(self) -> Float[Array, ""]:
-        """log p(data)."""
-        return self._by_node([terms[:, :, None] for terms in self._upward().log_scales()]).sum()
-
-    @property
-    def marginals(self) -> Float[Array, "nodes states"]:
-        """The probability of each state at each node."""
-        return self._by_node(self._upward().marginals()[0])
-
-    @property
-    def pair_marginals(self) -> Float[Array, "nodes states states"]:
-        """The probability of (the parent's state, the node's own); all 0 at a root."""
-        up, states = self._upward(), self._transitions[0].shape[-1]
-        return (self._by_node(up.pairs(up.marginals()[1])) * self._has_parent[:, None]).reshape(-1, states, states)
-
-    @property
-    def most_probable(self) -> Int[Array, " nodes"]:
-        """The states that are jointly the most probable."""
-        states = self._upward(best=True).choose(lambda odds, _: odds.argmax(axis=1), self._parents)
-        return self._by_node([state[:, :, None] for state in states])[:, 0]
-
-    def sample(self, n: int = 1, seed: int = 0) -> Int[Array, "n nodes"]:
-        """Draws of all the states together."""
-        up, key = self._upward(), jax.random.key(seed)
-
-        def one(key: Array) -> Array:
-            keys = jax.random.split(key, len(up.parents))
-            states = up.draw([jax.random.uniform(k, p.shape) for k, p in zip(keys, up.parents, strict=True)])
-            return self._by_node([state[:, :, None] for state in states])[:, 0]
-
-        return jax.vmap(one)(jax.random.split(key, whole_number("n", n)))
-
-    def _upward(self, best: bool = False) -> Upward:
-        return _upward(self._parents, self._transitions, self._log_likelihoods, best=best)
-
-    def _by_node(self, rungs: Rungs) -> Array:
-        return jnp.concatenate([values.mT.reshape(-1, values.shape[2]) for values in rungs])[self._slot]
+def _max_matmul(T: Float[Array, "parts i j"], x: Float[Array, "parts j width"]) -> Float[Array, "parts i width"]:
+    """max_j T(i, j) x(j) at each node."""
+    return (T[..., None] * x[:, None]).max(axis=2)
 
 
-_upward = jax.jit(Upward.of, static_argnames="best")
+def _given_parent(
+    parent_one_hot: Float[Array, "parts parent_states width"], up: UpwardLevel
+) -> Float[Array, "parts states width"]:
+    """T(i, j) beta(j) for the parent's state i, which is proportional to p(j | i, all data)."""
+    return _matmul(up.T.mT, parent_one_hot) * up.beta
 
 
-def sum_product(tree: Tree, log_likelihood: ArrayLike, transition: ArrayLike, root: ArrayLike) -> States:
-    """The exact posterior of a Markov process of discrete states on any tree. JAX can trace and differentiate it.
+def _inverse_cdf(
+    weights: Float[Array, "parts states width"], uniform: Float[Array, "parts width"]
+) -> Int[Array, "parts width"]:
+    """The first state at which the running share of the weights exceeds `uniform`."""
+    cumulative = jnp.cumsum(weights, axis=1)
+    is_passed = cumulative[:, :-1] <= uniform[:, None] * cumulative[:, -1:]
+    return is_passed.sum(axis=1)
 
-    Parameters
-    ----------
-    log_likelihood : (nodes, states)
-        log p(a node's data | its state); 0 throughout for a node that is not observed.
-    transition : (states, states) or (levels - 1, states, states)
-        p(own state | parent's state), with a row for each of the parent's states. A probability under 1e-30 counts
-        as that much (1e-246 in float64).
-    root : (states,)
-        The law of a root's state.
 
-    Examples
-    --------
-    >>> seen = np.log([[0.5, 0.5], [0.9, 0.1], [0.8, 0.2]])
-    >>> states = sum_product(Tree.binary(2), seen, transition=[[0.9, 0.1], [0.1, 0.9]], root=[0.5, 0.5])
-    >>> round(states.marginals[0, 0].item(), 3), states.most_probable.tolist()
-    (0.928, [0, 0, 0])
-    """
-    if not isinstance(tree, Tree):
-        raise TypeError(f"tree must be a Tree, got {type(tree).__name__}")
-    L, T, root = (jnp.asarray(values, float) for values in (log_likelihood, transition, root))
-    if L.ndim != 2 or len(L) != tree.size:
-        raise ValueError(f"log_likelihood must have shape ({tree.size}, states), got {L.shape}")
-    K = L.shape[1]
-    if T.shape not in ((K, K), (tree.levels - 1, K, K)) or root.shape != (K,):
-        wanted = f"transition must have shape {(K, K)} or {(tree.levels - 1, K, K)}, and root {(K,)}"
-        raise ValueError(f"{wanted}; got {T.shape} and {root.shape}")
-    for name, p in ("transition", T), ("root", root):
-        if not isinstance(p, jax.core.Tracer) and (np.any(np.less(p, 0)) or not np.allclose(np.sum(p, -1), 1, 1e-4)):
-            raise ValueError(f"{name} must hold probabilities that sum to 1 along its last axis")
-
-    T = jnp.concatenate([jnp.zeros((1, K, K)), jnp.broadcast_to(T, (tree.levels - 1, K, K))])
-    T = floored(jnp.where(tree.is_root_level[:, None, None], root, T))
-    ladder = LevelLayout.of(tree)
-    nodes = [node[0] for node in ladder.node]
-    slot = np.argsort(np.concatenate([node.ravel() for node in nodes]))[-tree.size :].astype(np.int32)
-    return States(
-        [jnp.asarray(parent[0]) for parent in ladder.parent],
-        [T[flight.start : flight.stop, None] for flight in ladder.level_groups],
-        [jnp.where(node[..., None] >= 0, L[node], 0).mT for node in nodes],
-        jnp.asarray(slot),
-        jnp.asarray(tree.parent >= 0),
-    )
+def _one_hot(
+    state: Int[Array, "parts width"], like: Float[Array, "parts states width"]
+) -> Float[Array, "parts states width"]:
+    return jax.nn.one_hot(state, like.shape[1], dtype=like.dtype, axis=1)

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.testing import assert_array_equal
 
 import gsmtree as gt
-from gsmtree.inference import Grid, _discrete
+from gsmtree.inference import Grid
+from gsmtree.inference.discrete._batch import posterior_draw
 from gsmtree.models import Cascade, Exp
 
 
@@ -14,7 +15,7 @@ def test_a_newly_loaded_program_draws_the_same_every_time(rng):
     y = gt.Coefficients(tree, model.draw(tree, seed=1).c[0] + 0.7 * rng.normal(size=white.shape), 0.49)
 
     def draw():
-        _discrete._draw.clear_cache()
+        posterior_draw.clear_cache()
         return Grid().solve(model, y).draw(np.random.default_rng(0), white)
 
     first = draw()
