@@ -1,50 +1,76 @@
-"""The arithmetic of a block tree's leaves: c ~ N(0, z Sigma_k) in white noise, for every class k and scale z at once.
+"""A block tree's parameters in the form that inference uses, and that `gsmtree.tune` moves.
 
-With Sigma_k = U' diag(lambda) U, one product with all the U gives every projection P. The likelihoods of all scales are
-a second product, of P^2 with 1 / (z lambda + sigma^2), and the posterior mean runs the same two backwards.
+The model ties several things together, and tuning lets them part. One U and one z lambda (see `_block_emission`) become
+a U for each direction of the filtering, and a z lambda each for the likelihoods and for the gains. The likelihoods are
+also tempered and offset, by amounts that depend on the noise:
+
+    tuned log p(y | k, z) = exp(sharpness(t)) log p(y | k, z) + bias(t; k, z)
+
+Both are quadratics in t = log(sigma / contrast), which is clipped to `NOISE_RANGE` and measured from its middle.
 """
 
 import math
-from typing import Any, ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from gsmtree._checks import MOST_BLOCK_STATES, whole_number
 from gsmtree.models._parameters import as_parameter
-from gsmtree.models.discrete._states import Emission
+from gsmtree.models.discrete._block_emission import BlockEmission
+from gsmtree.models.discrete._block_grids import CHILDREN
+
+_Array = Array | np.ndarray  # NumPy's when they are made or loaded, and JAX's while they are tuned
+_Scalar = float | Float[Array, ""]
+
+
+class BlockLaw(NamedTuple):
+    """One level of a block tree, as `Hidden.law` gives it."""
+
+    transitions: Float[Array, "1 parts parent_states states"]
+    emission: BlockEmission | None
 
 
 class BlockFilters(eqx.Module):
     """A block tree's parameters in the form that inference uses, where tuning can move what the model ties together.
 
+    `BlockTree.filters` makes them from the covariances Sigma_k = U' diag(lambda) U and the scales z.
+
     Attributes
     ----------
-    analysis, synthesis
-        U, on the way in and on the way out.
-    log_variances, log_signals
-        log(z lambda) over the squared contrast: for the likelihoods, and for the gains.
-    sharpness, bias
-        The log of a factor on the log-likelihoods, and a term added to them, as quadratics in log sigma.
+    analysis : (classes, d, d)
+        The U that projects a noisy block on each class's eigenvectors.
+    synthesis : (classes, d, d)
+        The U whose transpose turns the shrunk projections back into a block.
+    log_variances : (classes, scales, d)
+        log(z lambda / contrast^2), for the likelihoods.
+    log_signals : (classes, scales, d)
+        The same, for the Wiener gains.
+    sharpness : (3,)
+        The log of a factor on the log-likelihoods, as the coefficients of a quadratic in log sigma; 0 until tuned.
+    bias : (3, classes, scales)
+        A term added to each state's log-likelihood, as the coefficients of such a quadratic; 0 until tuned.
     logits
-        Of the root's law, and of the transitions into parents and into leaves.
+        The log-probabilities of `BlockTree.root`, `to_parents` and `to_leaves`, each row up to a constant.
+    NOISE_RANGE
+        The lowest and highest sigma / contrast that tuning covers by default. Beyond them the quadratics level off.
+    RATES
+        Adam's learning rate for each of the steps that `moved` takes.
     """
 
-    analysis: Float[Array, "classes d d"]
-    synthesis: Float[Array, "classes d d"]
-    log_variances: Float[Array, "classes scales d"]
-    log_signals: Float[Array, "classes scales d"]
-    sharpness: Float[Array, " 3"]
-    bias: Float[Array, "3 classes scales"]
-    logits: tuple[Array, Array, Array]
+    analysis: Float[_Array, "classes d d"]
+    synthesis: Float[_Array, "classes d d"]
+    log_variances: Float[_Array, "classes scales d"]
+    log_signals: Float[_Array, "classes scales d"]
+    sharpness: Float[_Array, " 3"]
+    bias: Float[_Array, "3 classes scales"]
+    logits: tuple[_Array, _Array, _Array]
 
-    # Sigma over the contrast: what tuning covers by default, and where the quadratics level off.
-    NOISE_RANGE: ClassVar = 0.07, 1.6
-    # Adam's rate for each of the steps that `moved` takes.
-    RATES: ClassVar = {
+    NOISE_RANGE: ClassVar[tuple[float, float]] = (0.07, 1.6)
+    RATES: ClassVar[dict[str, float]] = {
         "both": 3e-4,
         "synthesis": 3e-4,
         "spectrum": 1e-2,
@@ -57,124 +83,129 @@ class BlockFilters(eqx.Module):
     }
 
     def __check_init__(self) -> None:
-        (K, Z, d), (root, parents, leaves) = np.shape(self.log_variances), map(np.shape, self.logits)
-        found = [np.shape(a) for a in (self.analysis, self.synthesis, self.log_signals, self.sharpness, self.bias)]
-        wanted = [(K, d, d), (K, d, d), (K, Z, d), (3,), (3, K, Z)]
-        if found != wanted or parents != (4, *root, leaves[1]) or leaves != (4, parents[2], K * Z):
-            raise ValueError(f"the filters' shapes do not agree: {found}, and logits {[root, parents, leaves]}")
-        for name, size in ("classes", K), ("scales", Z), ("root states", root[0]), ("parent states", leaves[1]):
-            whole_number(f"the filters' number of {name}", size, most=MOST_BLOCK_STATES)
+        self._check_shapes()
         for name in "analysis", "synthesis", "log_variances", "log_signals", "sharpness", "bias":
             as_parameter(name, getattr(self, name))
         for logits in self.logits:
             as_parameter("logits", logits)
 
-    def origin(self) -> dict[str, Any]:
-        """Zeros in the shape of each step."""
-        K, Z, d = self.log_variances.shape
-        shapes = {"both": (K, d, d), "synthesis": (K, d, d), "spectrum": (K, 1, d), "scale": (Z, 1)}
-        shapes |= {"signal": (K, 1, d), "gain": (K, Z, d), "sharpness": (3,), "bias": (3, K, Z)}
-        return {name: jnp.zeros(shape) for name, shape in shapes.items()} | {
-            "logits": tuple(jnp.zeros(logits.shape) for logits in self.logits)
+    def origin(self) -> dict[str, PyTree[Array]]:
+        """The steps that leave the filters where they are.
+
+        Returns
+        -------
+        dict
+            Zeros in the shape of each step that `moved` takes.
+        """
+        classes, scales, d = self.log_variances.shape
+        return {
+            "both": jnp.zeros((classes, d, d)),
+            "synthesis": jnp.zeros((classes, d, d)),
+            "spectrum": jnp.zeros((classes, 1, d)),
+            "scale": jnp.zeros((scales, 1)),
+            "signal": jnp.zeros((classes, 1, d)),
+            "gain": jnp.zeros((classes, scales, d)),
+            "sharpness": jnp.zeros(3),
+            "bias": jnp.zeros((3, classes, scales)),
+            "logits": tuple(jnp.zeros(logits.shape) for logits in self.logits),
         }
 
-    def moved(self, steps: dict[str, Any]) -> Self:
-        """The filters after some steps. Those that move many numbers together learn from all of them at once."""
-        shared = steps["spectrum"] + steps["scale"]
+    def moved(self, steps: dict[str, PyTree[Array]]) -> Self:
+        """The filters after some steps. A step that moves many numbers together learns from all of them at once.
+
+        Parameters
+        ----------
+        steps
+            Amounts to add, with the names and shapes of `origin`. "both" moves the analysis and synthesis filters.
+            "spectrum" moves log lambda and "scale" moves log z. "signal" and "gain" move `log_signals` alone, for a
+            whole class and for each state. The others move the field of their own name.
+
+        Returns
+        -------
+        BlockFilters
+            New filters. JAX can differentiate them with respect to the steps.
+        """
+        log_variance_step = steps["spectrum"] + steps["scale"]
         return type(self)(
-            self.analysis + steps["both"],
-            self.synthesis + steps["both"] + steps["synthesis"],
-            self.log_variances + shared,
-            self.log_signals + shared + steps["signal"] + steps["gain"],
-            self.sharpness + steps["sharpness"],
-            self.bias + steps["bias"],
-            jax.tree.map(jnp.add, tuple(self.logits), steps["logits"]),
+            analysis=self.analysis + steps["both"],
+            synthesis=self.synthesis + steps["both"] + steps["synthesis"],
+            log_variances=self.log_variances + log_variance_step,
+            log_signals=self.log_signals + log_variance_step + steps["signal"] + steps["gain"],
+            sharpness=self.sharpness + steps["sharpness"],
+            bias=self.bias + steps["bias"],
+            logits=jax.tree.map(jnp.add, tuple(self.logits), steps["logits"]),
         )
 
     @jax.jit
-    def laws(self, sigma: Any, contrast: Any, colour: Any = None) -> list[tuple[Array, Any]]:
-        """The transitions into each of the three levels, and the leaves' emission at this noise and contrast.
+    def laws(self, sigma: _Scalar, contrast: _Scalar, colour: Float[Array, "d d"] | None = None) -> list[BlockLaw]:
+        """The transitions and emissions of the three levels, at one noise level and contrast.
 
-        The noise is sigma times `colour` times white noise, for a colour of determinant 1 that these filters undo.
+        Parameters
+        ----------
+        sigma
+            The standard deviation of the noise, in the unit of the coefficients.
+        contrast
+            The signal's contrast, in the same unit.
+        colour : (d, d)
+            The noise is sigma times this matrix times white noise. It must have determinant 1, and be the one that
+            was given to `BlockTree.filters`. By default the noise is white.
+
+        Returns
+        -------
+        list of (transitions, emission)
+            For the roots, the parents and the leaves, as `BlockTree.over` takes them. Only the leaves have an emission.
         """
-        level = jnp.log(jnp.clip(sigma / contrast, *self.NOISE_RANGE) / math.sqrt(math.prod(self.NOISE_RANGE)))
-        powers, in_noise = jnp.stack([1, level, level**2]), 2 * jnp.log(contrast / sigma)
-        log_ratio, sharpness = self.log_variances + in_noise, jnp.exp(powers @ self.sharpness)
-        constant = (jax.nn.softplus(log_ratio) + math.log(2 * math.pi) + 2 * jnp.log(sigma)).sum(axis=2)
-        leaves = _Leaves(
-            self.analysis / sigma,
-            self.synthesis * sigma,
-            -sharpness / 2 * jax.nn.sigmoid(-log_ratio),
-            jnp.tensordot(powers, self.bias, 1) - sharpness / 2 * constant,
-            jax.nn.sigmoid(-self.log_signals - in_noise),
-            jax.nn.sigmoid(self.log_signals + in_noise),
-            sigma * (jnp.eye(self.analysis.shape[-1]) if colour is None else colour),
+        emission = self._emission(sigma, contrast, colour)
+        root, to_parents, to_leaves = jax.tree.map(jax.nn.softmax, tuple(self.logits))
+        laws = [
+            BlockLaw(root[None, None], emission=None),  # one part, and one row
+            BlockLaw(to_parents, emission=None),
+            BlockLaw(to_leaves, emission),
+        ]
+        return jax.tree.map(lambda leaf: leaf[None], laws)  # each level is a level group by itself
+
+    def _emission(self, sigma: _Scalar, contrast: _Scalar, colour: Float[Array, "d d"] | None) -> BlockEmission:
+        low, high = self.NOISE_RANGE
+        t = jnp.log(jnp.clip(sigma / contrast, low, high) / math.sqrt(low * high))
+        powers_of_t = jnp.stack([1, t, t**2])
+
+        # With snr = z lambda / sigma^2, the gain is sigmoid(log snr) and the shrinkage is sigmoid(-log snr).
+        log_contrast_snr = 2 * jnp.log(contrast / sigma)
+        log_snr = self.log_variances + log_contrast_snr
+        sharpness = jnp.exp(powers_of_t @ self.sharpness)
+
+        # log(2 pi (z lambda + sigma^2)), for each projection and then for the block.
+        log_normalisers = jax.nn.softplus(log_snr) + math.log(2 * math.pi) + 2 * jnp.log(sigma)
+        log_determinant = log_normalisers.sum(axis=2)
+
+        if colour is None:
+            colour = jnp.eye(self.analysis.shape[-1])
+        return BlockEmission(
+            analysis=jnp.asarray(self.analysis) / sigma,
+            synthesis=jnp.asarray(self.synthesis) * sigma,
+            square_weights=-sharpness / 2 * jax.nn.sigmoid(-log_snr),
+            constant=jnp.tensordot(powers_of_t, self.bias, 1) - sharpness / 2 * log_determinant,
+            shrinkage=jax.nn.sigmoid(-self.log_signals - log_contrast_snr),
+            gain=jax.nn.sigmoid(self.log_signals + log_contrast_snr),
+            noise_root=sigma * colour,
         )
-        root, parents, transitions = (jax.nn.softmax(logits) for logits in self.logits)
-        laws = (root[None, None], None), (parents, None), (transitions, leaves)
-        return [jax.tree.map(lambda leaf: leaf[None], law) for law in laws]
 
+    def _check_shapes(self) -> None:
+        classes, scales, d = np.shape(self.log_variances)
+        arrays = self.analysis, self.synthesis, self.log_signals, self.sharpness, self.bias
+        found = [np.shape(array) for array in arrays]
+        wanted = [(classes, d, d), (classes, d, d), (classes, scales, d), (3,), (3, classes, scales)]
 
-class _Leaves(Emission):
-    """Projections are in units of sigma. `loss` is 1 - `gain`; each is kept, so that neither is lost to rounding."""
+        logit_shapes = [np.shape(logits) for logits in self.logits]
+        root, to_parents, to_leaves = logit_shapes
+        parent_states = to_leaves[1]
+        if (
+            found != wanted
+            or to_parents != (CHILDREN, *root, parent_states)
+            or to_leaves != (CHILDREN, parent_states, classes * scales)
+        ):
+            raise ValueError(f"the filters' shapes do not agree: {found}, and logits {logit_shapes}")
 
-    analysis: Float[Array, "classes d d"]
-    synthesis: Float[Array, "classes d d"]
-    weights: Float[Array, "classes scales d"]
-    constant: Float[Array, "classes scales"]
-    loss: Float[Array, "classes scales d"]
-    gain: Float[Array, "classes scales d"]
-    noise_root: Float[Array, "d d"]
-
-    def log_likelihood(self, y: Array) -> Array:
-        return _by_part(self.weights @ self._project(y) ** 2 + self.constant[..., None], len(y))
-
-    def mean(self, y: Array, p: Array) -> Array:
-        # A state's mean loss needs no filters. Taking it apart keeps tuned ones, which no longer invert, from touching
-        # a block that stands far above the noise or lies far under it.
-        p, common = self._by_class(p), self.loss.mean(axis=2, keepdims=True)
-        shaped = self._combine(((common - self.loss).mT @ p) * self._project(y))
-        return y - y * _by_part((common * p).sum(axis=(0, 1))[None], len(y)) + _by_part(shaped, len(y))
-
-    def variance(self, y: Array, p: Array, directions: Array) -> Array:
-        """What the spread over one class's scales adds between its projections is left out; the total is exact."""
-        p, P, atoms = self._by_class(p), self._project(y), directions @ self.synthesis.mT
-        share = jnp.maximum(p.sum(axis=1, keepdims=True), 1e-20)
-        loss = self.loss.mT @ p / share
-        within = self.gain.mT @ p + jnp.maximum((self.loss**2).mT @ p - share * loss**2, 0) * P**2
-        noise = atoms @ (loss * P)
-        # Python's sum unrolls into one loop. XLA's own, over the first axis, is 20 times slower.
-        mean = sum(share * noise)
-        between = sum(s * (n - mean) ** 2 for s, n in zip(share, noise, strict=True))
-        return _by_part(jnp.tensordot(atoms**2, within, [(0, 2), (0, 1)]) + between, len(y))
-
-    def draw(self, y: Array, state: Array, white: Array) -> Array:
-        p = jax.nn.one_hot(state, self.constant.size, dtype=y.dtype, axis=1)
-        spread = (jnp.sqrt(self.gain).mT @ self._by_class(p)) * self._project(self.noise_root @ white)
-        return self.mean(y, p) + _by_part(self._combine(spread), len(y))
-
-    def statistics(self, y: Array, p: Array) -> tuple[Array, Array]:
-        """Each class's count, and its sum of E[u u'] for the whitened u = U c / sqrt(z lambda).
-
-        Off the diagonal, the mean over a class's scales stands for each of them, as 63 numbers fix a scale well.
-        """
-        p, P = self._by_class(p), self._project(y)
-        whitened = jnp.sqrt(self.gain * self.loss)
-        m = (whitened.mT @ p) * P * jax.lax.rsqrt(p.sum(axis=1, keepdims=True) + 1e-20)
-        diagonal = ((p @ (P**2).mT) * whitened**2 + p.sum(axis=2, keepdims=True) * self.loss).sum(axis=1)
-        return p.sum(axis=(1, 2)), jnp.where(np.eye(P.shape[1], dtype=bool), diagonal[..., None], m @ m.mT)
-
-    def _project(self, y: Array) -> Float[Array, "classes d nodes"]:
-        K, d, _ = self.analysis.shape
-        return (self.analysis.reshape(K * d, d) @ y.swapaxes(0, 1).reshape(d, -1)).reshape(K, d, -1)
-
-    def _combine(self, projections: Array) -> Float[Array, "d nodes"]:
-        K, d, _ = self.synthesis.shape
-        return self.synthesis.reshape(K * d, d).T @ projections.reshape(K * d, -1)
-
-    def _by_class(self, p: Array) -> Float[Array, "classes scales nodes"]:
-        return p.swapaxes(0, 1).reshape(*self.constant.shape, -1)
-
-
-def _by_part(values: Array, parts: int) -> Array:
-    return values.reshape(-1, parts, values.shape[-1] // parts).swapaxes(0, 1)
+        sizes = {"classes": classes, "scales": scales, "root states": root[0], "parent states": parent_states}
+        for name, size in sizes.items():
+            whole_number(f"the filters' number of {name}", size, most=MOST_BLOCK_STATES)

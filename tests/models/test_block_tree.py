@@ -1,3 +1,5 @@
+"""The block tree against enumeration and dense algebra, on its own draws, and on photographs."""
+
 import itertools
 
 import equinox as eqx
@@ -33,7 +35,8 @@ def tiny(rng):
 
 @pytest.mark.parametrize("white", [True, False])
 def test_the_posterior_and_likelihood_match_enumeration_and_dense_algebra(tiny, white, x64, rng):
-    R, y = 0.5 * np.eye(3) if white else random_covariance(rng, 3), 2 * rng.normal(size=(4, 3))
+    R = 0.5 * np.eye(3) if white else random_covariance(rng, 3)
+    y = 2 * rng.normal(size=(4, 3))
     S = np.array([z * Sigma for Sigma in tiny.covariances for z in tiny.scales])
     L = np.array([scipy.stats.multivariate_normal(cov=C + R).pdf(y) for C in S]).T
     # One row of four leaves: the first two share a parent, and so do the last two.
@@ -41,12 +44,14 @@ def test_the_posterior_and_likelihood_match_enumeration_and_dense_algebra(tiny, 
     root, parents, leaves = cases[:, :1], cases[:, 1:3], cases[:, 3:]
     joint = tiny.root[root[:, 0]] * tiny.to_parents[[0, 1], root, parents].prod(axis=1)
     joint *= (tiny.to_leaves[[0, 1, 0, 1], parents[:, [0, 0, 1, 1]], leaves] * L[np.arange(4), leaves]).prod(axis=1)
-    weights, gains = joint / joint.sum(), (S @ np.linalg.inv(S + R))[leaves]
+    weights = joint / joint.sum()
+    gains = (S @ np.linalg.inv(S + R))[leaves]
     means = np.einsum("csij,sj->csi", gains, y)
     mean = np.tensordot(weights, means, 1)
     variance = np.tensordot(weights, (gains @ R).diagonal(0, 2, 3) + (means - mean) ** 2, 1)
 
-    found = SumProduct().solve(tiny, data := gt.Coefficients(gt.Tree.from_shapes([(1, 4)]), y, R))
+    data = gt.Coefficients(gt.Tree.from_shapes([(1, 4)]), y, R)
+    found = SumProduct().solve(tiny, data)
 
     assert_allclose(found.mean, mean, atol=1e-10)
     assert SumProduct().log_likelihood(tiny, data) == pytest.approx(np.log(joint.sum()), abs=1e-10)
@@ -93,10 +98,13 @@ def test_a_star_on_a_dark_sky_keeps_its_light(height, left, rng):
 
 
 def test_tuning_lowers_the_error_on_unseen_images_and_leaves_scores_alone(tmp_path, rng):
-    train, test = pywt.data.aero()[:256], pywt.data.aero()[300:428, :128].astype(float)
+    train = pywt.data.aero()[:256]
+    test = pywt.data.aero()[300:428, :128].astype(float)
     model = gt.fit(train, BlockTree(4, 4, 2), transform=gt.Blocks(4, 1, 4), tolerance=0.1).model
-    tuned, noisy = gt.tune(train, model, sigma=20, steps=150), test + 20 * rng.normal(size=test.shape)
-    before, after = (psnr(test, gt.denoise(noisy, 20, model=m)) for m in (model, tuned))
+    tuned = gt.tune(train, model, sigma=20, steps=150)
+    noisy = test + 20 * rng.normal(size=test.shape)
+    before = psnr(test, gt.denoise(noisy, 20, model=model))
+    after = psnr(test, gt.denoise(noisy, 20, model=tuned))
     assert after > before + 0.03
     assert gt.score(test, tuned) == gt.score(test, model)
     gt.save(tuned, tmp_path / "tuned.npz")
@@ -105,7 +113,8 @@ def test_tuning_lowers_the_error_on_unseen_images_and_leaves_scores_alone(tmp_pa
 
 def test_the_shipped_model_draws_and_scores_better_than_a_pointwise_prior(photo):
     assert 10 < gt.sample("block-tree", (50, 70)).std() < 200
-    assert (score := gt.score(photo, "block-tree")).exact
+    score = gt.score(photo, "block-tree")
+    assert score.exact
     assert score < gt.score(photo, "laplace-mmse") - 0.3
 
 
@@ -123,3 +132,8 @@ def test_the_shipped_model_draws_and_scores_better_than_a_pointwise_prior(photo)
 def test_bad_arguments_are_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_contrast_for_each_level_is_refused_by_name(tiny):
+    with pytest.raises(ValueError, match="contrast must be one number"):
+        BlockTree(**tiny.parameters(), contrast=[1.0, 2.0])
