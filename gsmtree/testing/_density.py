@@ -1,85 +1,45 @@
-"""Whether a model's density is one, and whether its sampler draws from it. Both go through the model's own engine."""
+"""Whether a model's density integrates to 1, and its sampler draws from it. Both go through the model's own engine."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.integrate import cumulative_simpson
+from jaxtyping import Float
 
-from gsmtree.inference import as_method, as_solver
+from gsmtree.inference import as_solver
+from gsmtree.testing._marginal import Cdf, Marginal
 from gsmtree.testing._trial import Trial
 from gsmtree.trees import Coefficients, Tree
 
-_DRAWS = 50_000
-_MASS_TOLERANCE, _CDF_TOLERANCE = 0.01, 0.015  # chance alone passes the second with a probability of 1e-9
-_STEP, _FARTHEST, _NEGLIGIBLE = 0.12, 17.0, 1e-6  # of the integral over asinh(y / width)
-_ERROR_TOLERANCE = {True: 0.03, False: 0.3}  # of a squared error, if inference is exact and if it is not
+_SCALAR_DRAWS = 50_000  # to compare with the distribution function
+_VECTOR_DRAWS = 1000  # only to see how large the coefficients get
+_MASS_TOLERANCE = 0.01
+_CDF_TOLERANCE = 0.015  # chance alone exceeds it with a probability of 1e-9
+_EXACT_ERROR_TOLERANCE = 0.03  # of the squared error, if inference is exact
+_APPROXIMATE_ERROR_TOLERANCE = 0.3  # and if it is not
+_STANDARD_ERRORS = 4.5  # allowed on top of those, for chance
+_STRONG_NOISE = 1e4  # sigma over the largest draw, at which the signal no longer shows
 
-Findings = tuple[str, Iterator[str]]
 
-
-def density_faults(trial: Trial) -> list[Findings]:
-    """The faults of normalisation, and of the sampler if there is one."""
+def density_faults(trial: Trial) -> dict[str, list[str]]:
+    """The faults of "normalisation", and of "sampler" if the model has one."""
+    draws = _SCALAR_DRAWS if trial.d == 1 else _VECTOR_DRAWS
     try:
-        clean = trial.draw(Tree.trivial(_DRAWS if trial.d == 1 else 1000))
+        clean = trial.draw(Tree.trivial(draws))
     except TypeError:
-        return [("normalisation", _mass_faults(_Marginal(trial, np.arange(-9.5, 10)).either_kind()))]
+        return {"normalisation": list(_mass_faults(_mass_without_draws(trial)))}
+
     if trial.d > 1:
-        return [("normalisation", _drowned_faults(trial, clean)), ("sampler", _error_faults(trial))]
-    marginal = _Marginal(trial, clean.ravel())
-    return [("normalisation", _mass_faults(marginal.mass)), ("sampler", _sampler_faults(trial, marginal))]
+        return {
+            "normalisation": list(_mass_faults(_mass_in_strong_noise(trial, clean))),
+            "sampler": list(_squared_error_faults(trial)),
+        }
 
-
-class _Marginal:
-    """The law of one node's data, from its density on a grid that spreads outward; and draws of those data."""
-
-    def __init__(self, trial: Trial, clean: NDArray) -> None:
-        self._trial, self._centre = trial, float(np.median(clean).round()) * trial.model.holds_noise
-        width = float(np.quantile(np.abs(clean - self._centre), 0.9) or np.abs(clean).max() or 1) / 4
-        # At a sigma near 1, a parameter with the wrong unit would pass.
-        self._width = width / 6 if 0.4 < width < 2.4 else width
-        self._sigma = 0.0 if trial.model.holds_noise else self._width
-        self.draws = clean + self._sigma * trial.rng.standard_normal(clean.shape)
-        self.points, self.below = self._summed() if (self.draws % 1 == 0).all() else self._integrated()
-        self.mass = float(self.below[-1])
-
-    def either_kind(self) -> float:
-        """With no draws to tell whether the data are counts: the integral or the sum, whichever is nearer to 1."""
-        return min(self.mass, float(self._summed()[1][-1]), key=lambda mass: abs(np.nan_to_num(mass) - 1))
-
-    def _summed(self) -> tuple[NDArray, NDArray]:
-        """Far out, one count stands for the several around it."""
-        count = lambda k: self._centre + round(50 * math.sinh(k / 50))  # noqa: E731
-        points, masses = _outward(
-            lambda k: (count(k), self._density(count(k)) * (count(k + 1) - count(k - 1)) / 2), 900
-        )
-        return points, np.cumsum(masses)
-
-    def _integrated(self) -> tuple[NDArray, NDArray]:
-        def term(k: int) -> tuple[float, float]:
-            y = self._centre + self._width * math.sinh(k * _STEP)
-            return y, self._density(y) * self._width * math.cosh(k * _STEP) * _STEP
-
-        points, masses = _outward(term, round(_FARTHEST / _STEP))
-        return points, cumulative_simpson(masses, initial=0)
-
-    def _density(self, y: float) -> float:
-        value = self._trial.log_likelihood(Coefficients(Tree.trivial(1), [y], self._sigma**2))
-        # Data that no x can give leave no state to scale the others by.
-        return 0.0 if np.isnan(value) and self._trial.model.holds_noise else float(np.exp(value))
-
-
-def _outward(term: Callable[[int], tuple[float, float]], most: int) -> NDArray:
-    """Points and their masses, from k = 0 each way until some mass has been met and no more comes."""
-    terms, total = {}, 0.0
-    for steps in range(most), range(-1, -most, -1):
-        for k in steps:
-            terms[k] = term(k)
-            total += terms[k][1]
-            if abs(k) > 20 and not terms[k][1] >= _NEGLIGIBLE * total:
-                break
-    return np.transpose([terms[k] for k in sorted(terms)])
+    marginal = Marginal(trial, clean.ravel())
+    cdf = marginal.cdf()
+    sampler_faults = list(_cdf_faults(cdf, marginal.draws))
+    if not sampler_faults and not trial.model.holds_noise:
+        sampler_faults = list(_squared_error_faults(trial))
+    return {"normalisation": list(_mass_faults(cdf.mass)), "sampler": sampler_faults}
 
 
 def _mass_faults(mass: float) -> Iterator[str]:
@@ -87,36 +47,53 @@ def _mass_faults(mass: float) -> Iterator[str]:
         yield f"the density integrates to {mass:.4g}, not 1; check its constant"
 
 
-def _sampler_faults(trial: Trial, marginal: _Marginal) -> Iterator[str]:
-    found = np.searchsorted(np.sort(marginal.draws), marginal.points, "right") / len(marginal.draws)
-    wanted = marginal.below / (marginal.mass or 1)
-    k = np.argmax(np.abs(found - wanted))
-    if abs(found[k] - wanted[k]) > _CDF_TOLERANCE:
+def _mass_without_draws(trial: Trial) -> float:
+    """With no draws to show whether the data are counts: the integral or the sum, whichever is nearer to 1."""
+    marginal = Marginal(trial, clean=np.arange(-9.5, 10))  # a guess at the coefficients' range
+    masses = marginal.integrated().mass, marginal.summed().mass
+    return min(masses, key=lambda mass: abs(np.nan_to_num(mass) - 1))
+
+
+def _mass_in_strong_noise(trial: Trial, clean: Float[np.ndarray, "draws d"]) -> float:
+    """In noise far stronger than any draw, a node's density is the noise's own times the prior's total mass."""
+    sigma = _STRONG_NOISE * np.abs(clean).max()
+    white = trial.rng.standard_normal((trial.tree.size, trial.d))
+
+    noise_log_likelihood = -np.sum(white**2 + np.log(2 * np.pi * sigma**2)) / 2
+    log_likelihood = trial.log_likelihood(Coefficients(trial.tree, sigma * white, sigma**2))
+    return np.exp((log_likelihood - noise_log_likelihood) / trial.tree.size)
+
+
+def _cdf_faults(cdf: Cdf, draws: Float[np.ndarray, " draws"]) -> Iterator[str]:
+    """The Kolmogorov-Smirnov test of the draws against the density, once that is scaled to a mass of 1."""
+    found = np.searchsorted(np.sort(draws), cdf.points, side="right") / len(draws)
+    wanted = cdf.values / (cdf.mass or 1)
+    worst = np.argmax(np.abs(found - wanted))
+    if abs(found[worst] - wanted[worst]) > _CDF_TOLERANCE:
         yield (
-            f"{found[k]:.1%} of the draws lie below {marginal.points[k]:.3g}, but {wanted[k]:.1%} of the density; "
+            f"{found[worst]:.1%} of the draws lie below {cdf.points[worst]:.3g}, "
+            f"but {wanted[worst]:.1%} of the density; "
             "check the sampler, that the density is symmetric if it is a Prior's, and each parameter's unit"
         )
-    elif not trial.model.holds_noise:
-        yield from _error_faults(trial)
 
 
-def _error_faults(trial: Trial) -> Iterator[str]:
-    """On draws, the squared error and its posterior expectation have the same mean."""
-    clean, model = trial.draw(trial.tree), trial.model
-    sigma, method = float(np.quantile(np.abs(clean), 0.75) or clean.std()), model.default_method(trial.d)
-    y = Coefficients(trial.tree, clean + sigma * trial.rng.standard_normal(clean.shape), sigma**2)
-    solver = method if method in ("grid", "variational") else model.default_solver
-    posterior = as_solver(solver).solve(model, y)
-    expected = posterior.variance_along(np.eye(trial.d)).sum(axis=1)
-    excess = np.bincount(trial.tree.root, ((posterior.mean - clean) ** 2).sum(axis=1) - expected) / expected.sum()
-    allowed = _ERROR_TOLERANCE[as_method(method, model).exact] + 4.5 * excess.std() * len(excess) ** 0.5
-    if not abs(excess.sum()) < allowed:
-        yield f"on draws from a tree, the squared error is {1 + excess.sum():.3g} times what the posterior expects"
+def _squared_error_faults(trial: Trial) -> Iterator[str]:
+    """On draws from the model, the estimate's squared error has the same mean as the posterior variance."""
+    clean = trial.draw(trial.tree)
+    y = trial.observe(clean, noise_quantile=0.75)
 
+    # Newton's posterior is centred on a mode, so a latent Gaussian model is solved as it is fitted.
+    method = trial.model.default_method(trial.d)
+    solver = method if method in ("grid", "variational") else trial.model.default_solver
+    posterior = as_solver(solver).solve(trial.model, y)
+    variances = posterior.variance_along(np.eye(trial.d)).sum(axis=1)
+    squared_errors = ((posterior.mean - clean) ** 2).sum(axis=1)
 
-def _drowned_faults(trial: Trial, clean: NDArray) -> Iterator[str]:
-    """Under noise far stronger than any draw, the density must be the noise's own."""
-    sigma, white = 1e4 * np.abs(clean).max(), trial.rng.standard_normal((trial.tree.size, trial.d))
-    of_noise = -np.sum(white**2 + np.log(2 * np.pi * sigma**2)) / 2
-    excess = trial.log_likelihood(Coefficients(trial.tree, sigma * white, sigma**2)) - of_noise
-    yield from _mass_faults(np.exp(excess / trial.tree.size))
+    # Trees are independent, so the spread between them gives the standard error of the total.
+    excess_by_tree = np.bincount(trial.tree.root, squared_errors - variances) / variances.sum()
+    excess = excess_by_tree.sum()
+    standard_error = excess_by_tree.std() * len(excess_by_tree) ** 0.5
+
+    tolerance = _EXACT_ERROR_TOLERANCE if trial.method.exact else _APPROXIMATE_ERROR_TOLERANCE
+    if not abs(excess) < tolerance + _STANDARD_ERRORS * standard_error:
+        yield f"on draws from a tree, the squared error is {1 + excess:.3g} times what the posterior expects"

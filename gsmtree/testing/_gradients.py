@@ -1,84 +1,124 @@
-"""Whether the derivatives that each engine takes of a model are finite and right."""
+"""Whether the derivatives that each engine takes of a model are finite and right.
+
+Each kind of model has a function that its engine differentiates. Its slope along one random direction is found by
+autodiff, in both modes, and compared with a central difference.
+"""
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, PyTree
 
 from gsmtree.inference import traced_mean
-from gsmtree.models import DiscreteStates, LatentGaussian, Model, Rule, Subband
+from gsmtree.models import DiscreteStates, LatentGaussian, Prior, Rule, Subband
 from gsmtree.nodewise import Vector
 from gsmtree.testing._trial import Trial
 from gsmtree.trees import Coefficients, Tree
 
-_POINTS = 64
-_STEP, _TOLERANCE = 1e-6, 1e-3
-_CORNERS = 0.1  # the share of points that may lie on a corner or a jump
+_POINTS = 64  # at which the function is evaluated
+_STEP = 1e-6  # of the central difference
+_TOLERANCE = 1e-3  # of the slope
+_LEAST_SLOPE = 1e-3  # of 1 + |value|: added to the slope in that test, since rounding spoils a difference near 0
+_SHARE_AT_CORNERS = 0.1  # of the points: so many may lie on a corner or a jump, where the two slopes differ
 
-Probe = tuple[str, Callable[[Any], Array], Any]  # what is differentiated, as a name, a function and its argument
+
+class _Probe(NamedTuple):
+    """A function to differentiate, with its name for the messages and the argument to differentiate it at."""
+
+    name: str
+    function: Callable[[PyTree[Array]], Array]
+    argument: PyTree[np.ndarray]
+
+
+class _Slopes(NamedTuple):
+    """A probe's values, and their slopes along one direction."""
+
+    values: Float[Array, "*points"]
+    forward_mode: Float[Array, "*points"]
+    reverse_mode: Float[Array, ""]  # their sum; in this mode, a branch that is not taken can give NaN
 
 
 def gradient_faults(trial: Trial) -> Iterator[str]:
-    """Along a random direction, for each probe."""
-    for name, function, point in _probes(trial.model, trial):
-        point = jax.tree.map(lambda leaf: np.asarray(leaf, float), point)
-        direction = jax.tree.map(lambda leaf: trial.rng.normal(size=leaf.shape), point)
-        along = jax.jit(functools.partial(_along, function, point, direction))
-        (value, slope, backward), (before, *_), (after, *_) = (jax.device_get(along(t)) for t in (0.0, -_STEP, _STEP))
-        if not np.isfinite([value, slope + backward]).all():
-            yield f"{name}, or its slope, is not finite; guard both branches of each jnp.where"
-            continue
-        wrong = np.abs(slope - (after - before) / (2 * _STEP)) > _TOLERANCE * (np.abs(slope) + 1e-3 * (1 + abs(value)))
-        if wrong.mean() > _CORNERS:
-            yield f"the slope of {name} differs from finite differences at {wrong.mean():.0%} of the points"
+    """Compare autodiff with finite differences, along a random direction."""
+    probe = _probe(trial)
+    start = jax.tree.map(lambda leaf: np.asarray(leaf, float), probe.argument)
+    direction = jax.tree.map(lambda leaf: trial.rng.normal(size=leaf.shape), start)
+
+    def along_line(t: Array) -> Array:
+        return probe.function(jax.tree.map(lambda x, dx: x + t * dx, start, direction))
+
+    slopes_at = jax.jit(functools.partial(_slopes, along_line))
+    here, before, after = jax.device_get([slopes_at(0.0), slopes_at(-_STEP), slopes_at(_STEP)])
+    if not np.isfinite([here.values, here.forward_mode + here.reverse_mode]).all():
+        yield f"{probe.name}, or its slope, is not finite; guard both branches of each jnp.where"
+        return
+
+    central_difference = (after.values - before.values) / (2 * _STEP)
+    allowed = _TOLERANCE * (np.abs(here.forward_mode) + _LEAST_SLOPE * (1 + np.abs(here.values)))
+    share_wrong = np.mean(np.abs(here.forward_mode - central_difference) > allowed)
+    if share_wrong > _SHARE_AT_CORNERS:
+        yield f"the slope of {probe.name} differs from finite differences at {share_wrong:.0%} of the points"
 
 
-def _along(function: Callable[[Any], Array], point: Any, direction: Any, t: Array) -> tuple[Array, ...]:
-    """The values, their slopes, and the slopes' sum in reverse mode, where a branch that is not taken can give NaN."""
-    moved = lambda t: function(jax.tree.map(lambda p, v: p + t * v, point, direction))  # noqa: E731
-    values, linear = jax.linearize(moved, t)
-    return values, linear(jnp.ones_like(t)), *jax.linear_transpose(linear, t)(jnp.ones_like(values))
+def _slopes(function: Callable[[Array], Array], t: Float[Array, ""]) -> _Slopes:
+    values, linear = jax.linearize(function, t)
+    forward_mode = linear(jnp.ones_like(t))
+    (reverse_mode,) = jax.linear_transpose(linear, t)(jnp.ones_like(values))
+    return _Slopes(values, forward_mode, reverse_mode)
 
 
-@functools.singledispatch
-def _probes(model: Model, trial: Trial) -> list[Probe]:
+def _probe(trial: Trial) -> _Probe:
+    model = trial.model
+    if isinstance(model, Rule):
+        return _rule_probe(model, trial)
+    if isinstance(model, LatentGaussian):
+        return _latent_gaussian_probe(model, trial)
+    if isinstance(model, DiscreteStates):
+        return _discrete_states_probe(model, trial)
     raise TypeError(f"model must be a Rule, a LatentGaussian or a DiscreteStates to be checked, got {model.label}")
 
 
-@_probes.register
-def _(model: Rule, trial: Trial) -> list[Probe]:
-    t, rule = np.geomspace(0.02, 30, _POINTS), model.replace(contrast=None).at(-1)
-    rule = rule.fitted_to(Subband.of(t))
-    if not trial.has_density:
-        return [("the rule", rule.shrink, t)]
-    prior: Any = rule
-    start = prior.encoded(prior.parameters())
-    return [("the log-density", lambda at: prior.decoded(at[1]).log_marginal(at[0]), (t, start))]
+def _rule_probe(model: Rule, trial: Trial) -> _Probe:
+    """The finest level's shrinkage as a function of the data; or its log-density, of the data and the parameters."""
+    y = np.geomspace(0.02, 30, _POINTS)  # in sigmas
+    rule = model.replace(contrast=None).at(-1).fitted_to(Subband.of(y))
+    if not (trial.has_density and isinstance(rule, Prior)):
+        return _Probe("the rule", rule.shrink, y)
+
+    def log_density(argument: tuple[Array, dict[str, Array]]) -> Array:
+        y, coordinates = argument
+        return rule.decoded(coordinates).log_marginal(y)
+
+    return _Probe("the log-density", log_density, (y, rule.encoded(rule.parameters())))
 
 
-@_probes.register
-def _(model: LatentGaussian, trial: Trial) -> list[Probe]:
-    tree, d = Tree.trivial(_POINTS), trial.d
+def _latent_gaussian_probe(model: LatentGaussian, trial: Trial) -> _Probe:
+    """-log p(y | x) at the finest level, as a function of x and of a step in the parameters."""
+    tree = Tree.trivial(_POINTS)
+    sigma = 0.0 if model.holds_noise else 1.0
     try:
-        y = trial.draw(tree) + (not model.holds_noise) * trial.rng.normal(size=(_POINTS, d))
-    except TypeError:
-        y = np.ones((_POINTS, d))
-    data = Coefficients(tree, y, 1.0).summary()
+        y = trial.with_noise(trial.draw(tree), sigma)
+    except TypeError:  # it has no sampler
+        y = np.ones((_POINTS, trial.d))
+    data = Coefficients(tree, y, noise=1.0).summary()
 
-    def loss(at: tuple[Array, dict[str, Any]]) -> Array:
-        likelihood = jax.tree.map(lambda leaf: leaf[-1], model.moved(at[1]).likelihood(data))
-        return likelihood.loss(Vector.of(at[0]), Vector.of(jnp.asarray(y)))
+    def loss(argument: tuple[Array, dict[str, Array]]) -> Array:
+        x, steps = argument
+        by_level = model.moved(steps).likelihood(data)
+        finest = jax.tree.map(lambda leaf: leaf[-1], by_level)
+        return finest.loss(Vector.of(x), Vector.of(jnp.asarray(y)))
 
-    return [("a node's loss", loss, (1.5 * trial.rng.normal(size=(_POINTS, model.latent_size(d))), model.origin()))]
+    x = 1.5 * trial.rng.normal(size=(_POINTS, model.latent_size(trial.d)))
+    return _Probe("a node's loss", loss, (x, model.origin()))
 
 
-@_probes.register
-def _(model: DiscreteStates, trial: Trial) -> list[Probe]:
+def _discrete_states_probe(model: DiscreteStates, trial: Trial) -> _Probe:
+    """The posterior mean as a function of the data, in noise of about the coefficients' own size."""
     tree = Tree.trivial(_POINTS)
     clean = trial.draw(tree)
-    hidden = model.hidden(Coefficients(tree, clean, np.median(clean**2)))[0]
-    return [("the posterior mean", functools.partial(traced_mean, hidden), clean)]
+    hidden = model.hidden(Coefficients(tree, clean, noise=np.median(clean**2)))[0]
+    return _Probe("the posterior mean", functools.partial(traced_mean, hidden), clean)

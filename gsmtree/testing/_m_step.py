@@ -1,26 +1,22 @@
-"""Whether the M-step of a model with discrete states climbs the likelihood, on draws from the model itself."""
+"""Whether the M-step of a model with discrete states raises the likelihood, on draws from the model itself."""
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from gsmtree.inference import as_method
 from gsmtree.models import DiscreteStates
 from gsmtree.testing._trial import Trial
-from gsmtree.trees import Coefficients
 
-_STEPS = 4
+_STEPS = 4  # of EM
 _TOLERANCE = 1e-5  # nats for each node
 
 
 def m_step_faults(trial: Trial) -> Iterator[str]:
-    """EM starts at the truth, which is so near the maximum that even a slightly wrong step leads downhill."""
+    """EM starts at the truth, which is so near the maximum that even a slightly wrong step lowers the likelihood."""
     if not isinstance(trial.model, DiscreteStates):
         return
-    clean = trial.draw(trial.tree)
-    sigma = float(np.quantile(np.abs(clean), 0.25) or clean.std())
-    y = Coefficients(trial.tree, clean + sigma * trial.rng.standard_normal(clean.shape), sigma**2)
-    learner = as_method(trial.model.default_method(trial.d), trial.model).learner(trial.model, y.summary(), ())
+    y = trial.observe(trial.draw(trial.tree), noise_quantile=0.25)
+
+    fixed_parameters = ()
+    learner = trial.method.learner(trial.model, y.summary(), fixed_parameters)
     search = learner.first_search()
     for _ in range(_STEPS):
         e_step = learner.e_step(search.trial)
