@@ -54,18 +54,21 @@ def test_a_fit_recovers_a_prior_from_noisy_signals_within_its_standard_errors(pr
         found = getattr(fit.model, name)
         assert_allclose(found[-1, 0], truth, rtol=0.1)
         assert 0.2 < np.sqrt(np.mean(((found - truth) / fit.stderr[name]) ** 2)) < 2.5
+
     resumed = gt.fit(list(noisy), type(prior)(), transform=HAAR, sigma=1.0, checkpoint=tmp_path)
     jax.tree.map(assert_array_equal, resumed.model, fit.model)
-    assert_allclose(
-        gt.denoise(noisy[0] * 1e6, 1e6, model=fit.model) / 1e6, gt.denoise(noisy[0], 1, model=fit.model), atol=1e-4
-    )
+
+    in_other_units = gt.denoise(noisy[0] * 1e6, 1e6, model=fit.model)
+    assert_allclose(in_other_units / 1e6, gt.denoise(noisy[0], 1, model=fit.model), atol=1e-4)
 
 
 def test_a_fit_holds_what_is_fixed_and_takes_signals_of_unlike_noise(rng):
     clean = gt.sample(m.SpikeLaplace(0.2, 0.3), 1 << 15, n=2, transform=HAAR, seed=1)
-    on_trees = [
-        HAAR.forward(x + sigma * rng.normal(size=x.shape), sigma) for x, sigma in zip(clean, (0.3, 3), strict=True)
-    ]
+    on_trees = []
+    for x, sigma in zip(clean, (0.3, 3), strict=True):
+        noisy = x + sigma * rng.normal(size=x.shape)
+        on_trees.append(HAAR.forward(noisy, sigma))
+
     model = gt.fit(on_trees, m.SpikeLaplace(p=0.3), fixed="p").model
     assert_allclose(model.p, 0.3)
     assert_allclose(model.rate, 0.2, rtol=0.07)
@@ -102,20 +105,23 @@ def test_an_oracle_needs_a_clean_signal_of_the_right_shape(noisy):
 
 def test_parameters_may_differ_by_level(noisy):
     kept = gt.denoise(noisy, 20, model=m.Hard([1e9, 0, 0, 1e9]), transform=HAAR)
-    assert_allclose(
-        kept, gt.denoise(noisy, 20, model=m.Hard(1e9), transform=gt.Wavelet("haar", 1, boundary="periodic")), atol=1e-3
-    )
+    one_level = gt.Wavelet("haar", 1, boundary="periodic")
+    assert_allclose(kept, gt.denoise(noisy, 20, model=m.Hard(1e9), transform=one_level), atol=1e-3)
     with pytest.raises(ValueError, match="must cover 3 levels"):
         gt.denoise(noisy, 20, model=m.Hard([1, 2]), transform=HAAR)
 
 
 def test_spinning_over_every_shift_is_the_undecimated_transform_and_the_mean_of_rolls(noisy):
-    y, db2, rule = noisy[:24, :36], gt.Wavelet("db2", 2, boundary="periodic"), m.Laplace(0.05)
-    shifts = [(i, j) for i in range(4) for j in range(4)]
-    rolled = [gt.infer(np.roll(y, shift, (0, 1)), 20, model=rule, transform=db2) for shift in shifts]
-    mean, variance = np.mean(
-        [np.roll([p.mean, p.std**2], np.negative(s), (1, 2)) for p, s in zip(rolled, shifts, strict=True)], 0
-    )
+    y = noisy[:24, :36]
+    db2 = gt.Wavelet("db2", 2, boundary="periodic")
+    rule = m.Laplace(0.05)
+
+    moments = []
+    for shift in np.ndindex(4, 4):
+        rolled = gt.infer(np.roll(y, shift, (0, 1)), 20, model=rule, transform=db2)
+        moments.append(np.roll([rolled.mean, rolled.std**2], np.negative(shift), (1, 2)))
+    mean, variance = np.mean(moments, axis=0)
+
     for transform in gt.CycleSpun(db2, 16), gt.Undecimated("db2", 2, boundary="periodic"):
         post = gt.infer(y, 20, model=rule, transform=transform)
         assert_allclose(post.mean, mean, atol=2e-3)
@@ -124,9 +130,12 @@ def test_spinning_over_every_shift_is_the_undecimated_transform_and_the_mean_of_
 
 @pytest.mark.parametrize("model", ["bayes-shrink", "probshrink-adaptive", "cascade"])
 def test_translation_invariance_helps_any_model(model, photo, noisy):
-    transforms = "haar", gt.CycleSpun("haar", 8), gt.Undecimated("haar")
-    plain, *invariant = (np.std(gt.denoise(noisy, 20, model=model, transform=t) - photo) for t in transforms)
-    assert max(invariant) < 0.9 * plain
+    def error(transform):
+        return np.std(gt.denoise(noisy, 20, model=model, transform=transform) - photo)
+
+    plain = error("haar")
+    assert error(gt.CycleSpun("haar", 8)) < 0.9 * plain
+    assert error(gt.Undecimated("haar")) < 0.9 * plain
 
 
 def test_new_sizes_compile_nothing(noisy, compilations):

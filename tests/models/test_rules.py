@@ -11,14 +11,15 @@ import scipy.integrate
 import scipy.ndimage
 import scipy.optimize
 import scipy.special
-import scipy.stats as law
+import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gsmtree import models as m
 
-SIGMA, Y = 2.0, np.array([0.5, -3.0, 7.0, 16.0, 18.5, -60.0])  # JAX's erfcx fails in float32 at 9.25 sigma
+SIGMA = 2.0
+Y = np.array([0.5, -3.0, 7.0, 16.0, 18.5, -60.0])  # JAX's erfcx fails in float32 at 9.25 sigma
 RULES = [name for name in m.available() if not name.startswith(("cascade", "hmt", "block", "oracle"))]
 
 
@@ -34,19 +35,28 @@ def generalised(b, rate=1.5, shape=0.5):
     return rate * shape / 2 / scipy.special.gamma(1 / shape) * np.exp(-(abs(rate * b) ** shape))
 
 
+def bernoulli_laplace(b, p=0.2, threshold=3):
+    tail_mass = np.exp(-0.3 * threshold)
+    return laplace(b) * np.where(abs(b) > threshold, p / tail_mass, (1 - p) / (1 - tail_mass))
+
+
 def bessel(b, k=0.8, theta=30.0):
     x = abs(b) * np.sqrt(2 / theta)
     return (x / 2) ** (k - 0.5) * scipy.special.kv(k - 0.5, x) * np.sqrt(2 / theta / np.pi) / scipy.special.gamma(k)
 
 
 def integral(density, y, power=0, low=-np.inf, high=np.inf):
-    """Of b^power times the prior times the likelihood."""
+    """The integral of b^power times the prior times the likelihood, cut wherever it may peak or jump."""
+
+    def integrand(b):
+        return b**power * density(b) * normal(y - b, SIGMA)
+
     cuts = np.unique(np.clip([y - 30, -3, -2, 0, 2, 3, y / 2, y, y + 30], low, high))
-    f = lambda b: b**power * density(b) * normal(y - b, SIGMA)  # noqa: E731
-    return sum(scipy.integrate.quad(f, a, b, epsabs=0, epsrel=1e-9)[0] for a, b in itertools.pairwise(cuts))
+    return sum(scipy.integrate.quad(integrand, a, b, epsabs=0, epsrel=1e-9)[0] for a, b in itertools.pairwise(cuts))
 
 
 def close(found, expected, tolerance=1e-6, y=Y):
+    """Assert that two estimates agree, relative to the larger of |y| and sigma."""
     assert_allclose((found - np.asarray(expected)) / np.maximum(np.abs(y), SIGMA), 0, atol=tolerance)
 
 
@@ -54,11 +64,7 @@ def close(found, expected, tolerance=1e-6, y=Y):
 PRIORS = [
     (m.Wiener(9.0), lambda b: normal(b, 3), 0),
     (m.Laplace(0.3), laplace, 0),
-    (
-        m.BernoulliLaplace(0.3, 0.2, 3),
-        lambda b: laplace(b) * np.where(abs(b) > 3, 0.2 / np.e**-0.9, 0.8 / (1 - np.e**-0.9)),
-        0,
-    ),
+    (m.BernoulliLaplace(0.3, 0.2, 3), bernoulli_laplace, 0),
     (m.SpikeLaplace(0.3, 0.2), lambda b: 0.2 * laplace(b), 0.8),
     (m.GeneralisedLaplace(1.5, 0.5), generalised, 0),
     (m.GeneralisedLaplace(0.3, 1.5), lambda b: generalised(b, 0.3, 1.5), 0),
@@ -72,33 +78,47 @@ each_prior = pytest.mark.parametrize(("prior", "density", "spike"), PRIORS, ids=
 
 @each_prior
 def test_a_priors_moments_and_densities_match_quadrature(prior, density, spike):
-    sums = np.array([[integral(density, y, power) for y in Y] for power in range(3)])
-    marginal = sums[0] + spike * normal(Y, SIGMA)
-    mean, t = sums[1] / marginal, jnp.abs(Y) / SIGMA
+    mass, first_moment, second_moment = np.array([[integral(density, y, power) for y in Y] for power in range(3)])
+    marginal = mass + spike * normal(Y, SIGMA)
+    mean = first_moment / marginal
+    t = jnp.abs(Y) / SIGMA
+    scaled = prior.in_units_of(SIGMA)
+
+    @jax.jit
+    def in_one_program():
+        return scaled.variance_given(t), scaled.log_marginal(t), prior.logpdf(Y)
+
+    variance, log_marginal, logpdf = in_one_program()
 
     close(prior(Y, SIGMA), mean)
-    scaled = prior.in_units_of(SIGMA)
-    found = jax.jit(lambda: (scaled.variance_given(t), scaled.log_marginal(t), prior.logpdf(Y)))()
-    assert_allclose(found[0] * SIGMA**2, sums[2] / marginal - mean**2, rtol=5e-4)
-    assert_allclose(found[1], np.log(SIGMA * marginal), atol=2e-5)
-    assert_allclose(found[2], np.log(density(Y)), rtol=1e-5)
+    assert_allclose(variance * SIGMA**2, second_moment / marginal - mean**2, rtol=5e-4)
+    assert_allclose(log_marginal, np.log(SIGMA * marginal), atol=2e-5)
+    assert_allclose(logpdf, np.log(density(Y)), rtol=1e-5)
 
 
 @each_prior
 def test_a_priors_draws_have_its_density(prior, density, spike):
-    edges, draws = [1e-9, 0.3, 1, 3, 8, 20, np.inf], prior.sample(100_000)
+    edges = [1e-9, 0.3, 1, 3, 8, 20, np.inf]
     shares = np.array([2 * scipy.integrate.quad(density, a, b)[0] for a, b in itertools.pairwise(edges)])
-    counts, expected = np.histogram(abs(draws), [0, *edges])[0], 1e5 * np.append(spike, shares)
+    expected = 100_000 * np.append(spike, shares)
+
+    draws = prior.sample(100_000)
+
+    counts, _ = np.histogram(abs(draws), [0, *edges])
     assert (abs(counts - expected) < 4.5 * np.sqrt(expected) + 1).all()
     assert abs(np.sign(draws).mean()) < 0.015
 
 
 @pytest.mark.parametrize("alpha", [0.7, 1.01, 1.6, 1.995, 2])
 def test_the_stable_prior_matches_its_fourier_integral(alpha):
-    w, y = np.linspace(0, 1, 200_001) ** 2 * 5, Y[:4]
+    y = Y[:4]
+    w = np.linspace(0, 1, 200_001) ** 2 * 5
     spectrum = np.exp(-((1.5 * w) ** alpha) - (SIGMA * w) ** 2 / 2)
-    slope = np.trapezoid(w * spectrum * np.sin(np.outer(y, w)), w) / np.trapezoid(spectrum * np.cos(np.outer(y, w)), w)
-    close(m.Stable(alpha, 1.5)(y, SIGMA), y - SIGMA**2 * slope, 1e-6 if alpha < 1.99 else 1e-3, y)
+    marginal = np.trapezoid(spectrum * np.cos(np.outer(y, w)), w)
+    slope = -np.trapezoid(w * spectrum * np.sin(np.outer(y, w)), w)
+
+    tolerance = 1e-6 if alpha < 1.99 else 1e-3
+    close(m.Stable(alpha, 1.5)(y, SIGMA), y + SIGMA**2 * slope / marginal, tolerance, y)
 
 
 @pytest.mark.parametrize(
@@ -117,10 +137,14 @@ def test_bernoulli_laplace_is_laplace_by_default_and_with_no_centre():
 @pytest.mark.parametrize(("rate", "shape"), [(1.5, 0.5), (0.3, 1.0), (0.3, 1.5), (30, 0.2), (2.0, 2.0)])
 def test_the_mode_is_the_least_cost(rate, shape):
     def best(y):
-        cost = lambda b: (rate * b) ** shape + (abs(y) - b) ** 2 / 2 / SIGMA**2  # noqa: E731
-        b = np.linspace(0, abs(y), 4001)
-        b = np.linspace(*np.clip(b[cost(b).argmin()] + b[1] * np.array([-1, 1]), 0, None), 4001)
-        return np.sign(y) * b[cost(b).argmin()]
+        def best_among(b):
+            cost = (rate * b) ** shape + (abs(y) - b) ** 2 / 2 / SIGMA**2
+            return b[cost.argmin()]
+
+        coarse, spacing = np.linspace(0, abs(y), 4001, retstep=True)
+        centre = best_among(coarse)
+        fine = np.linspace(max(centre - spacing, 0), centre + spacing, 4001)
+        return np.sign(y) * best_among(fine)
 
     close(m.GeneralisedLaplaceMAP(rate, shape)(Y, SIGMA), [best(y) for y in Y])
     if shape == 1:
@@ -130,7 +154,10 @@ def test_the_mode_is_the_least_cost(rate, shape):
 def test_the_median_halves_the_posterior():
     def median(y):
         half = (0.2 * integral(laplace, y) + 0.8 * normal(y, SIGMA)) / 2
-        excess = lambda b: 0.2 * integral(laplace, y, low=b) - half  # noqa: E731
+
+        def excess(b):
+            return 0.2 * integral(laplace, y, low=b) - half
+
         return scipy.optimize.brentq(excess, 0, y) if excess(0) > 0 else 0
 
     close(m.SpikeLaplaceMedian(0.3, 0.2)(Y, SIGMA), np.sign(Y) * [median(y) for y in abs(Y)])
@@ -144,13 +171,30 @@ def test_the_likelier_state_decides_whether_to_keep():
 
 def test_adaptive_probshrink_weighs_the_density_of_the_neighbours_sum():
     """In 1-D a coefficient has two neighbours, so the density of their sum is one integral."""
-    sizes, weights = np.polynomial.legendre.leggauss(24)
-    sizes, small = 2.5 * (sizes + 1), 2 * scipy.integrate.quad(generalised, 0, SIGMA)[0]
-    centre, whole = (np.array([integral(generalised, s, 0, -T, T) for s in [*sizes, 4.0]]) for T in (SIGMA, np.inf))
-    given = [weights @ (f[:-1] * f[-2::-1]) for f in (centre / small, (whole - centre) / (1 - small))]
-    odds = (whole[-1] / centre[-1] - 1) * given[1] / given[0]
+
+    def joint_of_small(y):
+        return integral(generalised, y, low=-SIGMA, high=SIGMA)
+
+    def joint_of_large(y):
+        return integral(generalised, y) - joint_of_small(y)
+
+    def density_of_sum(joint, probability):
+        """Up to a constant, the density with which two sizes add up to 5, as the neighbours' 1.5 and 3.5 do."""
+        nodes, weights = np.polynomial.legendre.leggauss(24)
+        density = np.array([joint(size) for size in 2.5 * (nodes + 1)]) / probability
+        return weights @ (density * density[::-1])
+
+    small = 2 * scipy.integrate.quad(generalised, 0, SIGMA)[0]
+    evidence = density_of_sum(joint_of_large, 1 - small) / density_of_sum(joint_of_small, small)
+    odds = joint_of_large(4.0) / joint_of_small(4.0) * evidence
+
     found = m.AdaptiveProbShrink(1.5, 0.5, trust=1)([1.5, 4.0, -3.5], SIGMA)[1]
     assert found == pytest.approx(4 * odds / (1 + odds), abs=4e-4)
+
+
+def test_a_window_counts_the_neighbours_that_pass_a_test():
+    band = m.Subband.of(np.array([3.0, 2.0, 0.0, 4.0]))
+    assert_array_equal(band.window_sum(band.t > 1, 3), [3, 2, 2, 2])
 
 
 @pytest.fixture
@@ -165,8 +209,10 @@ def soft(y, threshold):
 
 def test_thresholds_and_gains_follow_their_definitions(band):
     clean, y = band
-    t, same = abs(y) / SIGMA, functools.partial(close, y=y)
-    universal, v = np.sqrt(2 * np.log(y.size)), np.mean(t**2) - 1
+    same = functools.partial(close, y=y)
+    t = abs(y) / SIGMA
+    v = np.mean(t**2) - 1
+    universal = np.sqrt(2 * np.log(y.size))
     risks = {chi: np.sum(np.minimum(t, chi) ** 2 - 2 * (t <= chi)) for chi in [0, *t.flat]}
     local = np.maximum(scipy.ndimage.uniform_filter(t**2, 5) - 1, 0)
 
@@ -189,13 +235,15 @@ def test_thresholds_and_gains_follow_their_definitions(band):
 
 @pytest.mark.parametrize("count", [8, 1024])
 def test_the_minimax_threshold_has_the_least_worst_risk(count):
-    z, b = law.norm.ppf((np.arange(200_000) + 0.5) / 200_000), np.array([0, 0.3, 1, 3, 30])[:, None]
+    noise = scipy.stats.norm.ppf((np.arange(200_000) + 0.5) / 200_000)
+    b = np.array([0, 0.3, 1, 3, 30])[:, None]
 
     def worst(chi):
-        risk = np.mean((soft(SIGMA * (b + z), chi) / SIGMA - b) ** 2, axis=1, keepdims=True)
+        risk = np.mean((soft(SIGMA * (b + noise), chi) / SIGMA - b) ** 2, axis=1, keepdims=True)
         return np.max(risk / (1 / count + np.minimum(b**2, 1)))
 
-    assert m.Minimax.threshold_for(count) == pytest.approx(scipy.optimize.minimize_scalar(worst, bounds=(0, 4)).x, 2e-3)
+    best = scipy.optimize.minimize_scalar(worst, bounds=(0, 4)).x
+    assert m.Minimax.threshold_for(count) == pytest.approx(best, rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -220,12 +268,15 @@ def test_parameters_are_estimated_from_the_noisy_subband(truth, x64):
 @pytest.mark.parametrize("name", RULES)
 def test_every_rule_is_finite_odd_and_shrinks_under_jit_vmap_and_grad(name, rng):
     sizes = np.append(0, np.geomspace(1e-3, 1e4, 63))
-    weak, flat, wild = 0.5 * rng.normal(size=64), rng.uniform(5, 6, 64), sizes * rng.choice([-1, 1], 64)
-    y = np.array([weak, flat, wild, 0 * wild, -weak, -flat, -wild], np.float32)
+    weak = 0.5 * rng.normal(size=64)
+    flat = rng.uniform(5, 6, 64)
+    wide = sizes * rng.choice([-1, 1], 64)
+    y = np.array([weak, flat, wide, 0 * wide, -weak, -flat, -wide], np.float32)
 
     def with_slope(y):
-        estimate, pull_back = jax.vjp(m.get(name), y)
-        return estimate, *pull_back(jnp.ones_like(y))
+        estimate, vjp = jax.vjp(m.get(name), y)
+        (slope,) = vjp(jnp.ones_like(y))
+        return estimate, slope
 
     estimate, slope = jax.jit(jax.vmap(with_slope))(y)
 
@@ -240,7 +291,8 @@ def test_every_rule_is_finite_odd_and_shrinks_under_jit_vmap_and_grad(name, rng)
 
 @given(st.floats(-3, 8), st.floats(0.2, 2), st.floats(-2, 4))
 def test_float32_holds_over_every_variance_and_size(log_variance, shape, log_size):
-    v, t = 10**log_variance, np.array([10**log_size])
+    v = 10**log_variance
+    t = np.array([10**log_size])
     rate = np.sqrt(np.exp(scipy.special.gammaln(3 / shape) - scipy.special.gammaln(1 / shape)) / v)
     for rule in m.Laplace((2 / v) ** 0.5), m.GeneralisedLaplace(rate, shape), m.GeneralisedLaplaceMAP(rate, shape):
         single = np.asarray(rule(t))
