@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from gsmtree.inference.discrete._batch import Rows, StateBatch, expected_sums, log_likelihood_terms, posterior_mean
 from gsmtree.inference.discrete._sum_product import Transitions, floored
-from gsmtree.inference.gaussian._solver import on_device
+from gsmtree.inference.gaussian._problem import on_device
 from gsmtree.models import Emission, Expected, Hidden, Wiring
 from gsmtree.nodewise import map_batches
 

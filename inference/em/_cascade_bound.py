@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from gsmtree.inference.em._cascade_e_step import gaussian_posterior
-from gsmtree.inference.gaussian._solver import Belief, Problem
+from gsmtree.inference.gaussian._problem import Belief, Problem
 from gsmtree.models import LatentGaussian, NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, map_batches, square_root
 from gsmtree.trees import Coefficients

@@ -27,7 +27,9 @@ from numpy.typing import NDArray
 from gsmtree._checks import one_of
 from gsmtree.inference.gaussian._cubature import expectation
 from gsmtree.inference.gaussian._newton import Newton
-from gsmtree.inference.gaussian._solver import Belief, LatentPosterior, LatentSolver, Problem
+from gsmtree.inference.gaussian._posterior import LatentPosterior
+from gsmtree.inference.gaussian._problem import Belief, Problem
+from gsmtree.inference.gaussian._solver import LatentSolver
 from gsmtree.inference.gaussian._variational import Variational
 from gsmtree.models import LatentGaussian, NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, map_batches, square_root

@@ -26,8 +26,9 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from gsmtree.inference.discrete._forest import Chunk, Forest
-from gsmtree.inference.discrete._solver import DiscretePosterior
+from gsmtree.inference.discrete._batch import Rows, StateBatch
+from gsmtree.inference.discrete._forest import Forest
+from gsmtree.inference.discrete._posterior import DiscretePosterior
 from gsmtree.models import Hidden, LatentGaussian, NodeLikelihood, ScalarEmission, Wiring
 from gsmtree.nodewise import Vector
 from gsmtree.trees import Coefficients, Tree
@@ -188,21 +189,21 @@ def _spacing_error(p: _ByPoint) -> Float[Array, "parts nodes"]:
 
 
 @jax.jit
-def _grid_errors(batch: Chunk) -> list[Array | None]:
+def _grid_errors(batch: StateBatch) -> Rows:
     """The fields of `GridErrors`, as two columns."""
 
     def at_level(emission: GridEmission, y: _Data, p: _ByPoint) -> Array:
         mass_at_ends = p[:, 0] + p[:, -1]
         return jnp.stack([mass_at_ends, _spacing_error(p)], axis=-1)
 
-    return batch.emit(at_level, batch.upward().marginals()[0])
+    return batch.map_emissions(at_level, batch.upward().downward().marginals)
 
 
 @jax.jit
-def _mean_of_x(batch: Chunk) -> list[Array | None]:
+def _mean_of_x(batch: StateBatch) -> Rows:
     """The posterior mean of x, as one column."""
 
     def at_level(emission: GridEmission, y: _Data, p: _ByPoint) -> Array:
         return jnp.matmul(emission.x, p)[..., None]
 
-    return batch.emit(at_level, batch.upward().marginals()[0])
+    return batch.map_emissions(at_level, batch.upward().downward().marginals)
