@@ -1,4 +1,16 @@
-"""The front door for noisy signals."""
+"""The front door for noisy signals: `denoise` and `infer`.
+
+The files, in reading order:
+
+- `_denoise`: the two functions, and what their arguments mean.
+- `_pipeline`: what they do. It checks the arguments, stacks the layers below, and warns.
+- `_posterior`: `Posterior`, which gives the results in the form of the user's array.
+- `_estimate`: the interface of the layers, and the `Method` that they run.
+- `_gaussian`: the innermost layer, for a complete signal in Gaussian noise: transform, solve, invert.
+  `_components` decorrelates the channels for it, and `_tiles` cuts up a large signal.
+- `_filled`, `_photons` and `_set_aside`: the layers around that one, from the inside out. They
+  deal with missing samples, photon noise, and values that stand for no data.
+"""
 
 from gsmtree.denoising._denoise import denoise, infer
 from gsmtree.denoising._posterior import Posterior

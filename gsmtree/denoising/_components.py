@@ -1,4 +1,14 @@
-"""A signal as independent components with noise of variance 1, and the way back to its channels."""
+"""A signal's channels as principal components that have white noise of variance 1.
+
+Each channel y_c is centred and divided by its unit, which is normally its noise level sigma_c. The
+channels are then rotated by an orthogonal matrix V, which leaves their noise white:
+
+    z_k = sum over c of  V_ck (y_c - centre_c) / unit_c
+
+V holds the principal axes of the differences between neighbouring samples. So the components' details
+are uncorrelated, and each component is denoised by itself. Noise e_k in component k is noise
+sigma_c V_ck e_k in channel c.
+"""
 
 from __future__ import annotations
 
@@ -6,43 +16,74 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from jaxtyping import Float
 
-_FAINTEST = 1e-10  # of a channel's range: weaker noise is treated as this strong, so that squares fit in float32
-_NOISELESS = 1e-3  # of its range, about the rounding of 8 bits: the noise assumed when describing a clean channel
-_MOST_STEPS = 1 << 20  # between neighbours, that the principal axes are found from
+from gsmtree.denoising._estimate import Channels, PerChannel
+
+# The least unit, as a fraction of a channel's range, so that squares fit in float32.
+_LEAST_UNIT = 1e-10
+
+# The unit of a channel without noise, as a fraction of its range: about the rounding of 8 bits.
+_NOISELESS_UNIT = 1e-3
+
+# The principal axes are found from about this many differences, at most.
+_MOST_DIFFERENCES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """Channels are divided by their noise levels, then turned to their principal axes, which leaves the noise white.
+    """The map from channels to components, and the way back for their noise.
 
     Attributes
     ----------
-    centres, units, axes
-        What is taken off each channel, what it is divided by, and the turn.
-    mixing : (channels, components)
-        Takes a change of the components to the change of the channels, in the signal's units.
+    centres
+        The middle of each channel's range.
+    units
+        What each channel is divided by.
+    axes
+        V. Its columns are the principal axes, strongest first.
+    mixing
+        sigma_c V_ck. It takes noise in the components to noise in the channels, in their own units.
     """
 
-    centres: NDArray[np.float64]
-    units: NDArray[np.float64]
-    axes: NDArray[np.float64]
-    mixing: NDArray[np.float64]
+    centres: PerChannel
+    units: PerChannel
+    axes: Float[np.ndarray, "channels components"]
+    mixing: Float[np.ndarray, "channels components"]
 
     @classmethod
-    def of(cls, channels: NDArray[np.float64], sigma: NDArray[np.float64]) -> Components:
+    def of(cls, channels: Channels, sigmas: PerChannel) -> Components:
+        """Find the components of channels that have these noise levels."""
         flat = channels.reshape(len(channels), -1)
-        low, high = flat.min(axis=1) / 2, flat.max(axis=1) / 2  # halved first, so that nothing overflows
-        units = np.maximum(sigma, 2 * np.where(sigma > 0, _FAINTEST, _NOISELESS) * (high - low))
-        units[units == 0] = 1
-        axes, every = np.ones((1, 1)), flat.size // _MOST_STEPS | 1
-        if len(flat) > 1:
-            steps = (flat[:, 1::every] / 2 - flat[:, :-1:every] / 2) / units[:, None]
-            axes = np.linalg.eigh(steps @ steps.T)[1][:, ::-1]
-        return cls(low + high, units, axes, sigma[:, None] * axes)
 
-    def one(self, k: int, channels: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Component k of the channels, or of a window of them."""
-        parts = zip(channels, self.centres, self.axes[:, k] / self.units, strict=True)
-        return functools.reduce(np.add, ((channel - centre) * weight for channel, centre, weight in parts))
+        # Values are halved before they are added or subtracted, so that nothing overflows.
+        half_low = flat.min(axis=1) / 2
+        half_high = flat.max(axis=1) / 2
+        least_fractions = np.where(sigmas > 0, _LEAST_UNIT, _NOISELESS_UNIT)
+        units = np.maximum(sigmas, 2 * least_fractions * (half_high - half_low))
+        units[units == 0] = 1  # a constant channel without noise
+
+        axes = _principal_axes(flat, units)
+        return cls(centres=half_low + half_high, units=units, axes=axes, mixing=sigmas[:, None] * axes)
+
+    def component(self, k: int, channels: Channels) -> Float[np.ndarray, "*sides"]:
+        """z_k, for the channels or for a window of them."""
+        weights = self.axes[:, k] / self.units
+        parts = zip(channels, self.centres, weights, strict=True)
+        terms = ((channel - centre) * weight for channel, centre, weight in parts)
+        return functools.reduce(np.add, terms)
+
+
+def _principal_axes(
+    flat: Float[np.ndarray, "channels samples"], units: PerChannel
+) -> Float[np.ndarray, "channels components"]:
+    if len(flat) == 1:
+        return np.ones((1, 1))
+
+    stride = flat.size // _MOST_DIFFERENCES
+    if stride % 2 == 0:
+        stride += 1  # an even stride could meet the same few columns in every row
+    differences = (flat[:, 1::stride] / 2 - flat[:, :-1:stride] / 2) / units[:, None]
+
+    _, weakest_first = np.linalg.eigh(differences @ differences.T)
+    return weakest_first[:, ::-1]

@@ -1,30 +1,77 @@
-"""What is known of a clean signal, in the form that each stage of denoising hands to the next."""
+"""The interface of the layers of denoising, and the method that they run.
+
+The innermost layer estimates a complete signal in Gaussian noise. Each other layer reduces a harder
+problem to the one inside it, and carries the results back. So every model gets all of them.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from jaxtyping import Float, Shaped
 
-from gsmtree.inference import Report
+from gsmtree.inference import Report, Solver
+from gsmtree.models import Model
+from gsmtree.signals import Correlated
+from gsmtree.transforms import Transform
 
+Channels = Float[np.ndarray, "channels *sides"]
+PerChannel = Float[np.ndarray, "channels"]
+Draws = Float[np.ndarray, "draws channels *sides"]
+Maps = Float[np.ndarray, "levels d channels *sides"]
 Generators = Sequence[np.random.Generator]
 
 
-class Estimate(ABC):
-    """Its arrays end in the axes (channels, *sides)."""
+@dataclass(frozen=True)
+class Method:
+    """How to denoise.
 
-    mean: NDArray[np.float64]
+    Attributes
+    ----------
+    model, transform, solver
+        The prior, the transform whose coefficients it describes, and what computes their posterior.
+    correlated_noise
+        The noise's spectrum, or None if the noise is white.
+    tile_side
+        At most about the square of this many samples are solved at once.
+    """
+
+    model: Model
+    transform: Transform
+    solver: Solver
+    correlated_noise: Correlated | None
+    tile_side: int
+
+
+class Estimate(ABC):
+    """What one layer knows of the clean signal, in the units of the channels that it was given.
+
+    Attributes
+    ----------
+    mean
+        The estimate itself. It is computed when the layer is made, and all else on request.
+    reports
+        The solver's account of its steps, for each principal component of the channels.
+    """
+
+    mean: Channels
     reports: list[Report]
 
     @abstractmethod
-    def std(self) -> NDArray:
-        """The root of the mean's expected squared error."""
+    def std(self) -> Channels:
+        """The root of the mean's expected squared error, as a new array."""
 
     @abstractmethod
-    def errors(self, generators: Generators) -> NDArray:
-        """For each generator, a draw less the mean."""
+    def errors(self, generators: Generators) -> Draws:
+        """For each generator, a posterior draw less the mean, in a new array."""
 
     @abstractmethod
-    def premultiplier(self) -> NDArray | None:
-        """A cascade's x, with leading axes (levels, d)."""
+    def premultiplier(self) -> Maps | None:
+        """A cascade's x laid over the signal, or None for another model."""
+
+
+def over_samples(values: Shaped[np.ndarray, "channels"], channels: Channels) -> Shaped[np.ndarray, "channels *#sides"]:
+    """One value for each channel, shaped to broadcast over the channels' samples."""
+    ones = (1,) * (channels.ndim - 1)
+    return values.reshape(-1, *ones)

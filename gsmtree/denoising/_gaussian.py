@@ -1,154 +1,285 @@
-"""The estimate of a complete signal in Gaussian noise: each component, tile by tile, through transform and solver."""
+"""The estimate of a complete signal in Gaussian noise.
 
-from __future__ import annotations
+Each principal component z of the channels has noise of variance 1, and is denoised tile by tile.
+With the transform W, the noisy coefficients y = W z, and the solver's estimate c of the clean ones,
+
+    estimated noise = W^-1 (y - c)
+    mean = signal - estimated noise
+
+Only the estimated noise goes back through the transform. So the signal keeps every digit that it
+came with, even when the work is done in float32.
+"""
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
+from jaxtyping import Float
 
 from gsmtree.denoising._components import Components
-from gsmtree.denoising._estimate import Estimate, Generators
+from gsmtree.denoising._estimate import Channels, Draws, Estimate, Generators, Maps, Method, PerChannel, over_samples
 from gsmtree.denoising._tiles import Tile, tiles
-from gsmtree.inference import Report, Solver, TreePosterior
+from gsmtree.inference import Report, TreePosterior
 from gsmtree.models import Model
-from gsmtree.signals import Correlated
 from gsmtree.transforms import Transform
 from gsmtree.trees import Coefficients
 
-_FLOAT32_RANGE = 1e3  # in sigmas: beyond it, a float32 transform's rounding would show beside the noise
-_SURVEYED = 1 << 22  # samples' worth of trees that a tiled signal's parameters are estimated from
+_TileSamples = Float[np.ndarray, "*tile"]
+
+# In sigmas. For values beyond it, a float32 transform's rounding would show beside the noise.
+_FLOAT32_RANGE = 1e3
+
+# A tiled signal's parameters are estimated from the trees over about this many samples.
+_SAMPLES_FOR_PARAMETERS = 2**22
+
+# A redundant transform's noise covariance can be singular, and must still be whitened.
+_LEAST_NOISE_VARIANCE = 1e-12
 
 
-@dataclass(frozen=True)
-class Method:
-    """How to denoise. `colour` is the noise's spectrum, if it is not white; `tile` is a side."""
+class _Transformed(NamedTuple):
+    """One tile of one component, in units of its noise.
 
-    model: Model
-    transform: Transform
-    solver: Solver
-    colour: Correlated | None
-    tile: int
-
-
-class _Solved(NamedTuple):
-    """One tile of one component, in units of its noise. `rest` is the noise in the low-pass part."""
+    The low-pass rest is as noisy as white noise of variance `rest_noise` would make it.
+    """
 
     y: Coefficients
-    rest: float
+    rest_noise: float
+
+
+class _Solution(NamedTuple):
+    """A `_Transformed` tile, and the posterior of its clean coefficients."""
+
+    y: Coefficients
+    rest_noise: float
     posterior: TreePosterior
 
 
+class _SharedPrior(NamedTuple):
+    """The model that all tiles of a component share, and how its fit went, if it took steps."""
+
+    model: Model
+    fit_report: Report | None
+
+
 class GaussianEstimate(Estimate):
-    """A small signal's posteriors are kept. A large one's are let go, and solved again for each further result."""
+    """The innermost layer.
 
-    def __init__(self, method: Method, channels: NDArray, sigma: NDArray, clean: NDArray | None = None) -> None:
-        self._channels, self._clean, self._components = channels, clean, Components.of(channels, sigma)
-        self._tiles = tiles(channels.shape[1:], method.tile)
-        if len(self._tiles) > 1:
-            smallest = tuple(np.min([tile.core().shape for tile in self._tiles], axis=0).tolist())
-            method = dataclasses.replace(method, transform=method.transform.with_fixed_levels(smallest))
-        self._method, self._keep = method, channels.size <= method.tile**2
-        self._settling: dict[int, Report | None] = {}
-        self._priors = [self._settled(k) for k in range(len(channels))] if len(self._tiles) > 1 else None
-        self._kept: dict[tuple[int, int], _Solved] = {}
-        self.reports: list[Report] = []
-        # Only the estimated noise goes back through the transform, so the signal keeps every digit that it came with.
+    A small signal's solutions are kept. A large signal's would take too much memory, so its tiles
+    are solved again for each further result.
+
+    Parameters
+    ----------
+    method
+        How to denoise.
+    channels : (channels, *sides)
+        The noisy signal, with no gaps.
+    sigmas : (channels,)
+        The standard deviation of each channel's noise.
+    clean : (channels, *sides)
+        The clean signal, if the model is an oracle.
+    """
+
+    def __init__(self, method: Method, channels: Channels, sigmas: PerChannel, clean: Channels | None = None) -> None:
+        self._channels = channels
+        self._clean = clean
+        self._components = Components.of(channels, sigmas)
+
+        self._tiles = tiles(channels.shape[1:], method.tile_side)
+        self._is_tiled = len(self._tiles) > 1
+        self._method = _with_one_depth(method, self._tiles) if self._is_tiled else method
+
+        self._keeps_solutions = channels.size <= method.tile_side**2
+        self._solutions: dict[tuple[int, Tile], _Solution] = {}
+        self._shared_priors: list[_SharedPrior] = []
+        if self._is_tiled:
+            self._shared_priors = [self._fit_shared_prior(k) for k in range(len(channels))]
+
         self.mean = channels.copy()
+        self.reports = []
         for k in range(len(channels)):
-            reports: list[Report] = []
-            self._add(self.mean, k, partial(self._noise, reports), -self._components.mixing[:, k])
-            report = reports[0] if len(reports) == 1 else Report.of_parts(reports)
-            settling = self._settling.get(k)
-            if settling is not None and not settling.converged:
-                report = report.failed(settling.cause)
-            self.reports.append(report)
+            self.reports.append(self._subtract_noise(k))
 
-    def std(self) -> NDArray:
-        variance, mixing = np.zeros_like(self._channels), self._components.mixing
-        scale = np.abs(mixing).max(axis=1, keepdims=True)  # sigma^2 itself may overflow
-        for k, shares in enumerate(np.square(mixing / np.where(scale, scale, 1)).T):
-            self._add(variance, k, lambda s: self._method.transform.error_variance(s.y, s.posterior, s.rest), shares)
-        np.sqrt(variance, out=variance)
-        variance.T[...] *= scale.ravel()
-        return variance
+    def std(self) -> Channels:
+        def error_variance(solution: _Solution) -> _TileSamples:
+            y, rest_noise, posterior = solution
+            return self._method.transform.error_variance(y, posterior, rest_noise)
 
-    def errors(self, generators: Generators) -> NDArray:
-        errors = np.zeros((len(self._channels), len(generators), *self._channels.shape[1:]))
-        for k, shares in enumerate(self._components.mixing.T):
+        # sigma^2 itself may overflow, so each channel's scale is taken out until after the root.
+        mixing = self._components.mixing
+        scales = np.abs(mixing).max(axis=1)
+        divisors = np.where(scales > 0, scales, 1)
+        squared_mixing = np.square(mixing / divisors[:, None])
+
+        variance = np.zeros_like(self._channels)
+        for k in range(len(self._channels)):
+            self._add_to_channels(variance, k, error_variance, squared_mixing[:, k])
+
+        std = np.sqrt(variance, out=variance)
+        std *= over_samples(scales, std)
+        return std
+
+    def errors(self, generators: Generators) -> Draws:
+        def draw_errors(solution: _Solution) -> Float[np.ndarray, "draws *tile"]:
+            return np.stack([self._draw_error(solution, rng) for rng in generators])
+
+        count, *sides = self._channels.shape
+        errors = np.zeros((count, len(generators), *sides))
+        for k in range(count):
             # Two tiles' draws are independent, so the squares of their weights must sum to 1.
-            self._add(errors, k, lambda s: np.stack([self._error(rng, s) for rng in generators]), shares, power=0.5)
+            gains = self._components.mixing[:, k]
+            self._add_to_channels(errors, k, draw_errors, gains, blend_power=0.5)
         return errors.swapaxes(0, 1)
 
-    def premultiplier(self) -> NDArray | None:
-        maps: Any = None
+    def premultiplier(self) -> Maps | None:
+        maps = None
         for k in range(len(self._channels)):
-            for tile, solved in self._each(k):
-                if solved.posterior.premultiplier is None:
+            for tile in self._tiles:
+                y, _, posterior = self._solution(k, tile)
+                if posterior.premultiplier is None:
                     return None
-                part = self._method.transform.maps(solved.y, solved.posterior.premultiplier)
-                maps = np.zeros((*part.shape[:2], *self._channels.shape), part.dtype) if maps is None else maps
-                maps[:, :, k, *tile.window] += part * tile.weights()
+
+                tile_maps = self._method.transform.maps(y, posterior.premultiplier)
+                if maps is None:
+                    levels, d = tile_maps.shape[:2]
+                    maps = np.zeros((levels, d, *self._channels.shape), tile_maps.dtype)
+                maps[:, :, k, *tile.window] += tile_maps * tile.weights()
         return maps
 
-    def _add(self, out: NDArray, k: int, result: Callable[[_Solved], NDArray], shares: Any, power: float = 1) -> None:
-        """Add a result of component k to each channel of `out`, by its share."""
-        for tile, solved in self._each(k):
-            part = result(solved)
-            del solved  # before the next is made
-            part = part if len(self._tiles) == 1 else part * tile.weights() ** power
-            for channel, share in zip(out, shares, strict=True):
-                channel[..., *tile.window] += share * part
+    def _subtract_noise(self, k: int) -> Report:
+        """Take component k's estimated noise off `mean`, and report how its solves went."""
+        reports = []
 
-    def _each(self, k: int) -> Iterator[tuple[Tile, _Solved]]:
-        for index, tile in enumerate(self._tiles):
-            if self._keep and (k, index) not in self._kept:
-                self._kept[k, index] = self._solve(k, tile)
-            yield tile, self._kept.get((k, index)) or self._solve(k, tile)
+        def estimated_noise(solution: _Solution) -> _TileSamples:
+            y, _, posterior = solution
+            reports.append(posterior.report)
+            noise = y.replace(values=y.values - posterior.mean, rest=np.zeros_like(y.rest))
+            return self._method.transform.inverse(noise)
 
-    def _solve(self, k: int, tile: Tile) -> _Solved:
-        y, rest = self._analyse(self._channels, k, tile, self._method.transform)
-        prior = self._priors[k] if self._priors else self._method.model.for_signal(y)
+        self._add_to_channels(self.mean, k, estimated_noise, -self._components.mixing[:, k])
+        if not self._is_tiled:
+            return reports[0]
+
+        report = Report.of_parts(reports)
+        fit_report = self._shared_priors[k].fit_report
+        if fit_report is not None and not fit_report.converged:
+            return report.failed(fit_report.cause)
+        return report
+
+    def _add_to_channels(
+        self,
+        channels: Float[np.ndarray, "channels ..."],
+        k: int,
+        result_of: Callable[[_Solution], Float[np.ndarray, "..."]],
+        gains: PerChannel,
+        blend_power: float = 1,
+    ) -> None:
+        """Add a result of component k to each channel, times that channel's gain.
+
+        The result is made tile by tile, and blended by the tiles' weights to `blend_power`.
+        """
+        for tile in self._tiles:
+            # The solution gets no name, so that it is freed before the next is made.
+            result = result_of(self._solution(k, tile))
+            if self._is_tiled:
+                result = result * tile.weights() ** blend_power
+            for channel, gain in zip(channels, gains, strict=True):
+                channel[..., *tile.window] += gain * result
+
+    def _solution(self, k: int, tile: Tile) -> _Solution:
+        """The solution for one tile of component k, which is solved now unless it was kept."""
+        if not self._keeps_solutions:
+            return self._solve(k, tile)
+        if (k, tile) not in self._solutions:
+            self._solutions[k, tile] = self._solve(k, tile)
+        return self._solutions[k, tile]
+
+    def _solve(self, k: int, tile: Tile) -> _Solution:
+        transform = self._method.transform
+        y, rest_noise = self._transformed(self._channels, k, tile, transform)
+
+        prior = self._shared_priors[k].model if self._is_tiled else self._method.model.for_signal(y)
         if self._clean is not None:
-            prior = prior.given(self._analyse(self._clean, k, tile, self._method.transform)[0].values)
-        return _Solved(y, rest, self._method.solver.solve(prior, y))
+            prior = prior.given(self._transformed(self._clean, k, tile, transform).y.values)
+        return _Solution(y, rest_noise, self._method.solver.solve(prior, y))
 
-    def _analyse(self, channels: NDArray, k: int, tile: Tile, transform: Transform) -> tuple[Coefficients, float]:
-        signal, working = self._components.one(k, channels[:, *tile.window]), jnp.result_type(float)
-        precision = working if max(signal.max(), -signal.min()) < _FLOAT32_RANGE else np.float64
-        y, colour = transform.forward(signal.astype(precision, copy=False), sigma=1.0), self._method.colour
-        noise, rest = (y.noise, 1.0) if colour is None else transform.coloured_noise(y, colour.power)
-        values = y.values.astype(working, copy=False)
-        return y.replace(values=values, noise=noise, unit=self._components.units.mean()), rest
+    def _transformed(self, channels: Channels, k: int, tile: Tile, transform: Transform) -> _Transformed:
+        """The coefficients of one tile of component k, in the dtype that JAX works in."""
+        z = self._components.component(k, channels[:, *tile.window])
+        working_dtype = jnp.result_type(float)
+        largest = max(z.max(), -z.min())
+        transform_dtype = working_dtype if largest < _FLOAT32_RANGE else np.float64
+        y = transform.forward(z.astype(transform_dtype, copy=False), sigma=1.0)
 
-    def _settled(self, k: int) -> Model:
-        """The model with every parameter set, from trees that are drawn evenly from the whole component."""
-        rng, samples, parts = np.random.default_rng(0), math.prod(self._channels.shape[1:]), []
-        for tile in map(Tile.core, self._tiles):
-            y = self._analyse(self._channels, k, tile, self._method.transform.unshifted())[0]
-            chosen = rng.random(y.tree.size) < _SURVEYED / samples
-            chosen[y.tree.starts[:-1]] = True
-            parts.append(y.replace(inside=y.inside & chosen[y.tree.root]).without_padding())
+        correlated_noise = self._method.correlated_noise
+        if correlated_noise is None:
+            noise = y.noise
+            rest_noise = 1.0
+        else:
+            noise, rest_noise = transform.coloured_noise(y, correlated_noise.power)
+
+        values = y.values.astype(working_dtype, copy=False)
+        y = y.replace(values=values, noise=noise, unit=self._components.units.mean())
+        return _Transformed(y, rest_noise)
+
+    def _fit_shared_prior(self, k: int) -> _SharedPrior:
+        """Set all the model's parameters, from trees drawn evenly from the whole of component k."""
+        rng = np.random.default_rng(0)
+        signal_size = math.prod(self._channels.shape[1:])
+        fraction = _SAMPLES_FOR_PARAMETERS / signal_size
+        unshifted = self._method.transform.unshifted()
+
+        parts = []
+        for tile in self._tiles:
+            y = self._transformed(self._channels, k, tile.core(), unshifted).y
+            parts.append(_some_trees(y, fraction, rng))
         sample = Coefficients.side_by_side(parts)
-        model, self._settling[k] = self._method.solver.fit_unset(self._method.model.for_signal(sample), sample)
-        return self._method.solver.with_estimated_parameters(model, sample, samples)
 
-    def _noise(self, reports: list[Report], solved: _Solved) -> NDArray:
-        y, _, posterior = solved
-        reports.append(posterior.report)
-        return self._method.transform.inverse(y.replace(values=y.values - posterior.mean, rest=np.zeros_like(y.rest)))
+        solver = self._method.solver
+        model, fit_report = solver.fit_unset(self._method.model.for_signal(sample), sample)
+        model = solver.with_estimated_parameters(model, sample, signal_size)
+        return _SharedPrior(model, fit_report)
 
-    def _error(self, rng: np.random.Generator, solved: _Solved) -> NDArray:
-        """A draw less its mean, driven by noise that has been through the transform."""
-        (y, _, posterior), transform, colour = solved, self._method.transform, self._method.colour
-        noise = transform.forward(rng.standard_normal(y.shape) if colour is None else colour.draw(rng, y.shape))
-        variances, U = np.linalg.eigh(y.noise)
-        whiteners = (U / np.sqrt(np.maximum(variances, 1e-12))[:, None]) @ U.swapaxes(1, 2)
-        white = np.concatenate([noise.values[y.tree.nodes(m)] @ W for m, W in enumerate(whiteners)])
-        return transform.inverse_of_draw(noise.replace(values=posterior.draw(rng, white) - posterior.mean), rng)
+    def _draw_error(self, solution: _Solution, rng: np.random.Generator) -> _TileSamples:
+        """A posterior draw less its mean.
+
+        It is driven by noise that has been through the transform. So in a redundant transform, the
+        draw is correlated between nodes as the signal's own noise is.
+        """
+        y, _, posterior = solution
+        transform = self._method.transform
+        noise = transform.forward(self._draw_noise(y.shape, rng))
+        white = _whitened(noise.values, y)
+
+        error = noise.replace(values=posterior.draw(rng, white) - posterior.mean)
+        return transform.inverse_of_draw(error, rng)
+
+    def _draw_noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> _TileSamples:
+        """Noise of variance 1, with the spectrum of the signal's own."""
+        if self._method.correlated_noise is None:
+            return rng.standard_normal(shape)
+        return self._method.correlated_noise.draw(rng, shape)
+
+
+def _with_one_depth(method: Method, all_tiles: list[Tile]) -> Method:
+    """Give every tile the depth that suits the smallest, so that all can share parameters."""
+    core_shapes = [tile.core().shape for tile in all_tiles]
+    smallest = tuple(np.min(core_shapes, axis=0).tolist())
+    return dataclasses.replace(method, transform=method.transform.with_fixed_levels(smallest))
+
+
+def _some_trees(y: Coefficients, fraction: float, rng: np.random.Generator) -> Coefficients:
+    """A random fraction of the trees, without padding. A tree is chosen if its root is."""
+    chosen = rng.random(y.tree.size) < fraction
+    chosen[y.tree.starts[:-1]] = True  # each level's first node, so that no level is left empty
+    return y.replace(inside=y.inside & chosen[y.tree.root]).without_padding()
+
+
+def _whitened(values: Float[np.ndarray, "nodes d"], y: Coefficients) -> Float[np.ndarray, "nodes d"]:
+    """Each node's values times R^(-1/2), where R is the noise covariance of its level in `y`."""
+    variances, U = np.linalg.eigh(y.noise)
+    deviations = np.sqrt(np.maximum(variances, _LEAST_NOISE_VARIANCE))
+    whiteners = (U / deviations[:, None]) @ U.swapaxes(1, 2)
+    return np.concatenate([values[y.tree.nodes(m)] @ whiteners[m] for m in range(y.tree.levels)])

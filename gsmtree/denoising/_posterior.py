@@ -1,4 +1,4 @@
-"""A posterior in the signal's own domain."""
+"""The posterior of a clean signal, in the form of the user's own array."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,14 +16,22 @@ from gsmtree.transforms import Transform
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """What `infer` returns. Each array is computed when it is first asked for.
+    """What is known of the clean signal, given the noisy one `y`. `infer` returns it.
+
+    Each array is computed when it is first asked for. `mean`, `std` and the draws have the units of
+    `y`. They are float64 if `y` is, and float32 otherwise.
 
     Attributes
     ----------
     sigma
-        The noise level that was used: a float, or an array if the channels differ.
-    model, transform, solver
-        What made the estimate. The model is the one that ran, with any unset parameters still unset.
+        The noise level that was used, whether given or estimated, in the units of `y`. It is a float,
+        or an array of one for each channel if they differ. For photon noise it is the read noise.
+    model
+        The model that ran. Parameters that it estimates from each signal are still unset in it.
+    transform
+        The transform whose coefficients the model described.
+    solver
+        The solver that computed their posterior.
     """
 
     sigma: float | NDArray[np.float64]
@@ -33,44 +41,69 @@ class Posterior:
     transform: Transform
     solver: Solver
 
-    @property
-    def method(self) -> dict[str, str]:
-        """The "model", "transform" and "solver" as short texts, for a log or a caption."""
-        return {"model": self.model.label, "transform": repr(self.transform), "solver": repr(self.solver)}
-
-    @property
-    def reports(self) -> list[Report]:
-        """The solver's account of its steps, one for each channel."""
-        return self._estimate.reports
-
-    @property
-    def converged(self) -> bool:
-        """Whether the solver met its tolerance."""
-        return all(report.converged for report in self.reports)
-
     @cached_property
-    def mean(self) -> NDArray:
-        """The denoised signal."""
+    def mean(self) -> NDArray[np.floating]:
+        """The denoised signal, shaped like `y`."""
         return self._signal.restore(self._estimate.mean)
 
     @cached_property
-    def std(self) -> NDArray:
-        """The root of the expected squared error of `mean`, at each sample."""
+    def std(self) -> NDArray[np.floating]:
+        """The error bars, shaped like `y`: the root of the expected squared error of `mean`.
+
+        They are the model's own, and are too narrow where the signal is unlike the model. In gaps
+        they are approximate. A model that has no density has none, and raises TypeError.
+        """
         return self._signal.restore(self._estimate.std())
 
-    @cached_property
-    def premultiplier(self) -> NDArray | None:
-        """A cascade's estimated x laid over the signal, with shape (levels, d, *y.shape); None for other models.
+    def sample(self, n: int = 1, seed: int = 0) -> NDArray[np.floating]:
+        """Draw clean signals from the posterior. The model must have a density.
 
-        Levels run from the coarsest. With channels, the channel axis runs over their principal components.
+        Parameters
+        ----------
+        n
+            How many to draw.
+        seed
+            The same seed gives the same draws, and a larger `n` only adds to them.
+
+        Returns
+        -------
+        (n, *y.shape)
+            The draws, in the units of `y`.
+        """
+        generators = generator(seed).spawn(whole_number("n", n))
+        draws = self._estimate.mean + self._estimate.errors(generators)
+        return self._signal.restore(draws)
+
+    @cached_property
+    def premultiplier(self) -> NDArray[np.floating] | None:
+        """A cascade's estimated x, laid over the signal; or None for any other model.
+
+        It has the shape (levels, d, *y.shape), with the coarsest level first. If `y` has channels,
+        that axis runs over their principal components.
         """
         maps = self._estimate.premultiplier()
-        return None if maps is None else self._signal.restore(maps)
+        if maps is None:
+            return None
+        return self._signal.restore(maps)
 
-    def sample(self, n: int = 1, seed: int = 0) -> NDArray:
-        """Draws of the clean signal, with shape (n, *y.shape). The same seed gives the same draws."""
-        generators = generator(seed).spawn(whole_number("n", n))
-        return self._signal.restore(self._estimate.mean + self._estimate.errors(generators))
+    @property
+    def converged(self) -> bool:
+        """Whether the solver met its tolerance, in every channel and tile."""
+        return all(report.converged for report in self.reports)
+
+    @property
+    def reports(self) -> list[Report]:
+        """The solver's account of its steps: one for each principal component of the channels."""
+        return self._estimate.reports
+
+    @property
+    def method(self) -> dict[str, str]:
+        """The "model", "transform" and "solver" as short texts, for a log or a caption."""
+        return {
+            "model": self.model.label,
+            "transform": repr(self.transform),
+            "solver": repr(self.solver),
+        }
 
     def __repr__(self) -> str:
         method = ", ".join(f"{part}={text}" for part, text in self.method.items())

@@ -1,13 +1,13 @@
-"""The estimate of a signal whose absurd samples were set aside, so that they spoil nothing else."""
+"""The estimate of a signal whose no-data values were set aside, so that they spoil nothing else."""
 
 import numpy as np
-from numpy.typing import NDArray
+from jaxtyping import Bool
 
-from gsmtree.denoising._estimate import Estimate, Generators
+from gsmtree.denoising._estimate import Channels, Draws, Estimate, Generators, Maps
 
 
 class SetAsideEstimate(Estimate):
-    """The samples that were set aside come back as they were, with no error bar.
+    """The layer that puts back the samples that were set aside, as they were and with no error bar.
 
     Parameters
     ----------
@@ -19,17 +19,17 @@ class SetAsideEstimate(Estimate):
         True at those samples.
     """
 
-    def __init__(self, others: Estimate, channels: NDArray[np.float64], set_aside: NDArray[np.bool_]) -> None:
+    def __init__(self, others: Estimate, channels: Channels, set_aside: Bool[np.ndarray, "channels *sides"]) -> None:
         self._others = others
         self._set_aside = set_aside
         self.mean = np.where(set_aside, channels, others.mean)
         self.reports = others.reports
 
-    def std(self) -> NDArray:
+    def std(self) -> Channels:
         return np.where(self._set_aside, 0, self._others.std())
 
-    def errors(self, generators: Generators) -> NDArray:
+    def errors(self, generators: Generators) -> Draws:
         return np.where(self._set_aside, 0, self._others.errors(generators))
 
-    def premultiplier(self) -> NDArray | None:
+    def premultiplier(self) -> Maps | None:
         return self._others.premultiplier()

@@ -1,10 +1,20 @@
-"""Users' arrays: the one place where they are checked, their gaps, and the kind and level of their noise."""
+"""Users' arrays: the one place where they are checked, their gaps, and their noise.
+
+The files, in reading order:
+
+- `_signal`: `Signal`, which checks any array and puts it in one form.
+- `_layout` and `_absurd`: shapes and values that most likely mean something else.
+- `_gaps`: interpolating missing samples, and finding the parts that have none.
+- `_noise_kinds`: `Poisson` and `Correlated` noise.
+- `_noise_level`: sigma, as the user gives it, as it is estimated, or as rounding implies it.
+- `_noise_estimate`: how sigma is estimated from the smoothest patches of a signal.
+"""
 
 from gsmtree.signals._absurd import absurd_values
 from gsmtree.signals._gaps import MissingDataWarning, gapless_windows, interpolated
-from gsmtree.signals._kinds import Correlated, Poisson, as_noise
 from gsmtree.signals._layout import AmbiguousInputWarning, layout_doubt
-from gsmtree.signals._noise import estimate_sigma, rounding_sigma, sigma_by_channel
+from gsmtree.signals._noise_kinds import Correlated, Poisson, as_noise
+from gsmtree.signals._noise_level import estimate_sigma, rounding_sigma, sigma_by_channel
 from gsmtree.signals._signal import Signal
 
 __all__ = [

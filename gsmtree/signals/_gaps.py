@@ -1,48 +1,104 @@
-"""What can be done about missing samples without a model: bridge them smoothly, or keep clear of them."""
+"""What can be done about missing samples without a model: interpolate them, or keep clear of them."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.ndimage
-from numpy.typing import NDArray
+from jaxtyping import Bool, Float
 
 Window = tuple[slice, ...]
 
-_SWEEPS = 8
+# At each size, how often the gaps are replaced by the means of their neighbourhoods.
+_SMOOTHING_SWEEPS = 8
 
 
 class MissingDataWarning(UserWarning):
     """A signal had missing samples, which were filled or left out."""
 
 
-def interpolated(x: NDArray) -> NDArray:
-    """`x` with each NaN near the mean of its neighbours: a guess from half the size, and then some sweeps."""
+def interpolated(x: Float[np.ndarray, "*sides"]) -> Float[np.ndarray, "*sides"]:
+    """Fill a signal's gaps smoothly, so that each missing sample is near its neighbours' mean.
+
+    It is a multigrid method: the signal is filled at half its size, that is the first guess, and
+    sweeps of local averaging refine it.
+
+    Parameters
+    ----------
+    x : (*sides,)
+        The samples, with NaN where one is missing. At least one must be present.
+
+    Returns
+    -------
+    (*sides,)
+        A filled copy, or `x` itself if it has no gaps.
+    """
     gaps = np.isnan(x)
     if not gaps.any():
         return x
-    pairs = np.pad(x, [(0, side % 2) for side in x.shape], "edge")
-    pairs, within = pairs.reshape([n for side in pairs.shape for n in (side // 2, 2)]), tuple(range(1, 2 * x.ndim, 2))
-    counts = (~np.isnan(pairs)).sum(axis=within)
-    smaller = interpolated(np.nansum(pairs, axis=within) / np.where(counts, counts, np.nan))
-    x = np.where(gaps, smaller[np.ix_(*(np.arange(side) // 2 for side in x.shape))], x)
-    for _ in range(_SWEEPS):
-        np.copyto(x, scipy.ndimage.uniform_filter(x, 3, mode="nearest"), where=gaps)
-    return x
+
+    coarse = interpolated(_halved(x))
+    coarse_cells = np.ix_(*(np.arange(side) // 2 for side in x.shape))
+    filled = np.where(gaps, coarse[coarse_cells], x)
+
+    for _ in range(_SMOOTHING_SWEEPS):
+        np.copyto(filled, scipy.ndimage.uniform_filter(filled, 3, mode="nearest"), where=gaps)
+    return filled
 
 
-def gapless_windows(x: NDArray, least: int) -> Iterator[Window]:
-    """Parts of `x` with no NaN and sides of `least` or more, found by cutting along the line with the most gaps."""
-    gaps, windows = np.isnan(x), [tuple(slice(0, side) for side in x.shape)]
-    while windows:
-        part = gaps[window := windows.pop()]
-        if min(part.shape) < least:
+def _halved(x: Float[np.ndarray, "*sides"]) -> Float[np.ndarray, "*halved"]:
+    """The mean of the samples present in each cell of 2 a side, or NaN if there are none."""
+    even = np.pad(x, [(0, side % 2) for side in x.shape], "edge")
+    cells_shape: list[int] = []
+    for side in even.shape:
+        cells_shape += [side // 2, 2]
+    cells = even.reshape(cells_shape)
+
+    within_cell = tuple(range(1, cells.ndim, 2))
+    counts = (~np.isnan(cells)).sum(axis=within_cell)
+    return np.nansum(cells, axis=within_cell) / np.where(counts, counts, np.nan)
+
+
+def gapless_windows(x: Float[np.ndarray, "*sides"], least: int) -> Iterator[Window]:
+    """Find parts of a signal that have no gaps.
+
+    The signal is cut along the line that has the most gaps, and so are the two parts, in turn.
+
+    Parameters
+    ----------
+    x : (*sides,)
+        The samples, with NaN where one is missing.
+    least
+        A part with a side of fewer samples than this is dropped.
+
+    Yields
+    ------
+    tuple of slice
+        The index of one part in `x`. No two parts overlap.
+    """
+    gaps = np.isnan(x)
+    pending = [tuple(slice(0, side) for side in x.shape)]
+    while pending:
+        window = pending.pop()
+        window_gaps = gaps[window]
+        if min(window_gaps.shape) < least:
             continue
-        if not part.any():
+        if not window_gaps.any():
             yield window
             continue
-        shares = [np.moveaxis(part, axis, 0).reshape(side, -1).mean(axis=1) for axis, side in enumerate(part.shape)]
-        axis = int(np.argmax([share.max() for share in shares]))
-        worst = np.flatnonzero(shares[axis] == shares[axis].max())
-        cut, whole = window[axis].start + int(worst[len(worst) // 2]), window[axis]
-        for side in slice(whole.start, cut), slice(cut + 1, whole.stop):
-            windows.append((*window[:axis], side, *window[axis + 1 :]))
+
+        axis, line = _line_with_most_gaps(window_gaps)
+        span = window[axis]
+        cut = span.start + line
+        for part in slice(span.start, cut), slice(cut + 1, span.stop):
+            pending.append((*window[:axis], part, *window[axis + 1 :]))
+
+
+def _line_with_most_gaps(gaps: Bool[np.ndarray, "*sides"]) -> tuple[int, int]:
+    """The axis and index of the line with the largest fraction missing. Of equals, the middle one."""
+    fractions = []
+    for axis, side in enumerate(gaps.shape):
+        fractions.append(np.moveaxis(gaps, axis, 0).reshape(side, -1).mean(axis=1))
+
+    axis = int(np.argmax([along_axis.max() for along_axis in fractions]))
+    lines = np.flatnonzero(fractions[axis] == fractions[axis].max())
+    return axis, int(lines[len(lines) // 2])

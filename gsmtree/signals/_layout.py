@@ -1,18 +1,36 @@
 """Shapes that most likely mean something other than what they are read as."""
 
+from typing import NamedTuple
+
 from gsmtree.signals._signal import Signal
 
-# An image is suspect if its short side is at most the first number, and its long side the second number times that.
-_LIKE_A_RECORDING = ((7, 25), (32, 100))
+
+class _ThinShape(NamedTuple):
+    """Images whose short side is at most `short_side`, and whose aspect ratio is at least `ratio`."""
+
+    short_side: int
+    ratio: int
+
+
+# Such an image is more likely a recording with a few channels.
+_LIKE_A_RECORDING = (
+    _ThinShape(short_side=7, ratio=25),
+    _ThinShape(short_side=32, ratio=100),
+)
+
+# An axis that is no longer than this may hold colours, with alpha.
 _MOST_COLOURS = 4
 
 
 class AmbiguousInputWarning(UserWarning):
-    """An input could be read in more than one way. The message says how it was read, and how to say otherwise."""
+    """An input could be read in more than one way.
+
+    The message says how it was read, and how to say otherwise.
+    """
 
 
 def layout_doubt(signal: Signal) -> str | None:
-    """What is odd about the axes of a signal that is to be denoised.
+    """Say what is odd about the axes of a signal that is to be denoised.
 
     Parameters
     ----------
@@ -30,22 +48,28 @@ def layout_doubt(signal: Signal) -> str | None:
 
 
 def _doubt_about_an_image(shape: tuple[int, ...]) -> str | None:
-    short, long = min(shape), max(shape)
-    is_thin = any(1 < short <= most and long >= ratio * short for most, ratio in _LIKE_A_RECORDING)
-    if not is_thin:
-        return None
-    return (
-        f"an array of shape {shape} was read as one thin image; if it is a recording of {short} channels, pass "
-        f"channel_axis={shape.index(short)}; if it is an image, y[..., None] with channel_axis=-1 says so"
-    )
+    """A very thin image may be a recording whose channel axis was not named."""
+    short = min(shape)
+    long = max(shape)
+    for thin in _LIKE_A_RECORDING:
+        if 1 < short <= thin.short_side and long >= thin.ratio * short:
+            return (
+                f"an array of shape {shape} was read as one thin image; if it is a recording of "
+                f"{short} channels, pass channel_axis={shape.index(short)}; if it is an image, "
+                "y[..., None] with channel_axis=-1 says so"
+            )
+    return None
 
 
 def _doubt_about_channels(shape: tuple[int, ...], channel_axis: int) -> str | None:
+    """Many channels with a very short first or last axis suggest that the wrong axis was named."""
     channels = shape[channel_axis]
     for axis in (len(shape) - 1, 0):
-        if 1 < shape[axis] <= _MOST_COLOURS and channels >= _MOST_COLOURS * shape[axis]:
+        side = shape[axis]
+        if 1 < side <= _MOST_COLOURS and channels >= _MOST_COLOURS * side:
             return (
-                f"channel_axis={channel_axis} reads an array of shape {shape} as {channels} channels, each with a "
-                f"side of only {shape[axis]}; if that side holds the channels, pass channel_axis={axis}"
+                f"channel_axis={channel_axis} reads an array of shape {shape} as {channels} "
+                f"channels, each with a side of only {side}; if that side holds the channels, "
+                f"pass channel_axis={axis}"
             )
     return None

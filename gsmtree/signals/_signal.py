@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import sys
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,15 +13,27 @@ from numpy.typing import ArrayLike, NDArray
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
+# NumPy's codes for booleans, signed and unsigned integers, and floats.
+_REAL_KINDS = "biuf"
+
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """A user's array as float64 channels, with what it takes to give results back in the user's own form.
+    """A user's array as float64 channels, with what it takes to give results back in its own form.
+
+    Make one with `Signal.of`.
 
     Attributes
     ----------
     channels : (channels, *sides)
-        A copy of the values, with NaN where one is missing. An image of one row or column has become a 1-D signal.
+        A copy of the values, with NaN where one is missing. An array without channels has one. An
+        image of a single row or column has become a 1-D signal here.
+    sides
+        The shape of one channel in the user's array.
+    channel_axis
+        The axis of the user's array that holds its channels, counted from 0; or None.
+    dtype
+        The dtype of results: float64 if the user's array is, and float32 otherwise.
     """
 
     channels: NDArray[np.float64]
@@ -31,19 +43,43 @@ class Signal:
 
     @classmethod
     def of(cls, y: ArrayLike, channel_axis: int | None = None, name: str = "y") -> Signal:
-        """Check `y`, which errors call `name`."""
-        array, mask = _real_array(y, name)
-        axis = _checked_axis(array.shape, channel_axis, name)
-        by_channel = lambda a: a[None] if axis is None else np.moveaxis(a, axis, 0)  # noqa: E731
+        """Check an array, and copy it into a `Signal`.
+
+        Parameters
+        ----------
+        y
+            Real numbers along 1 or 2 axes, plus any channel axis: an array, nested lists or a pandas
+            table. NaN and masked samples are missing.
+        channel_axis
+            The axis that holds channels, if one does. It may be negative.
+        name
+            What error messages call the array.
+
+        Returns
+        -------
+        Signal
+            It shares no memory with `y`.
+
+        Raises
+        ------
+        TypeError
+            If `y` holds anything but real numbers, or `channel_axis` is not a whole number.
+        ValueError
+            If the shape does not suit, a value is infinite, or a whole channel is missing.
+        """
+        array, mask = _values_and_mask(y, name)
+        axis = _checked_channel_axis(array.shape, channel_axis, name)
+
         with np.errstate(over="ignore"):  # a long double may become infinite, and is then refused
-            channels = np.array(by_channel(array), np.float64, order="C")
-        if mask.any():
-            channels[by_channel(mask)] = np.nan
+            channels = np.array(_channels_first(array, axis), np.float64, order="C")
+        if mask is not None:
+            channels[_channels_first(mask, axis)] = np.nan
         _check_values(channels, name)
+
         sides = channels.shape[1:]
-        double = array.dtype.kind == "f" and array.dtype.itemsize == 8
-        channels = channels.reshape(len(channels), -1) if 1 in sides else channels
-        return cls(channels, sides, axis, np.dtype(np.float64 if double else np.float32))
+        if 1 in sides:
+            channels = channels.reshape(len(channels), -1)
+        return cls(channels, sides, axis, _result_dtype(array.dtype))
 
     @property
     def ndim(self) -> int:
@@ -53,9 +89,10 @@ class Signal:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the user's array."""
-        if self.channel_axis is None:
-            return self.sides
-        return (*self.sides[: self.channel_axis], len(self.channels), *self.sides[self.channel_axis :])
+        shape = list(self.sides)
+        if self.channel_axis is not None:
+            shape.insert(self.channel_axis, len(self.channels))
+        return tuple(shape)
 
     @property
     def missing(self) -> int:
@@ -63,71 +100,129 @@ class Signal:
         return int(np.count_nonzero(np.isnan(self.channels)))
 
     def other(self, y: ArrayLike, name: str) -> NDArray[np.float64]:
-        """The channels of another array, which must have this one's shape."""
+        """Check an array that goes with this signal, such as its clean version.
+
+        Parameters
+        ----------
+        y
+            An array with the shape of the user's, and no missing samples.
+        name
+            What error messages call it.
+
+        Returns
+        -------
+        (channels, *sides)
+            Its values, laid out as `channels` is.
+        """
         if np.shape(y) != self.shape:
             raise ValueError(f"{name} must have the signal's shape {self.shape}, got {np.shape(y)}")
-        if (other := Signal.of(y, self.channel_axis, name)).missing:
+        other = Signal.of(y, self.channel_axis, name)
+        if other.missing:
             raise ValueError(f"{name} must have no missing samples, got {other.missing}")
         return other.channels
 
-    def restore(self, channels: NDArray) -> NDArray:
-        """An array (..., channels, *sides) with the user's own axes last, and the dtype of results."""
+    def restore(self, channels: NDArray[np.floating]) -> NDArray[np.floating]:
+        """Give a result the axes of the user's array, and the dtype of results.
+
+        Parameters
+        ----------
+        channels : (*leading, channels, *sides)
+            An array that ends in the axes of `self.channels`. A leading axis may count draws, say.
+
+        Returns
+        -------
+        (*leading, *shape)
+            A new array.
+        """
         leading = channels.shape[: channels.ndim - self.channels.ndim]
         if self.channel_axis is None:
             return channels.reshape(*leading, *self.sides).astype(self.dtype)
+
         channels = channels.reshape(*leading, -1, *self.sides)
-        return np.moveaxis(channels, len(leading), len(leading) + self.channel_axis).astype(self.dtype, order="C")
+        reordered = np.moveaxis(channels, len(leading), len(leading) + self.channel_axis)
+        return reordered.astype(self.dtype, order="C")
 
 
-def _real_array(y: ArrayLike, name: str) -> tuple[NDArray, Any]:
-    """The values, and their mask or False."""
+def _values_and_mask(y: ArrayLike, name: str) -> tuple[NDArray[np.generic], NDArray[np.bool_] | None]:
+    """The values as a real array, and which of them are masked, if any are."""
     try:
         if isinstance(y, list | tuple) and any(isinstance(item, np.ma.MaskedArray) for item in y):
             y = np.ma.stack(y)
         array = np.asarray(y)
     except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of real numbers; its rows differ in length") from error
+        message = f"{name} must be a rectangular array of real numbers; its rows differ in length"
+        raise ValueError(message) from error
+
     pandas = sys.modules.get("pandas")  # whoever made a table has imported it
     if array.dtype == object and pandas is not None and isinstance(y, pandas.DataFrame | pandas.Series):
         array = _columns_as_floats(y, name)
-    if array.dtype.kind not in "biuf" and array.dtype.name != "bfloat16":
+
+    if array.dtype.kind not in _REAL_KINDS and array.dtype.name != "bfloat16":
         got = type(y).__name__ if array.ndim == 0 else f"dtype {array.dtype}"
         raise TypeError(f"{name} must be an array of real numbers, got {got}")
-    return array, np.ma.getmask(y)
+
+    mask = np.asarray(np.ma.getmask(y))
+    if not mask.any():
+        return array, None
+    return array, mask
 
 
-def _columns_as_floats(table: DataFrame | Series, name: str) -> NDArray:
-    """NumPy makes objects of nullable columns, and of columns whose types differ. Their missing values become NaN."""
+def _columns_as_floats(table: DataFrame | Series, name: str) -> NDArray[np.float64]:
+    """A table's values, with NaN for the missing ones.
+
+    By itself, NumPy makes objects of nullable columns, and of columns whose types differ.
+    """
     columns = table.items() if table.ndim == 2 else [(table.name, table)]
     for label, column in columns:
-        if column.dtype.kind not in "biuf":
+        if column.dtype.kind not in _REAL_KINDS:
             raise TypeError(f"{name} must be an array of real numbers, got dtype {column.dtype} in column {label!r}")
     return table.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def _check_values(channels: NDArray, name: str) -> None:
+def _checked_channel_axis(shape: tuple[int, ...], axis: int | None, name: str) -> int | None:
+    """Check the shape together with its channel axis, and count that axis from 0."""
+    is_whole_number = isinstance(axis, numbers.Integral) and not isinstance(axis, bool)
+    if axis is not None and not is_whole_number:
+        raise TypeError(f"channel_axis must be a whole number or None, got {axis!r}")
+    if 0 in shape:
+        raise ValueError(f"{name} must hold at least one sample, got shape {shape}")
+
+    ndim = len(shape)
+    if axis is None:
+        if ndim not in (1, 2):
+            advice = "; if one axis holds channels, name it with channel_axis" if ndim == 3 else ""
+            raise ValueError(f"{name} must be 1-D or 2-D, got shape {shape}{advice}")
+        return None
+
+    if ndim not in (2, 3):
+        raise ValueError(f"{name} must have 1 or 2 axes besides its channel_axis, got shape {shape}")
+    if not -ndim <= int(axis) < ndim:
+        raise ValueError(f"channel_axis must be from {-ndim} to {ndim - 1} for shape {shape}, got {axis}")
+    return int(axis) % ndim
+
+
+def _channels_first(array: np.ndarray, channel_axis: int | None) -> np.ndarray:
+    """A view with the axes (channels, *sides)."""
+    if channel_axis is None:
+        return array[None]
+    return np.moveaxis(array, channel_axis, 0)
+
+
+def _check_values(channels: NDArray[np.float64], name: str) -> None:
+    """Refuse infinite values, and a channel in which every sample is missing."""
     if np.isfinite(channels).all():
         return
-    if infinite := np.count_nonzero(np.isinf(channels)):
+
+    infinite = np.count_nonzero(np.isinf(channels))
+    if infinite:
         raise ValueError(f"{name} must be finite, or NaN where it is missing, got {infinite} infinite values")
+
     for k, channel in enumerate(channels):
         if np.isnan(channel).all():
             where = f" in channel {k}" if len(channels) > 1 else ""
             raise ValueError(f"{name} must hold at least one sample that is not missing, got none{where}")
 
 
-def _checked_axis(shape: tuple[int, ...], axis: object, name: str) -> int | None:
-    if axis is not None and (isinstance(axis, bool) or not isinstance(axis, numbers.Integral)):
-        raise TypeError(f"channel_axis must be a whole number or None, got {axis!r}")
-    if 0 in shape:
-        raise ValueError(f"{name} must hold at least one sample, got shape {shape}")
-    if axis is None:
-        if len(shape) not in (1, 2):
-            advice = "; if one axis holds channels, name it with channel_axis" if len(shape) == 3 else ""
-            raise ValueError(f"{name} must be 1-D or 2-D, got shape {shape}{advice}")
-        return None
-    if len(shape) not in (2, 3):
-        raise ValueError(f"{name} must have 1 or 2 axes besides its channel_axis, got shape {shape}")
-    if not -len(shape) <= int(axis) < len(shape):
-        raise ValueError(f"channel_axis must be from {-len(shape)} to {len(shape) - 1} for shape {shape}, got {axis}")
-    return int(axis) % len(shape)
+def _result_dtype(dtype: np.dtype) -> np.dtype:
+    is_float64 = dtype.kind == "f" and dtype.itemsize == 8  # in either byte order
+    return np.dtype(np.float64 if is_float64 else np.float32)

@@ -1,45 +1,71 @@
-"""Square blocks under the discrete cosine transform (DCT), on shifted grids and at several sizes of the image.
+"""Square blocks under the discrete cosine transform (DCT), on shifted grids and at several sizes.
 
-One grid is an orthonormal basis. The inverse averages the grids, weighting each block's pixels by a window, so that no
-block's edge shows. A block's mean is not modelled, so low frequencies come from the image at half and quarter size.
+With the orthonormal DCT matrix B, a block's pixels x have the coefficients c = B x. The first is
+`side` times the block's mean, and goes to the rest. The others are the block's node.
+
+One grid of blocks is an orthonormal basis. The inverse averages the grids under a window, so that
+no block's edge shows; `_block_grids` does that.
+
+A block's mean is not modelled, so the low frequencies come from the image at half and quarter size.
+`_image_sizes` makes those images, and merges them again.
 """
 
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy.fft
-from numpy.typing import ArrayLike, NDArray
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from gsmtree._checks import LONGEST_BLOCK_SIDE, MOST_HALVINGS, noise_level, whole_number
-from gsmtree.transforms._pyramid import Shape, as_signal
-from gsmtree.transforms._transform import Errors, Spectrum, Transform
+from gsmtree.transforms._block_grids import BlockGrids, GridBlocks, Image
+from gsmtree.transforms._common import as_signal, central_window, foreign_coefficients_error
+from gsmtree.transforms._image_sizes import at_sizes, dct, inverse_dct, merge_sizes
+from gsmtree.transforms._transform import (
+    CoefficientErrors,
+    LevelCovariances,
+    LevelMaps,
+    NodeCovariances,
+    NodeValues,
+    PowerSpectrum,
+    Shape,
+    Transform,
+    Window,
+)
 from gsmtree.trees import Coefficients, Tree
 
-_KAISER = 2.5
-_FEW_SHIFTS = 4  # enough for the smaller sizes, whose say is slight, and for work that makes many passes
-_OVERHANG = 3  # a block that hangs over the edge counts by this power of its share inside, as mirrored noise misleads
-_HANDOVER = 0.15, 0.9  # of a smaller image's highest frequency: where its say starts to fall, and where it ends
+# The shape parameter of the Kaiser window.
+_KAISER_BETA = 2.5
+
+# Enough for the smaller sizes, which add little, and for work that makes many passes.
+_FEW_SHIFTS = 4
+
+# In blocks a side, at half the smallest size: the grid that a noise spectrum is sampled on.
+_SPECTRUM_BLOCKS = 8
 
 
 @dataclass(frozen=True)
 class Blocks(Transform):
-    """A trivial tree with a level for each size, smallest first, and grids of shape (shifts, rows, columns).
+    """The DCT of an image's square blocks, on several shifted grids and at several sizes.
 
-    A node holds its block's DCT but for the mean, from the lowest frequency up. The means are the rest.
+    Each block is a node, which holds its DCT from the lowest frequency up, without the mean. The
+    means are the rest. No node has a parent. There is one level for each size of the image, smallest
+    first, and its grid has the shape (shifts, rows, columns).
 
     Parameters
     ----------
     shifts
         The number of grids, up to side^2. The smaller sizes have at most 4.
     sizes
-        The image, and then this many less one at half the size of the last, while those hold two blocks a side.
+        The most sizes to use, counting the image's own. Each is half the one before it, and is left
+        out if it holds under two blocks a side.
     side
-        Of a block, up to 48, so that d = side^2 - 1.
+        The side of a block in pixels, up to 48. A node has d = side^2 - 1 entries.
 
     Examples
     --------
@@ -55,89 +81,101 @@ class Blocks(Transform):
     def __post_init__(self) -> None:
         object.__setattr__(self, "shifts", whole_number("shifts", self.shifts))
         object.__setattr__(self, "sizes", whole_number("sizes", self.sizes))
-        object.__setattr__(self, "side", whole_number("side", self.side, least=2, most=LONGEST_BLOCK_SIDE))
-        if self.shifts > self.side**2:
-            raise ValueError(f"shifts must be at most {self.side**2}, the pixels of a block, got {self.shifts}")
+        side = whole_number("side", self.side, least=2, most=LONGEST_BLOCK_SIDE)
+        object.__setattr__(self, "side", side)
+        if self.shifts > side**2:
+            raise ValueError(f"shifts must be at most {side**2}, the pixels of a block, got {self.shifts}")
 
     @property
-    def basis(self) -> NDArray:
-        """The rows of the DCT of a flattened block, the mean's first."""
-        return _basis(self.side)
+    def basis(self) -> Float[np.ndarray, "d+1 side*side"]:
+        """The DCT matrix of a flattened block. Its rows rise in frequency, so the mean's is first."""
+        return _dct_basis(self.side)
 
     @property
-    def window(self) -> NDArray:
-        """The weight of a block's pixels along each axis."""
-        return np.kaiser(self.side, _KAISER)
-
-    def forward(self, signal: ArrayLike, sigma: float = 0.0) -> Coefficients:
-        images = [as_signal(signal)]
-        if images[0].ndim != 2:
-            raise ValueError(f"signal must be an image for Blocks, got shape {images[0].shape}")
-        shapes = self._shapes(images[0].shape)
-        if len(shapes) > 1:
-            spectrum = scipy.fft.dctn(images[0], norm="forward", workers=-1)
-            images = [_image(spectrum, shape) for shape in shapes[:-1]] + images
-        tree, basis = _tree(self._grids(shapes)), self.basis.astype(images[0].dtype)
-        values, rest = np.empty((tree.size, len(basis) - 1), basis.dtype), np.empty(tree.size, basis.dtype)
-        for image, band, means in zip(images, tree.split(values), tree.split(rest), strict=True):
-            padded = np.pad(image, (self.side, 2 * self.side), "symmetric")
-            for k, corner in enumerate((self.side - self._offsets[: len(band)]).tolist()):
-                blocks = self._cut(padded, corner, band.shape[1:3]).reshape(-1, len(basis))
-                np.matmul(blocks, basis[1:].T, out=band[k].reshape(len(blocks), -1))
-                means[k].flat = blocks @ basis[0]
-        shares = [math.prod(shape) / math.prod(shapes[-1]) for shape in shapes]
-        noise = noise_level("sigma", sigma) ** 2 * np.multiply.outer(shares, np.eye(values.shape[1]))
-        inside = np.concatenate([blocks._inside(shape).ravel() for blocks, shape in self._by_size(shapes)])
-        return Coefficients(tree, values, noise, rest=rest, shape=shapes[-1], inside=inside)
-
-    def inverse(self, coefficients: Coefficients) -> NDArray:
-        basis, spectrum = self.basis.astype(coefficients.values.dtype), None
-        shapes = self._shapes_of(coefficients)
-        levels = zip(self._by_size(shapes), coefficients.bands, coefficients.tree.split(coefficients.rest), strict=True)
-        for (blocks, shape), band, means in levels:
-            grids = zip(band.reshape(*means.shape[:1], -1, band.shape[-1]), means.astype(basis.dtype), strict=True)
-            image = blocks._average(
-                shape, ((c @ basis[1:]).reshape(*m.shape, -1) + m[..., None] / self.side for c, m in grids)
-            )
-            if len(shapes) == 1:
-                return image
-            smaller, spectrum = spectrum, scipy.fft.dctn(image, norm="forward", workers=-1)
-            if smaller is not None:
-                low = spectrum[: len(smaller), : smaller.shape[1]]
-                low += _handover(smaller.shape) * (smaller - low)
-        return _image(spectrum, shape)
-
-    def inverse_of_draw(self, coefficients: Coefficients, rng: np.random.Generator) -> NDArray:
-        shape, k = self._shapes_of(coefficients)[-1], rng.integers(self.shifts)
-        means = coefficients.tree.split(coefficients.rest)[-1][k]
-        return self._join(np.dstack([means, coefficients.bands[-1][k]]) @ self.basis, self._offsets[k], shape)
-
-    def error_variance(self, coefficients: Coefficients, errors: Errors, rest: float = 1.0) -> NDArray:
-        return self._spread(coefficients, errors.variance_along(self.basis[1:].T), rest)
-
-    def coloured_noise(self, coefficients: Coefficients, power: Spectrum) -> tuple[NDArray, float]:
-        side, pixels = 8 * self.side << coefficients.tree.levels, np.indices((self.side, self.side)).reshape(2, -1)
-        S, noise = power((side, side)), []
-        for halvings in reversed(range(coefficients.tree.levels)):
-            kept = np.r_[: side >> halvings + 1, -(side >> halvings + 1) : 0]
-            covariance = scipy.fft.ifftn(S[np.ix_(kept, kept)]).real / 4**halvings
-            noise.append(self.basis @ covariance[*(pixels[:, None] - pixels[..., None])] @ self.basis.T)
-        return np.stack(noise)[:, 1:, 1:], float(noise[-1][0, 0])
-
-    def variance(self, coefficients: Coefficients, cov: NDArray, rest: float) -> NDArray:
-        """The mean of the full-size grids' variances, as their errors are nearly the same."""
-        return self._spread(coefficients, ((cov @ self.basis[1:]) * self.basis[1:]).sum(axis=1), rest)
-
-    def maps(self, coefficients: Coefficients, values: NDArray) -> NDArray:
-        shapes = self._shapes_of(coefficients)
-        cells = ([np.arange(n) * m // n // self.side for n, m in zip(shapes[-1], s, strict=True)] for s in shapes)
-        bands = coefficients.tree.split(values)
-        return np.stack([np.moveaxis(band[0][np.ix_(*at)], -1, 0) for band, at in zip(bands, cells, strict=True)])
+    def window(self) -> Float[np.ndarray, "side"]:
+        """The weight of a block's pixels along each axis, when the grids are averaged."""
+        return np.kaiser(self.side, _KAISER_BETA)
 
     @staticmethod
-    def halved(image: NDArray) -> NDArray:
-        """The image at half its size, as the next level sees it."""
-        return _image(scipy.fft.dctn(image, norm="forward"), (len(image) // 2, image.shape[1] // 2))
+    def halved(image: Image) -> Image:
+        """Halve an image's size, as this transform does from one level to the next.
+
+        Parameters
+        ----------
+        image : (height, width)
+            The image, with at least 2 pixels a side.
+
+        Returns
+        -------
+        (height // 2, width // 2)
+            The image that has the lower half of its frequencies, in the same units.
+        """
+        height, width = image.shape
+        return inverse_dct(dct(image), (height // 2, width // 2))
+
+    def forward(self, signal: ArrayLike, sigma: float = 0.0) -> Coefficients:
+        x = as_signal(signal)
+        if x.ndim != 2:
+            raise ValueError(f"signal must be an image for Blocks, got shape {x.shape}")
+        levels = self._grids_for(x.shape)
+        images = at_sizes(x, [grids.image_shape for grids in levels])
+
+        tree = _tree_of_roots(tuple(grids.shape for grids in levels))
+        B = self.basis.astype(x.dtype)
+        d = len(B) - 1
+        values = np.empty((tree.size, d), x.dtype)
+        rest = np.empty(tree.size, x.dtype)
+        outputs = zip(tree.split(values), tree.split(rest), strict=True)
+        for grids, image, (level_values, level_rest) in zip(levels, images, outputs, strict=True):
+            for k, blocks in enumerate(grids.cut(image)):
+                np.matmul(blocks, B[1:].T, out=level_values[k].reshape(-1, d))
+                level_rest[k].flat = blocks @ B[0]
+
+        # A smaller image keeps only its fraction of the frequencies, and so of white noise.
+        fractions = [image.size / x.size for image in images]
+        noise = noise_level("sigma", sigma) ** 2 * np.multiply.outer(fractions, np.eye(d))
+        inside = np.concatenate([grids.inside().ravel() for grids in levels])
+        return Coefficients(tree, values, noise, rest=rest, shape=x.shape, inside=inside)
+
+    def inverse(self, coefficients: Coefficients) -> Image:
+        images = self._image_at_each_size(coefficients)
+        if coefficients.tree.levels == 1:
+            return next(images)
+        return merge_sizes(images)
+
+    def inverse_of_draw(self, coefficients: Coefficients, rng: np.random.Generator) -> Image:
+        grids = self._grids_of(coefficients)[-1]
+        k = int(rng.integers(self.shifts))
+        rest = coefficients.tree.split(coefficients.rest)[-1][k]
+        blocks = np.dstack([rest, coefficients.bands[-1][k]]) @ self.basis
+        return grids.join(blocks, k)
+
+    def variance(self, coefficients: Coefficients, cov: NodeCovariances, rest: float) -> Image:
+        """The mean of the full-size grids' variances, as their errors are nearly the same."""
+        B = self.basis[1:]
+        pixel_variances = ((cov @ B) * B).sum(axis=1)  # the diagonal of B' cov B
+        return self._image_variance(coefficients, pixel_variances, rest)
+
+    def error_variance(self, coefficients: Coefficients, errors: CoefficientErrors, rest: float = 1.0) -> Image:
+        pixel_variances = errors.variance_along(self.basis[1:].T)
+        return self._image_variance(coefficients, pixel_variances, rest)
+
+    def coloured_noise(self, coefficients: Coefficients, power: PowerSpectrum) -> tuple[LevelCovariances, float]:
+        levels = coefficients.tree.levels
+        period = _SPECTRUM_BLOCKS * self.side * 2**levels
+        S = power((period, period))
+
+        pixels = np.indices((self.side, self.side)).reshape(2, -1)
+        row_lags, column_lags = pixels[:, None] - pixels[..., None]
+        covariances = []
+        for halvings in reversed(range(levels)):
+            highest = period // 2 ** (halvings + 1)
+            kept = np.r_[:highest, -highest:0]  # the frequencies that this size has
+            autocovariance = scipy.fft.ifftn(S[np.ix_(kept, kept)]).real / 4**halvings
+            covariances.append(self.basis @ autocovariance[row_lags, column_lags] @ self.basis.T)
+
+        noise = np.stack(covariances)
+        return noise[:, 1:, 1:], float(noise[-1, 0, 0])
 
     def with_fixed_levels(self, shape: Shape) -> Self:
         return self
@@ -148,110 +186,85 @@ class Blocks(Transform):
     def with_fewer_shifts(self) -> Self:
         return dataclasses.replace(self, shifts=min(self.shifts, _FEW_SHIFTS), sizes=1)
 
-    def basis_for(self, shape: Shape) -> tuple[Transform, tuple[slice, ...]]:
+    def basis_for(self, shape: Shape) -> tuple[Transform, Window]:
         if len(shape) == 2 and min(shape) < self.side:
             raise ValueError(f"signals must hold a block of {self.side}x{self.side} to be scored, got shape {shape}")
-        spare = [n % self.side for n in shape]
-        return self.unshifted(), tuple(slice(k // 2, n - (k - k // 2)) for n, k in zip(shape, spare, strict=True))
+        return self.unshifted(), central_window(shape, self.side)
 
     def rest_gain(self, coefficients: Coefficients) -> float:
         return self.side
 
-    def local_means(self, coefficients: Coefficients) -> NDArray:
-        nodes = coefficients.tree.nodes(-1)
-        return coefficients.rest[nodes][coefficients.inside[nodes]] / self.side
+    def local_means(self, coefficients: Coefficients) -> Float[np.ndarray, "means"]:
+        full_size = coefficients.tree.nodes(-1)
+        inside = coefficients.inside[full_size]
+        return coefficients.rest[full_size][inside] / self.side
 
-    @property
-    def _offsets(self) -> NDArray:
-        """How far each grid starts before the image."""
-        return _spaced_offsets(self.side)[: self.shifts]
+    def maps(self, coefficients: Coefficients, values: NodeValues) -> LevelMaps:
+        levels = self._grids_of(coefficients)
+        maps = []
+        for grids, level_values in zip(levels, coefficients.tree.split(values), strict=True):
+            sides = zip(coefficients.shape, grids.image_shape, strict=True)
+            pixels = [np.arange(full) * reduced // full for full, reduced in sides]
+            blocks = [pixel // self.side for pixel in pixels]
+            unshifted_grid = level_values[0]
+            maps.append(np.moveaxis(unshifted_grid[np.ix_(*blocks)], -1, 0))
+        return np.stack(maps)
 
-    def _shapes(self, shape: Shape) -> list[Shape]:
-        sizes = min(self.sizes, MOST_HALVINGS)
-        halvings = (k for k in reversed(range(sizes)) if k == 0 or min(shape) >> k >= 2 * self.side)
-        return [(shape[0] >> k, shape[1] >> k) for k in halvings]
+    def _grids_for(self, shape: Shape) -> list[BlockGrids]:
+        """The grids over each size of an image of this shape, smallest first."""
+        levels = [BlockGrids(tuple(shape), self.shifts, self.side)]
+        for halvings in range(1, min(self.sizes, MOST_HALVINGS)):
+            smaller = tuple(side // 2**halvings for side in shape)
+            if min(smaller) < 2 * self.side:
+                break
+            levels.append(BlockGrids(smaller, self.with_fewer_shifts().shifts, self.side))
+        return levels[::-1]
 
-    def _shapes_of(self, coefficients: Coefficients) -> list[Shape]:
-        shapes = self._shapes(coefficients.shape) if len(coefficients.shape) == 2 else []
-        if self._grids(shapes) != coefficients.tree.shapes:
-            raise ValueError(f"coefficients must come from {self!r}, got others on {coefficients.tree!r}")
-        return shapes
+    def _grids_of(self, coefficients: Coefficients) -> list[BlockGrids]:
+        """The grids that the coefficients were made on. Those of another transform are refused."""
+        if len(coefficients.shape) != 2:
+            raise foreign_coefficients_error(self, coefficients)
+        levels = self._grids_for(coefficients.shape)
+        if tuple(grids.shape for grids in levels) != coefficients.tree.shapes:
+            raise foreign_coefficients_error(self, coefficients)
+        return levels
 
-    def _by_size(self, shapes: list[Shape]) -> list[tuple[Self, Shape]]:
-        """Each size, with the shifts that it gets."""
-        return [(self if shape == shapes[-1] else self.with_fewer_shifts(), shape) for shape in shapes]
+    def _image_at_each_size(self, coefficients: Coefficients) -> Iterator[Image]:
+        """The image that each level gives by itself, smallest first."""
+        dtype = coefficients.values.dtype
+        B = self.basis.astype(dtype)
 
-    def _grids(self, shapes: list[Shape]) -> tuple[Shape, ...]:
-        return tuple(blocks._grid(shape) for blocks, shape in self._by_size(shapes))
+        def pixels(values: Float[np.ndarray, "rows columns d"], rest: Float[np.ndarray, "rows columns"]) -> GridBlocks:
+            """B' c for the blocks of one grid."""
+            blocks = (values.reshape(rest.size, -1) @ B[1:]).reshape(*rest.shape, -1)
+            blocks += rest[..., None] / self.side
+            return blocks
 
-    def _grid(self, shape: Shape) -> Shape:
-        return self.shifts, *(-(-(shape + self._offsets.max(axis=0)) // self.side)).tolist()
+        levels = self._grids_of(coefficients)
+        rests = coefficients.tree.split(coefficients.rest)
+        for grids, values, rest in zip(levels, coefficients.bands, rests, strict=True):
+            yield grids.average(map(pixels, values, rest.astype(dtype)), self.window, dtype)
 
-    def _shares(self, shape: Shape) -> list[NDArray]:
-        """For each axis, the share (shifts, blocks) of each block's side that lies on the image."""
-        axes = zip(shape, self._grid(shape)[1:], self._offsets.T, strict=True)
-        edges = (np.clip(self.side * np.arange(count + 1) - offsets[:, None], 0, n) for n, count, offsets in axes)
-        return [np.diff(edge) / self.side for edge in edges]
-
-    def _inside(self, shape: Shape) -> NDArray:
-        rows, columns = (share == share.max(axis=1, keepdims=True) for share in self._shares(shape))
-        return rows[:, :, None] & columns[:, None]
-
-    def _cut(self, image: NDArray, corner: list[int], grid: Shape) -> NDArray:
-        part = image[corner[0] :, corner[1] :][: grid[0] * self.side, : grid[1] * self.side]
-        return part.reshape(grid[0], self.side, grid[1], self.side).swapaxes(1, 2)
-
-    def _join(self, blocks: NDArray, offset: NDArray, shape: Shape) -> NDArray:
-        rows, columns, _ = blocks.shape
-        image = blocks.reshape(rows, columns, self.side, self.side).swapaxes(1, 2).reshape(rows * self.side, -1)
-        return image[offset[0] :, offset[1] :][: shape[0], : shape[1]]
-
-    def _average(self, shape: Shape, grids: Iterable[NDArray]) -> NDArray:
-        """The weighted mean of each grid's blocks of pixels."""
-        weights = []
-        for n, shares, offsets in zip(shape, self._shares(shape), self._offsets.T, strict=True):
-            whole = np.multiply.outer(shares**_OVERHANG, self.window).reshape(self.shifts, -1)
-            weights.append(np.take_along_axis(whole, offsets[:, None] + np.arange(n), axis=1))
-        total: Any = 0
-        for blocks, offset, down, across in zip(grids, self._offsets, *weights, strict=True):
-            total += (
-                self._join(blocks, offset, shape) * down[:, None].astype(blocks.dtype) * across.astype(blocks.dtype)
-            )
-        return total / (weights[0].T @ weights[1]).astype(total.dtype)
-
-    def _spread(self, coefficients: Coefficients, by_pixel: NDArray, rest: float) -> NDArray:
-        shape = self._shapes_of(coefficients)[-1]
-        return self._average(shape, coefficients.tree.split(by_pixel)[-1]) + rest / self.side**2
-
-
-def _image(spectrum: Any, shape: Shape) -> NDArray:
-    return scipy.fft.idctn(spectrum[: shape[0], : shape[1]], norm="forward", workers=-1)
-
-
-def _handover(shape: Shape) -> NDArray:
-    radius = np.hypot(*np.ix_(*(np.arange(n, dtype=np.float32) / n for n in shape)))
-    return np.clip((_HANDOVER[1] - radius) / (_HANDOVER[1] - _HANDOVER[0]), 0, 1)
+    def _image_variance(
+        self, coefficients: Coefficients, pixel_variances: Float[np.ndarray, "nodes side*side"], rest: float
+    ) -> Image:
+        """Average the full-size blocks' variances, and add that of a block's mean."""
+        grids = self._grids_of(coefficients)[-1]
+        full_size = coefficients.tree.split(pixel_variances)[-1]
+        return grids.average(full_size, self.window, full_size.dtype) + rest / self.side**2
 
 
 @functools.lru_cache(maxsize=4)
-def _tree(grids: tuple[Shape, ...]) -> Tree:
-    return Tree(grids, np.full(sum(map(math.prod, grids)), -1))
+def _tree_of_roots(shapes: tuple[Shape, ...]) -> Tree:
+    """A tree with levels of these shapes, in which no node has a parent."""
+    nodes = sum(math.prod(shape) for shape in shapes)
+    return Tree(shapes, np.full(nodes, -1))
 
 
 @functools.cache
-def _basis(side: int) -> NDArray:
-    rows, k = scipy.fft.dct(np.eye(side), norm="ortho", axis=0), np.arange(side)
-    return np.kron(rows, rows)[np.argsort(np.add.outer(k**2, k**2), axis=None, kind="stable")]
-
-
-@functools.cache
-def _spaced_offsets(side: int) -> NDArray:
-    """All offsets, each as far as can be from those before it, and in a row and a column that they have used least."""
-    points = np.indices((side, side)).reshape(2, -1).T
-    gaps = np.abs(points[:, None] - points)
-    gaps = np.minimum(gaps, side - gaps)
-    crowding = np.exp(-np.hypot(*gaps.T)) + (gaps == 0).sum(axis=2) + np.diag(np.full(len(points), np.inf))
-    order = [0]
-    while len(order) < len(points):
-        order.append(int(crowding[order].sum(axis=0).round(9).argmin()))
-    return points[order]
+def _dct_basis(side: int) -> Float[np.ndarray, "side*side side*side"]:
+    """B, with its rows in order of their squared frequency."""
+    one_axis = scipy.fft.dct(np.eye(side), norm="ortho", axis=0)
+    squares = np.arange(side) ** 2
+    order = np.argsort(np.add.outer(squares, squares), axis=None, kind="stable")
+    return np.kron(one_axis, one_axis)[order]

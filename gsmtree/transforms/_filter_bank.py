@@ -1,61 +1,109 @@
 """One level of PyWavelets' periodic transform and its inverse, as `dwtn` and `idwtn` give them.
 
-For an image, the filtering along an axis is a banded matrix that repeats down its diagonal. So it is done as small
-matrix products, which is several times faster than PyWavelets' loops.
+Filtering along an axis of an image is a product with a banded matrix, in which one block repeats
+down the diagonal. So it is done as many small products with that block, which is several times
+faster than PyWavelets' loops. The low-pass and high-pass outputs come out interleaved.
+
+A subband is named by its filter along each axis: "a" is low-pass, and "d" is high-pass.
 """
 
 import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
 import pywt
+from jaxtyping import Float
 from numpy.lib.stride_tricks import as_strided
-from numpy.typing import NDArray
 
-from gsmtree.transforms._filters import exact_wavelet
+from gsmtree.transforms._exact_filters import exact_wavelet
 
 MODE = "periodization"
-_BLOCK = 8  # outputs of one product; with more, BLAS starts threads that cost more than they gain
-_PLACES = {"aa": np.s_[::2, ::2], "da": np.s_[1::2, ::2], "ad": np.s_[::2, 1::2], "dd": np.s_[1::2, 1::2]}
+
+Subbands = dict[str, Float[np.ndarray, "*halved"]]
+_Image = Float[np.ndarray, "rows columns"]
+_Block = Float[np.ndarray, "inputs outputs"]
+
+# The outputs of one product. With more, BLAS starts threads that cost more than they gain.
+_OUTPUTS = 8
+
+# Where each subband lies among an image's interleaved outputs.
+_INTERLEAVING = {
+    "aa": np.s_[::2, ::2],
+    "da": np.s_[1::2, ::2],
+    "ad": np.s_[::2, 1::2],
+    "dd": np.s_[1::2, 1::2],
+}
 
 
-def split(signal: NDArray, name: str) -> dict[str, NDArray]:
-    """The subbands of a signal with even sides. A key has "a" for low-pass or "d" for high-pass along each axis."""
+class _FilterBlocks(NamedTuple):
+    """The repeating block of each banded matrix: what each nearby input adds to each output."""
+
+    analysis: _Block
+    synthesis: _Block
+
+
+def split(signal: Float[np.ndarray, "*sides"], name: str) -> Subbands:
+    """The subbands of a signal with even sides, under the wavelet of this name."""
     if signal.ndim == 1:
         return pywt.dwtn(signal, exact_wavelet(name), MODE)
-    woven = _filtered(signal, _blocks(name)[0])
-    return {key: woven[place] for key, place in _PLACES.items()}
+
+    interleaved = _filter_both_axes(signal, _filter_blocks(name).analysis)
+    return {key: interleaved[place] for key, place in _INTERLEAVING.items()}
 
 
-def merge(parts: dict[str, NDArray], name: str) -> NDArray:
+def merge(subbands: Subbands, name: str) -> Float[np.ndarray, "*sides"]:
     """The inverse of `split`."""
-    if "a" in parts:
-        return pywt.idwtn(parts, exact_wavelet(name), MODE)
-    woven = np.empty(np.multiply(2, parts["aa"].shape), parts["aa"].dtype)
-    for key, place in _PLACES.items():
-        woven[place] = parts[key]
-    return _filtered(woven, _blocks(name)[1])
+    is_1d = "a" in subbands
+    if is_1d:
+        return pywt.idwtn(subbands, exact_wavelet(name), MODE)
+
+    rows, columns = subbands["aa"].shape
+    interleaved = np.empty((2 * rows, 2 * columns), subbands["aa"].dtype)
+    for key, place in _INTERLEAVING.items():
+        interleaved[place] = subbands[key]
+    return _filter_both_axes(interleaved, _filter_blocks(name).synthesis)
 
 
-def _filtered(x: NDArray, block: NDArray) -> NDArray:
-    """Along the first axis, with the result transposed; and so again."""
-    block, reach = block.astype(x.dtype), (len(block) - _BLOCK) // 2
-    for _ in range(2):
-        (n, m), count = x.shape, -(-len(x) // _BLOCK)
-        padded = x[np.arange(-reach, count * _BLOCK + reach) % n]
-        down, across = padded.strides
-        out = np.empty((m, count, _BLOCK), x.dtype)
-        windows = as_strided(padded, (count, m, len(block)), (_BLOCK * down, across, down), writeable=False)
-        np.matmul(windows, block, out=out.swapaxes(0, 1))
-        x = out.reshape(m, -1)[:, :n]
-    return x
+def _filter_both_axes(image: _Image, block: _Block) -> _Image:
+    block = block.astype(image.dtype)
+    transposed = _filter_and_transpose(image, block)
+    return _filter_and_transpose(transposed, block)
+
+
+def _filter_and_transpose(image: _Image, block: _Block) -> Float[np.ndarray, "columns rows"]:
+    """Filter periodically along the first axis, and write the result transposed."""
+    rows, columns = image.shape
+    inputs = len(block)
+    margin = (inputs - _OUTPUTS) // 2
+    products = math.ceil(rows / _OUTPUTS)
+    wrapped = image[np.arange(-margin, products * _OUTPUTS + margin) % rows]
+
+    # Each product reads `inputs` rows, and starts `_OUTPUTS` rows below the one before it.
+    row_stride, column_stride = wrapped.strides
+    windows = as_strided(
+        wrapped,
+        shape=(products, columns, inputs),
+        strides=(_OUTPUTS * row_stride, column_stride, row_stride),
+        writeable=False,
+    )
+
+    filtered = np.empty((columns, products, _OUTPUTS), image.dtype)
+    np.matmul(windows, block, out=filtered.swapaxes(0, 1))
+    return filtered.reshape(columns, -1)[:, :rows]
 
 
 @functools.cache
-def _blocks(name: str) -> list[NDArray]:
-    """What each input near a block adds to its outputs, in analysis and in synthesis. The subbands alternate."""
+def _filter_blocks(name: str) -> _FilterBlocks:
+    """Read the blocks off PyWavelets' responses to impulses."""
     wavelet = exact_wavelet(name)
-    reach = wavelet.dec_len // 4 * 2 + 2
-    impulses = np.eye(_BLOCK + 2 * reach)
-    analysis = np.stack(pywt.dwt(impulses, wavelet, MODE), axis=-1).reshape(impulses.shape)
+    margin = wavelet.dec_len // 4 * 2 + 2  # over half the filter, and even to keep the interleaving
+    impulses = np.eye(_OUTPUTS + 2 * margin)
+
+    low_and_high = pywt.dwt(impulses, wavelet, MODE)
+    analysis = np.stack(low_and_high, axis=-1).reshape(impulses.shape)
     synthesis = pywt.idwt(impulses[:, ::2], impulses[:, 1::2], wavelet, MODE)
-    return [responses[:, reach:-reach].copy() for responses in (analysis, synthesis)]
+    return _FilterBlocks(
+        analysis=analysis[:, margin:-margin].copy(),
+        synthesis=synthesis[:, margin:-margin].copy(),
+    )

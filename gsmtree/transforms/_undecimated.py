@@ -1,24 +1,39 @@
-"""The undecimated wavelet transform, which is cycle spinning over every shift. It runs in the Fourier domain."""
+"""The undecimated wavelet transform, which is cycle spinning over every shift.
+
+Without decimation, each subband is a circular correlation of the signal with its analysis atom. The
+inverse averages over the n_j = 2^(j ndim) decimated transforms that scale j holds. Both run in the
+Fourier domain, where X is the spectrum of the signal, and C_k that of subband k:
+
+    C_k = X conj(A_k)                    A_k is the spectrum of the analysis atom
+    X = sum over k of C_k F_k / n_j      F_k is that of the synthesis atom
+"""
 
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
+from jaxtyping import Complex
 
 from gsmtree._checks import MOST_HALVINGS
-from gsmtree.transforms._pyramid import Grid, Shape
-from gsmtree.transforms._wavelet import SUBBANDS, Wavelet, atom
+from gsmtree.transforms._borders import Grid, GridSamples
+from gsmtree.transforms._pyramid import Atoms, Band, Rest
+from gsmtree.transforms._transform import Shape
+from gsmtree.transforms._wavelet import Wavelet
+from gsmtree.transforms._wavelet_atoms import DETAIL_KEYS, axis_atoms, lowpass_key
+
+# The margin is sized for this depth when the depth is left to follow the signal's size.
+_ASSUMED_LEVELS = 4
 
 
 @dataclass(frozen=True)
 class Undecimated(Wavelet):
-    """Every level has a node at every sample, so the trees are chains across scale. The arguments are `Wavelet`'s.
+    """A wavelet transform that is exactly invariant to shifts. Its arguments are `Wavelet`'s.
 
-    Each subband keeps the noise level that it has in the decimated transform.
+    Every level has a node at every sample, so the trees are chains across scale. Each subband keeps
+    the noise level that it has in the decimated transform.
 
     Examples
     --------
@@ -26,48 +41,61 @@ class Undecimated(Wavelet):
     ((8, 8), (8, 8))
     """
 
-    def basis_for(self, shape: Shape) -> Any:
-        raise self._redundant()
+    def basis_for(self, shape: Shape) -> NoReturn:
+        raise self._redundancy_error()
 
     @property
     def _margin(self) -> int:
-        levels = min(self.levels or 4, MOST_HALVINGS)
-        return max(super()._margin, 2**levels)  # even Haar's atoms now cross the edge
+        levels = min(self.levels or _ASSUMED_LEVELS, MOST_HALVINGS)
+        return max(super()._margin, 2**levels)  # once shifted, even Haar's atoms cross the edge
 
     def _rest_shape(self, grid: Grid) -> Shape:
         return grid.shape
 
-    def _analyse(self, signal: NDArray, grid: Grid) -> tuple[list[NDArray], NDArray]:
-        spectrum = scipy.fft.rfftn(signal)
-        filters = (F.conj().astype(spectrum.dtype) for F in self._spectra(grid, dual=True))
-        rest, *bands = (scipy.fft.irfftn(spectrum * F, grid.shape, workers=-1) for F in filters)
+    def _rest_noise(self, grid: Grid, rest_atom: Atoms) -> float:
+        return super()._rest_noise(grid, rest_atom) * _redundancy(grid, grid.levels)
+
+    def _analyse(self, signal: GridSamples, grid: Grid) -> tuple[list[Band], Rest]:
+        X = scipy.fft.rfftn(signal)
+        filters = (A.conj().astype(X.dtype) for A in self._atom_spectra(grid, dual=True))
+        outputs = [scipy.fft.irfftn(X * response, grid.shape, workers=-1) for response in filters]
+        rest, *bands = outputs
         return bands, rest[0]
 
-    def _synthesise(self, bands: list[NDArray], rest: NDArray, grid: Grid) -> NDArray:
-        parts = zip([rest[None], *bands], self._spectra(grid), self._shifts(grid), strict=True)
-        spectrum = sum((scipy.fft.rfftn(band, grid.shape, workers=-1) * F).sum(axis=0) / n for band, F, n in parts)
-        return scipy.fft.irfftn(spectrum, grid.shape).astype(rest.dtype)
+    def _synthesise(self, bands: list[Band], rest: Rest, grid: Grid) -> GridSamples:
+        spectra = self._atom_spectra(grid, dual=False)
+        parts = zip([rest[None], *bands], spectra, _redundancies(grid), strict=True)
+        X = sum((scipy.fft.rfftn(band, grid.shape, workers=-1) * F).sum(axis=0) / n for band, F, n in parts)
+        return scipy.fft.irfftn(X, grid.shape).astype(rest.dtype)
 
-    def _atoms(self, grid: Grid) -> Iterator[NDArray]:
-        for F, shifts in zip(self._spectra(grid), self._shifts(grid), strict=True):
-            yield scipy.fft.irfftn(F, grid.shape) / shifts**0.5
+    def _synthesis_atoms(self, grid: Grid) -> Iterator[Atoms]:
+        # The n shifts have nearly the same error, so their variances are averaged. An atom enters
+        # the variance squared, hence the square root.
+        for F, n in zip(self._atom_spectra(grid, dual=False), _redundancies(grid), strict=True):
+            yield scipy.fft.irfftn(F, grid.shape) / n**0.5
 
-    def _rest_noise(self, grid: Grid, atoms: NDArray) -> float:
-        return super()._rest_noise(grid, atoms) * self._shifts(grid)[0]
+    def _atom_spectra(self, grid: Grid, dual: bool) -> Iterator[Complex[np.ndarray, "d *half"]]:
+        """F, or with `dual` A: for the rest, and then for each level from the coarsest."""
 
-    def _spectra(self, grid: Grid, dual: bool = False) -> Iterator[NDArray]:
-        """Of the rest's function and then each level's, centred on the first sample."""
+        def spectrum(key: str, scale: int) -> Complex[np.ndarray, "*half"]:
+            """The real FFT of one atom, once that is centred on the first sample."""
+            half_cell = 2**scale // 2
+            atoms = axis_atoms(self.name, key, scale, grid, dual)
+            centred = [np.roll(atom, -half_cell) for atom in atoms]
+            factors = [scipy.fft.fft(atom) for atom in centred[:-1]]
+            factors.append(scipy.fft.rfft(centred[-1]))
+            return functools.reduce(np.multiply.outer, factors)
 
-        def of(key: str, scale: int) -> NDArray:
-            axes = zip(key, grid.shape, strict=True)
-            *others, last = (np.roll(atom(self.name, kind, scale, n, dual), -(2**scale // 2)) for kind, n in axes)
-            return functools.reduce(np.multiply.outer, [*map(scipy.fft.fft, others), scipy.fft.rfft(last)])
+        yield spectrum(lowpass_key(grid.ndim), grid.levels)[None]
+        for scale in grid.scales:
+            yield np.stack([spectrum(key, scale) for key in DETAIL_KEYS[grid.ndim]])
 
-        yield of("a" * len(grid.shape), grid.levels)[None]
-        for scale in range(grid.levels, 0, -1):
-            yield np.stack([of(key, scale) for key in SUBBANDS[len(grid.shape)]])
 
-    @staticmethod
-    def _shifts(grid: Grid) -> list[int]:
-        """How many decimated transforms the rest holds, and then each level."""
-        return [2 ** (scale * len(grid.shape)) for scale in (grid.levels, *range(grid.levels, 0, -1))]
+def _redundancy(grid: Grid, scale: int) -> int:
+    """n_j, the number of decimated transforms that a scale holds."""
+    return 2 ** (scale * grid.ndim)
+
+
+def _redundancies(grid: Grid) -> list[int]:
+    """n_j for the rest, and then for each level from the coarsest."""
+    return [_redundancy(grid, scale) for scale in (grid.levels, *grid.scales)]

@@ -1,4 +1,13 @@
-"""The separable discrete wavelet transform, on PyWavelets."""
+"""The separable discrete wavelet transform (Mallat, 1989), with PyWavelets' filters.
+
+With a low-pass filter h and a high-pass filter g, each scale j splits the approximation a before it:
+
+    a_j = (h * a_(j-1)), at every second sample        a_0 is the signal
+    d_j = (g * a_(j-1)), at every second sample
+
+An image is split along both axes, which gives one approximation and three details. The details are
+the nodes' entries, and the last approximation is the rest.
+"""
 
 import functools
 from collections.abc import Iterator
@@ -6,34 +15,45 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import pywt
-from numpy.typing import NDArray
+from jaxtyping import Float
 
 from gsmtree._checks import one_of
-from gsmtree.transforms._filter_bank import MODE, merge, split
-from gsmtree.transforms._filters import exact_wavelet
-from gsmtree.transforms._pyramid import Grid, Pyramid
+from gsmtree.transforms._borders import Grid, GridSamples
+from gsmtree.transforms._exact_filters import exact_wavelet
+from gsmtree.transforms._filter_bank import merge, split
+from gsmtree.transforms._pyramid import Atoms, Band, Pyramid, Rest
+from gsmtree.transforms._transform import LevelCovariances, NodeCovariances, Samples
+from gsmtree.transforms._wavelet_atoms import (
+    DETAIL_KEYS,
+    axis_atoms,
+    lag,
+    lowpass_key,
+    white_noise_covariance,
+)
 from gsmtree.trees import Coefficients
 
-# A subband is named by its filter along each axis: "a" is low-pass and "d" high-pass.
-SUBBANDS = {1: ("d",), 2: ("da", "ad", "dd")}
+_Subband = Float[np.ndarray, "*level"]
 
 
 @dataclass(frozen=True)
 class Wavelet(Pyramid):
-    """A decimated wavelet transform: binary trees with d = 1 for a 1-D signal, quadtrees with d = 3 for an image.
+    """A decimated wavelet transform.
 
-    An image's entries are PyWavelets' horizontal, vertical and diagonal details. Each subband is rolled so that a
-    coefficient's energy is centred on its own cell, which puts children under their parents for lopsided filters too.
+    A 1-D signal gives binary trees with d = 1. An image gives quadtrees with d = 3, whose entries
+    are PyWavelets' horizontal, vertical and diagonal details. Each subband is rolled so that a
+    coefficient's energy is centred on its own cell. That puts children under their parents, even
+    if the filters are lopsided.
 
     Parameters
     ----------
     name
         Any discrete wavelet of `pywt.wavelist(kind="discrete")`.
     levels
-        The depth; a small signal gets as many as fit. By default it follows the size, up to 5 for images and 8 in 1-D.
+        The depth. A small signal gets as many levels as fit. By default the depth follows the size,
+        up to 5 for images and 8 in 1-D.
     boundary
-        "symmetric" mirrors the signal at its edges. "periodic" wraps it round, and adds no samples if each side is a
-        multiple of 2**levels.
+        "symmetric" mirrors the signal at its edges. "periodic" wraps it round, and adds no samples
+        if each side is a multiple of 2**levels.
 
     Examples
     --------
@@ -56,90 +76,63 @@ class Wavelet(Pyramid):
         one_of("name", self.name, pywt.wavelist(kind="discrete"))
         super().__post_init__()
 
-    def variance(self, coefficients: Coefficients, cov: NDArray, rest: float) -> NDArray:
+    def variance(self, coefficients: Coefficients, cov: NodeCovariances, rest: float) -> Samples:
         variance = super().variance(coefficients, cov, rest)
         if pywt.Wavelet(self.name).orthogonal:
             return variance
-        # Biorthogonal coefficients share noise. Correct for that by what white noise of variance 1 would be given.
-        white = self._unit_noise(self._grid_of(coefficients))[coefficients.tree.level]
-        return variance / super().variance(coefficients, white, 1.0)
+
+        # Biorthogonal coefficients share noise between nodes, which the formula leaves out. So it
+        # is rescaled to give 1 for white noise of variance 1.
+        grid = self._grid_of(coefficients)
+        white_cov = self._white_noise_covariance(grid)[coefficients.tree.level]
+        return variance / super().variance(coefficients, white_cov, 1.0)
 
     @property
     def _margin(self) -> int:
         taps = exact_wavelet(self.name).dec_len
         return 0 if taps == 2 else taps  # Haar's atoms never leave their cells
 
-    def _analyse(self, signal: NDArray, grid: Grid) -> tuple[list[NDArray], NDArray]:
+    def _analyse(self, signal: GridSamples, grid: Grid) -> tuple[list[Band], Rest]:
         bands = []
-        for scale in range(1, grid.levels + 1):
-            parts = split(signal, self.name)
-            signal = parts["a" * signal.ndim]
-            bands.append(np.stack([self._centre(parts[key], key, scale, +1) for key in SUBBANDS[signal.ndim]]))
+        for scale in reversed(grid.scales):
+            subbands = split(signal, self.name)
+            signal = subbands[lowpass_key(grid.ndim)]
+            keys = DETAIL_KEYS[grid.ndim]
+            bands.append(np.stack([self._rolled(subbands[key], key, scale, +1) for key in keys]))
         return bands[::-1], signal
 
-    def _synthesise(self, bands: list[NDArray], rest: NDArray, grid: Grid) -> NDArray:
-        keys = SUBBANDS[rest.ndim]
-        for scale, band in zip(range(grid.levels, 0, -1), bands, strict=True):
-            parts = {key: self._centre(part, key, scale, -1) for key, part in zip(keys, band, strict=True)}
-            rest = merge({"a" * rest.ndim: rest, **parts}, self.name)
-        return rest
+    def _synthesise(self, bands: list[Band], rest: Rest, grid: Grid) -> GridSamples:
+        signal = rest
+        for scale, band in zip(grid.scales, bands, strict=True):
+            subbands = {lowpass_key(grid.ndim): signal}
+            for key, detail in zip(DETAIL_KEYS[grid.ndim], band, strict=True):
+                subbands[key] = self._rolled(detail, key, scale, -1)
+            signal = merge(subbands, self.name)
+        return signal
 
-    def _centre(self, subband: NDArray, key: str, scale: int, direction: int) -> NDArray:
-        lags = [direction * _lag(self.name, kind, scale) for kind in key]
-        return np.roll(subband, lags, range(len(key))) if any(lags) else subband
+    def _rolled(self, subband: _Subband, key: str, scale: int, direction: int) -> _Subband:
+        """Roll a subband so that its atoms are centred on their cells (+1), or roll it back (-1)."""
+        lags = [direction * lag(self.name, kind, scale) for kind in key]
+        if not any(lags):
+            return subband
+        return np.roll(subband, lags, axis=range(subband.ndim))
 
-    def _unit_noise(self, grid: Grid) -> NDArray:
-        return _noise(self.name, grid)
+    def _white_noise_covariance(self, grid: Grid) -> LevelCovariances:
+        return white_noise_covariance(self.name, grid)
 
-    def _analysis_atoms(self, grid: Grid) -> Iterator[NDArray]:
-        return self._products(grid, dual=True)
+    def _analysis_atoms(self, grid: Grid) -> Iterator[Atoms]:
+        return self._separable_atoms(grid, dual=True)
 
-    def _atoms(self, grid: Grid) -> Iterator[NDArray]:
-        return self._products(grid, dual=False)
+    def _synthesis_atoms(self, grid: Grid) -> Iterator[Atoms]:
+        return self._separable_atoms(grid, dual=False)
 
-    def _products(self, grid: Grid, dual: bool) -> Iterator[NDArray]:
-        def product(key: str, scale: int) -> NDArray:
-            factors = (atom(self.name, kind, scale, side, dual) for kind, side in zip(key, grid.shape, strict=True))
+    def _separable_atoms(self, grid: Grid, dual: bool) -> Iterator[Atoms]:
+        """The synthesis atoms, or with `dual` the analysis atoms."""
+
+        def atom(key: str, scale: int) -> GridSamples:
+            factors = axis_atoms(self.name, key, scale, grid, dual)
             return functools.reduce(np.multiply.outer, factors)
 
-        yield product("a" * len(grid.shape), grid.levels)[None]
-        for scale in range(grid.levels, 0, -1):
-            yield np.stack([product(key, scale) for key in SUBBANDS[len(grid.shape)]])
-
-
-def _impulse_response(wavelet: pywt.Wavelet, kind: str, scale: int, cells: int, cell: int) -> NDArray:
-    """The 1-D signal that one coefficient of PyWavelets' own layout stands for."""
-    signal = (np.arange(cells) == cell % cells).astype(float)
-    for step in kind + "a" * (scale - 1):
-        signal = pywt.idwtn({step: signal}, wavelet, MODE)
-    return signal
-
-
-@functools.cache
-def _lag(name: str, kind: str, scale: int) -> int:
-    """How many cells the centre of a coefficient's energy lies from its own cell."""
-    wavelet = exact_wavelet(name)
-    scale, middle = min(scale, 8), wavelet.dec_len  # the atoms have converged by then
-    energy = _impulse_response(wavelet, kind, scale, 2 * middle, middle) ** 2
-    centre = np.average(np.arange(len(energy)) + 0.5, weights=energy) / 2**scale - (middle + 0.5)
-    return int(np.sign(centre) * np.floor(abs(centre) + 0.49))  # a tie stays put
-
-
-def atom(name: str, kind: str, scale: int, side: int, dual: bool = False) -> NDArray:
-    """The first cell's synthesis function along one axis, or with `dual` its analysis function."""
-    wavelet = exact_wavelet(name)
-    if dual:
-        wavelet = pywt.Wavelet(name, filter_bank=wavelet.inverse_filter_bank)
-    return _impulse_response(wavelet, kind, scale, side >> scale, -_lag(name, kind, scale))
-
-
-@functools.lru_cache(maxsize=64)
-def _noise(name: str, grid: Grid) -> NDArray:
-    """The inner products of each level's analysis functions, which are products of those along each axis."""
-    keys = SUBBANDS[len(grid.shape)]
-    noise = np.ones((grid.levels, len(keys), len(keys)))
-    for level, scale in enumerate(range(grid.levels, 0, -1)):
-        for axis, side in enumerate(grid.shape):
-            filters = np.array([atom(name, key[axis], scale, side, dual=True) for key in keys])
-            noise[level] *= filters @ filters.T
-    return noise
+        yield atom(lowpass_key(grid.ndim), grid.levels)[None]
+        for scale in grid.scales:
+            yield np.stack([atom(key, scale) for key in DETAIL_KEYS[grid.ndim]])

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from gsmtree import Blocks, Correlated, CycleSpun, Steerable, Undecimated, Wavelet
 from gsmtree.transforms import _filter_bank
-from gsmtree.transforms._filters import exact_wavelet
+from gsmtree.transforms._exact_filters import exact_wavelet
 from tests.oracles import blocks, matrix_of, random_covariance
 
 shapes = st.one_of(st.tuples(st.integers(1, 300)), st.tuples(st.integers(1, 50), st.integers(1, 50)))

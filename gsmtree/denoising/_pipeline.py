@@ -1,0 +1,209 @@
+"""What `denoise` and `infer` do: check the arguments, stack the layers of the estimate, and warn."""
+
+import warnings
+
+import numpy as np
+from jaxtyping import Bool
+from numpy.typing import ArrayLike
+
+from gsmtree import models
+from gsmtree._checks import whole_number
+from gsmtree.denoising._estimate import Channels, Estimate, Method, PerChannel, over_samples
+from gsmtree.denoising._filled import FilledEstimate
+from gsmtree.denoising._gaussian import GaussianEstimate
+from gsmtree.denoising._photons import PhotonEstimate
+from gsmtree.denoising._posterior import Posterior
+from gsmtree.denoising._set_aside import SetAsideEstimate
+from gsmtree.denoising._tiles import SMALLEST_TILE_SIDE
+from gsmtree.inference import Report, Solver, as_solver, warn_unconverged
+from gsmtree.models import Model, SubstitutionWarning
+from gsmtree.signals import (
+    AmbiguousInputWarning,
+    Correlated,
+    MissingDataWarning,
+    Poisson,
+    Signal,
+    absurd_values,
+    as_noise,
+    layout_doubt,
+    sigma_by_channel,
+)
+from gsmtree.transforms import Blocks, Transform, first_transform
+
+_Noise = Poisson | Correlated | None
+_Mask = Bool[np.ndarray, "channels *sides"]
+
+# From a helper of `posterior_of`, past that and `denoise` or `infer`, to the user's own line.
+_USERS_STACK_LEVEL = 4
+
+
+def posterior_of(
+    signal: Signal,
+    sigma: ArrayLike | None,
+    model: Model | str | None,
+    transform: Transform | str | None,
+    solver: Solver | str | None,
+    noise: Poisson | Correlated | str | None,
+    tile: int,
+) -> Posterior:
+    """The result of `infer`. Every argument is checked before anything is compiled."""
+    noise = as_noise(noise)
+    requested = _requested_model(model, transform, solver)
+    method = _method_for(signal, requested, transform, solver, noise, tile)
+    if sigma is None and isinstance(noise, Poisson):
+        sigma = 0.0  # it is then the read noise, which is not estimated
+    sigmas = sigma_by_channel(signal, sigma, method.correlated_noise)
+    clean = _clean_channels(signal, method.model)
+
+    _warn_of_layout(signal)
+    if model is not None:
+        _warn_of_substitution(signal, requested, method.model)
+
+    absurd = _absurd_samples(signal.channels, sigmas, noise)
+    if absurd is None:
+        estimate = _estimate_in_any_noise(method, signal.channels, sigmas, noise, clean)
+    else:
+        _warn_of_absurd_samples(signal, absurd)
+        with_gaps = np.where(absurd, np.nan, signal.channels)
+        others = _estimate_in_any_noise(method, with_gaps, sigmas, noise, clean)
+        estimate = SetAsideEstimate(others, signal.channels, absurd)
+
+    sigma_used = float(sigmas[0]) if len(set(sigmas)) == 1 else sigmas
+    posterior = Posterior(sigma_used, signal, estimate, method.model, method.transform, method.solver)
+    _warn_of_filled_samples(signal)
+    _warn_if_unconverged(posterior)
+    return posterior
+
+
+def _requested_model(
+    model: Model | str | None, transform: Transform | str | None, solver: Solver | str | None
+) -> Model:
+    """The model that the user gave, or the default, before it has seen the signal's shape."""
+    if model is None:
+        model = _default_model(transform, solver)
+    requested = models.get(model)
+    if requested.holds_noise:
+        raise TypeError(
+            f"model must be a prior on a clean signal to denoise with, got {requested.label}, "
+            "which describes the data themselves and has no place for sigma; put the data on a "
+            "tree and call inference.Newton().solve(model, Coefficients(tree, y)), or for photon "
+            "counts pass noise='poisson'"
+        )
+    return requested
+
+
+def _default_model(transform: Transform | str | None, solver: Solver | str | None) -> str:
+    """The block tree, unless the other arguments rule it out. It names its own stand-in for 1-D."""
+    transform_suits = isinstance(first_transform(transform, "blocks"), Blocks)
+    solver_suits = solver is None or as_solver(solver).needs is models.DiscreteStates
+    return "block-tree" if transform_suits and solver_suits else "cascade"
+
+
+def _method_for(
+    signal: Signal,
+    requested: Model,
+    transform: Transform | str | None,
+    solver: Solver | str | None,
+    noise: _Noise,
+    tile: int,
+) -> Method:
+    """Fill in the model's defaults for what the user left out, and check that the parts fit."""
+    model = requested.for_shape(signal.channels.shape[1:])
+    if solver is None:
+        solver = model.default_solver
+    correlated_noise = noise if isinstance(noise, Correlated) else None
+
+    method = Method(
+        model=model,
+        transform=first_transform(transform, model.transform, model.default_transform(signal.ndim)),
+        solver=as_solver(solver),
+        correlated_noise=correlated_noise,
+        tile_side=whole_number("tile", tile, SMALLEST_TILE_SIDE),
+    )
+    method.solver.check(model)
+    return method
+
+
+def _clean_channels(signal: Signal, model: Model) -> Channels | None:
+    """The clean signal, if the model is an oracle that was given it."""
+    if model.reference is None:
+        return None
+    return signal.other(model.reference, "clean")
+
+
+def _absurd_samples(channels: Channels, sigmas: PerChannel, noise: _Noise) -> _Mask | None:
+    """Which samples hold a value that stands for no data, or None if none does."""
+    if isinstance(noise, Poisson):
+        sigmas = sigmas + noise.gain  # counts are noisy even without read noise
+
+    values_by_channel = []
+    for channel, sigma in zip(channels, sigmas, strict=True):
+        # A channel without noise is not changed, so nothing in it needs setting aside.
+        values = absurd_values(channel, sigma) if sigma > 0 else np.zeros(0)
+        values_by_channel.append(values)
+    if not any(values.size for values in values_by_channel):
+        return None
+
+    pairs = zip(channels, values_by_channel, strict=True)
+    return np.stack([np.isin(channel, values) for channel, values in pairs])
+
+
+def _estimate_in_any_noise(
+    method: Method, channels: Channels, sigmas: PerChannel, noise: _Noise, clean: Channels | None
+) -> Estimate:
+    """The estimate of channels that may have gaps. Photon noise is first made Gaussian."""
+    if not isinstance(noise, Poisson):
+        return _estimate_in_gaussian_noise(method, channels, sigmas, clean)
+
+    read_noise = over_samples(sigmas, channels)
+    if clean is not None:
+        clean = noise.stabilised(clean, read_noise)
+    stabilised = noise.stabilised(channels, read_noise)
+    estimate = _estimate_in_gaussian_noise(method, stabilised, np.ones(len(channels)), clean)
+    return PhotonEstimate(estimate, noise, read_noise)
+
+
+def _estimate_in_gaussian_noise(
+    method: Method, channels: Channels, sigmas: PerChannel, clean: Channels | None
+) -> Estimate:
+    if np.isnan(channels).any():
+        return FilledEstimate(method, channels, sigmas, clean)
+    return GaussianEstimate(method, channels, sigmas, clean)
+
+
+def _warn_of_layout(signal: Signal) -> None:
+    message = layout_doubt(signal)
+    if message is not None:
+        warnings.warn(message, AmbiguousInputWarning, stacklevel=_USERS_STACK_LEVEL)
+
+
+def _warn_of_substitution(signal: Signal, requested: Model, used: Model) -> None:
+    if used.label != requested.label:
+        message = (
+            f"{requested.label} cannot denoise a signal of shape {signal.sides}, so {used.label} "
+            "was used instead; name another model, or leave it out to get the default"
+        )
+        warnings.warn(message, SubstitutionWarning, stacklevel=_USERS_STACK_LEVEL)
+
+
+def _warn_of_absurd_samples(signal: Signal, absurd: _Mask) -> None:
+    example = signal.channels[absurd][0]
+    message = (
+        f"{np.count_nonzero(absurd)} of {absurd.size} samples, such as {example:g}, lie so far "
+        "from all others that they were taken for no data, and left as they are; make them NaN "
+        "to fill them"
+    )
+    warnings.warn(message, AmbiguousInputWarning, stacklevel=_USERS_STACK_LEVEL)
+
+
+def _warn_of_filled_samples(signal: Signal) -> None:
+    missing = signal.missing
+    if missing:
+        message = f"filled {missing} missing of {signal.channels.size} samples"
+        warnings.warn(message, MissingDataWarning, stacklevel=_USERS_STACK_LEVEL)
+
+
+def _warn_if_unconverged(posterior: Posterior) -> None:
+    if not posterior.converged:
+        cause = Report.of_parts(posterior.reports).cause
+        warn_unconverged(posterior.solver, stacklevel=_USERS_STACK_LEVEL, cause=cause)

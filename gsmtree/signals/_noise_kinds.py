@@ -1,0 +1,247 @@
+"""The kinds of noise other than white and Gaussian.
+
+Photon noise is made nearly white and Gaussian by the generalised Anscombe transform. With the counts
+z = (y - offset) / gain, and read noise of standard deviation s = sigma / gain,
+
+    f(z) = 2 sqrt(z + 3/8 + s^2)
+
+has a variance of about 1. Denoising estimates m = E[f(z)]. The way back is the closed form of the
+exact unbiased inverse (Makitalo and Foi, 2011 and 2013), with c = sqrt(3/2):
+
+    E[z] = m^2 / 4 - 1/8 + (c / 4) / m - (11/8) / m^2 + (5 c / 8) / m^3 - s^2
+
+Correlated noise is kept as its autocovariance, which can be wrapped onto a grid of any size.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from jaxtyping import Float
+from numpy.typing import ArrayLike, NDArray
+
+from gsmtree._checks import noise_level, one_of
+from gsmtree.signals._signal import Signal
+
+# As a fraction of the mean power. No frequency is taken to be wholly free of noise.
+_LEAST_POWER = 1e-6
+
+# As a fraction of the largest power. A computed spectrum may be this far under 0 by rounding.
+_NEGATIVE_POWER_TOLERANCE = 1e-9
+
+# c = f(0), the stabilised value of no photons.
+_STABILISED_ZERO = math.sqrt(1.5)
+
+
+@dataclass(frozen=True)
+class Poisson:
+    """Photon noise: y = gain * counts + offset, where the counts have a Poisson distribution.
+
+    Gaussian read noise may be added to that. Its standard deviation is the `sigma` of `denoise`,
+    which is 0 unless it is given.
+
+    The generalised Anscombe transform makes the noise nearly white and Gaussian. The way back is
+    the closed form of the exact unbiased inverse (Makitalo and Foi, 2011 and 2013).
+
+    Parameters
+    ----------
+    gain
+        What one photon adds to y, in the units of y. It must be above 0.
+    offset
+        The mean of y in the dark, in the units of y.
+
+    Examples
+    --------
+    >>> counts = np.random.default_rng(0).poisson(2.0, 100_000)
+    >>> round(float(Poisson().restored(Poisson().stabilised(counts).mean())), 1)
+    2.0
+    """
+
+    gain: float = 1.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        if noise_level("gain", self.gain) == 0:
+            raise ValueError("gain must be above 0, got 0")
+        if not isinstance(self.offset, numbers.Real) or not math.isfinite(self.offset):
+            raise ValueError(f"offset must be a finite number, got {self.offset!r}")
+
+    def stabilised(self, y: NDArray[np.floating], sigma: float | NDArray[np.floating] = 0.0) -> NDArray[np.floating]:
+        """Apply the generalised Anscombe transform.
+
+        Parameters
+        ----------
+        y
+            The measured values, of any shape.
+        sigma
+            The read noise's standard deviation, in the units of `y`. It broadcasts against `y`.
+
+        Returns
+        -------
+        NDArray
+            The values on a scale where their noise has a variance of about 1, shaped like `y`.
+
+        Raises
+        ------
+        ValueError
+            If a value is over half a photon under the offset, with no read noise to explain it.
+        """
+        counts = (y - self.offset) / self.gain
+        impossible = np.count_nonzero((counts < -0.5) & (sigma == 0))
+        if impossible:
+            raise ValueError(
+                f"y must not be under the offset {self.offset:g} in Poisson noise, got {impossible} "
+                "values that are; give the true offset, or the read noise as sigma"
+            )
+
+        read_variance = (sigma / self.gain) ** 2
+        return 2 * np.sqrt(np.maximum(counts + 3 / 8 + read_variance, 0))
+
+    def restored(
+        self, stabilised: NDArray[np.floating], sigma: float | NDArray[np.floating] = 0.0
+    ) -> NDArray[np.floating]:
+        """Undo `stabilised` without bias, for values that have been denoised.
+
+        Parameters
+        ----------
+        stabilised
+            Estimates of the mean of the stabilised values, of any shape.
+        sigma
+            The read noise's standard deviation, as it was given to `stabilised`.
+
+        Returns
+        -------
+        NDArray
+            The mean of y, in the units of y and with the same shape. It is never under the offset.
+        """
+        c = _STABILISED_ZERO
+        m = np.maximum(stabilised, c)
+        counts = m**2 / 4 - 1 / 8
+        counts += (c / 4 + (5 * c / 8 / m - 11 / 8) / m) / m  # Horner's rule, in 1 / m
+
+        read_variance = (sigma / self.gain) ** 2
+        return self.gain * np.maximum(counts - read_variance, 0) + self.offset
+
+
+class Correlated:
+    """Stationary Gaussian noise with a given power spectrum.
+
+    The spectrum's scale does not matter: the `sigma` of `denoise` is the noise's standard deviation.
+
+    Parameters
+    ----------
+    spectrum
+        The power at each frequency, laid out as `numpy.fft.fftn` does, with frequency 0 first. It
+        has as many axes as a channel of the signal, and any size.
+
+    Examples
+    --------
+    >>> Correlated.from_kernel([1, 1]).power((4,)).round(3)
+    array([2., 1., 0., 1.])
+    """
+
+    def __init__(self, spectrum: ArrayLike) -> None:
+        signal = Signal.of(spectrum, name="spectrum")
+        power = signal.channels.reshape(signal.sides)
+        least = power.min()
+        most = power.max()
+        if signal.missing or most <= 0 or least < -_NEGATIVE_POWER_TOLERANCE * most:
+            raise ValueError(f"spectrum must be 0 or more and not all 0, got {least:g} to {most:g}")
+
+        covariance = scipy.fft.ifftn(power / most).real
+        self._covariance = covariance / covariance.flat[0]
+
+    @classmethod
+    def from_kernel(cls, kernel: ArrayLike) -> Correlated:
+        """Describe the noise that results from convolving white noise with a kernel.
+
+        Parameters
+        ----------
+        kernel
+            The filter's taps, along as many axes as a channel of the signal, and at any scale.
+
+        Returns
+        -------
+        Correlated
+            The noise whose power spectrum is the kernel's squared frequency response.
+        """
+        signal = Signal.of(kernel, name="kernel")
+        taps = signal.channels.reshape(signal.sides)
+        padded_shape = [2 * side for side in taps.shape]  # so that no lag wraps round
+        return cls(np.abs(scipy.fft.fftn(taps, padded_shape)) ** 2)
+
+    def power(self, shape: tuple[int, ...]) -> Float[np.ndarray, "*shape"]:
+        """The power spectrum on a periodic grid, for noise of variance 1.
+
+        Parameters
+        ----------
+        shape
+            The grid's shape. It has as many axes as the spectrum that was given.
+
+        Returns
+        -------
+        (*shape,)
+            The power at each frequency, laid out as `numpy.fft.fftn` does. It is at least 1e-6.
+        """
+        covariance = self._covariance
+        if len(shape) <= 1 and 1 in covariance.shape:
+            covariance = covariance.ravel()  # an image of one row or column is a 1-D signal
+        if covariance.ndim != len(shape):
+            raise ValueError(f"spectrum must have {len(shape)} axes as the signal does, got shape {covariance.shape}")
+
+        places = []
+        for lag_count, side in zip(covariance.shape, shape, strict=True):
+            signed_lags = scipy.fft.fftfreq(lag_count, 1 / lag_count).round().astype(int)
+            places.append(signed_lags % side)
+        wrapped = np.zeros(shape)
+        np.add.at(wrapped, np.ix_(*places), covariance)
+        return np.maximum(scipy.fft.fftn(wrapped).real, _LEAST_POWER)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Float[np.ndarray, "*shape"]:
+        """Draw noise with this spectrum.
+
+        Parameters
+        ----------
+        rng
+            The source of the white noise that is filtered.
+        shape
+            The shape of the draw.
+
+        Returns
+        -------
+        (*shape,)
+            Periodic noise of variance 1.
+        """
+        spectrum = np.sqrt(self.power(shape)) * scipy.fft.fftn(rng.standard_normal(shape))
+        return scipy.fft.ifftn(spectrum).real
+
+    def __repr__(self) -> str:
+        return f"Correlated(spectrum of shape {self._covariance.shape})"
+
+
+def as_noise(noise: Poisson | Correlated | str | None) -> Poisson | Correlated | None:
+    """Turn a name into a kind of noise, and let a kind of noise through.
+
+    Parameters
+    ----------
+    noise
+        A `Poisson` or a `Correlated`; "poisson", for `Poisson()`; or "gaussian" or None.
+
+    Returns
+    -------
+    Poisson, Correlated or None
+        None stands for white Gaussian noise.
+    """
+    if noise is None or isinstance(noise, Poisson | Correlated):
+        return noise
+    if not isinstance(noise, str):
+        raise TypeError(
+            f"noise must be 'gaussian', 'poisson', Poisson(gain) or Correlated(spectrum), got {type(noise)}"
+        )
+
+    name = one_of("noise", noise, ("gaussian", "poisson"))
+    return Poisson() if name == "poisson" else None
