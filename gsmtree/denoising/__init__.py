@@ -6,7 +6,7 @@ The files, in reading order:
 - `_pipeline`: what they do. It checks the arguments, stacks the layers below, and warns.
 - `_posterior`: `Posterior`, which gives the results in the form of the user's array.
 - `_estimate`: the interface of the layers, and the `Method` that they run.
-- `_gaussian`: the innermost layer, for a complete signal in Gaussian noise: transform, solve, invert.
+- `_gaussian`: the innermost layer, which denoises a complete signal in Gaussian noise.
   `_components` decorrelates the channels for it, and `_tiles` cuts up a large signal.
 - `_filled`, `_photons` and `_set_aside`: the layers around that one, from the inside out. They
   deal with missing samples, photon noise, and values that stand for no data.

@@ -5,9 +5,9 @@ channels are then rotated by an orthogonal matrix V, which leaves their noise wh
 
     z_k = sum over c of  V_ck (y_c - centre_c) / unit_c
 
-V holds the principal axes of the differences between neighbouring samples. So the components' details
-are uncorrelated, and each component is denoised by itself. Noise e_k in component k is noise
-sigma_c V_ck e_k in channel c.
+V holds the principal axes of the differences between neighbouring samples. So the components'
+details are uncorrelated, and each component is denoised by itself. Noise e_k in component k is
+noise sigma_c V_ck e_k in channel c.
 """
 
 from __future__ import annotations

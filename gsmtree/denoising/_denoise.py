@@ -34,25 +34,25 @@ def denoise(
     Parameters
     ----------
     y
-        The noisy signal: a 1-D or 2-D array of any size and real dtype, with one more axis if it has
-        channels. Lists, masked arrays, JAX arrays and pandas tables will do. NaN and masked samples
-        are missing, and are filled. Nothing is rescaled or clipped, and `y` is not changed.
+        The noisy signal: a 1-D or 2-D array of any size and real dtype, with one more axis if it
+        has channels. Lists, masked arrays, JAX arrays and pandas tables will do. NaN and masked
+        samples are missing, and are filled. Nothing is rescaled or clipped, and `y` is not changed.
     sigma
-        The standard deviation of the noise, in the units of `y`: one number, or one for each channel.
-        None estimates it, as `estimate_sigma` does. With 0, only missing samples change. For photon
-        noise it is the Gaussian read noise, and None means 0.
+        The standard deviation of the noise, in the units of `y`: one number, or one for each
+        channel. None estimates it, as `estimate_sigma` does. With 0, only missing samples change.
+        For photon noise it is the Gaussian read noise, and None means 0.
     model
         The prior on the clean signal: a model, fitted or not, or a name from `models.available()`.
         By default it is "block-tree" for an image of at least 8x8, and "hmt" for a smaller image or
-        a 1-D signal. If you give a transform or a solver that the block tree cannot use, the default
-        is "cascade".
+        a 1-D signal. If you give a transform or a solver that the block tree cannot use, the
+        default is "cascade".
     transform
         The transform whose coefficients the model describes, or its name: "blocks", "steerable",
         "spun" (16 shifts of "sym4"), or a wavelet's, such as "sym8". By default it is the one that
         the model was fitted with, or else the one that the model prefers.
     channel_axis
-        The axis of `y` that holds channels, such as -1 for a colour image. The channels are denoised
-        together, by way of their principal components. An array of three axes needs it.
+        The axis of `y` that holds channels, such as -1 for a colour image. The channels are
+        denoised together, by way of their principal components. An array of three axes needs it.
     solver
         The algorithm that computes the posterior: a solver from `gsmtree.inference`, or a name such
         as "newton", "variational" or "grid". It must suit the model, which has its own default.
@@ -86,9 +86,9 @@ def denoise(
     MissingDataWarning
         If missing samples were filled. The message counts them.
     AmbiguousInputWarning
-        If the shape most likely means something else, as (2000, 2) does without `channel_axis`. Also
-        if some values, such as -9999, lie so far from all others that they most likely stand for no
-        data. Those come back as they were; make them NaN to have them filled.
+        If the shape most likely means something else, as (2000, 2) does without `channel_axis`.
+        Also if some values, such as -9999, lie so far from all others that they most likely stand
+        for no data. Those come back as they were; make them NaN to have them filled.
     SubstitutionWarning
         If the model that you gave does not suit the signal or the transform, so that another model
         or other parameters were used. The message says which.
@@ -125,25 +125,25 @@ def infer(
     Parameters
     ----------
     y
-        The noisy signal: a 1-D or 2-D array of any size and real dtype, with one more axis if it has
-        channels. Lists, masked arrays, JAX arrays and pandas tables will do. NaN and masked samples
-        are missing, and are filled. Nothing is rescaled or clipped, and `y` is not changed.
+        The noisy signal: a 1-D or 2-D array of any size and real dtype, with one more axis if it
+        has channels. Lists, masked arrays, JAX arrays and pandas tables will do. NaN and masked
+        samples are missing, and are filled. Nothing is rescaled or clipped, and `y` is not changed.
     sigma
-        The standard deviation of the noise, in the units of `y`: one number, or one for each channel.
-        None estimates it, as `estimate_sigma` does. With 0, only missing samples change. For photon
-        noise it is the Gaussian read noise, and None means 0.
+        The standard deviation of the noise, in the units of `y`: one number, or one for each
+        channel. None estimates it, as `estimate_sigma` does. With 0, only missing samples change.
+        For photon noise it is the Gaussian read noise, and None means 0.
     model
         The prior on the clean signal: a model, fitted or not, or a name from `models.available()`.
         By default it is "block-tree" for an image of at least 8x8, and "hmt" for a smaller image or
-        a 1-D signal. If you give a transform or a solver that the block tree cannot use, the default
-        is "cascade".
+        a 1-D signal. If you give a transform or a solver that the block tree cannot use, the
+        default is "cascade".
     transform
         The transform whose coefficients the model describes, or its name: "blocks", "steerable",
         "spun" (16 shifts of "sym4"), or a wavelet's, such as "sym8". By default it is the one that
         the model was fitted with, or else the one that the model prefers.
     channel_axis
-        The axis of `y` that holds channels, such as -1 for a colour image. The channels are denoised
-        together, by way of their principal components. An array of three axes needs it.
+        The axis of `y` that holds channels, such as -1 for a colour image. The channels are
+        denoised together, by way of their principal components. An array of three axes needs it.
     solver
         The algorithm that computes the posterior: a solver from `gsmtree.inference`, or a name such
         as "newton", "variational" or "grid". It must suit the model, which has its own default.
@@ -158,8 +158,8 @@ def infer(
     Returns
     -------
     Posterior
-        Its `mean` is the estimate and its `std` the error bars, both with the shape and the units of
-        `y`. `sample(n)` draws n clean signals. `converged` says whether the solver met its
+        Its `mean` is the estimate and its `std` the error bars, both with the shape and the units
+        of `y`. `sample(n)` draws n clean signals. `converged` says whether the solver met its
         tolerance, and `sigma`, `model`, `transform` and `solver` say what was used.
 
     Raises
@@ -178,9 +178,9 @@ def infer(
     MissingDataWarning
         If missing samples were filled. The message counts them.
     AmbiguousInputWarning
-        If the shape most likely means something else, as (2000, 2) does without `channel_axis`. Also
-        if some values, such as -9999, lie so far from all others that they most likely stand for no
-        data. Those come back as they were; make them NaN to have them filled.
+        If the shape most likely means something else, as (2000, 2) does without `channel_axis`.
+        Also if some values, such as -9999, lie so far from all others that they most likely stand
+        for no data. Those come back as they were; make them NaN to have them filled.
     SubstitutionWarning
         If the model that you gave does not suit the signal or the transform, so that another model
         or other parameters were used. The message says which.

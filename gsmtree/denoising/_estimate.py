@@ -71,7 +71,10 @@ class Estimate(ABC):
         """A cascade's x laid over the signal, or None for another model."""
 
 
-def over_samples(values: Shaped[np.ndarray, "channels"], channels: Channels) -> Shaped[np.ndarray, "channels *#sides"]:
+def over_samples(
+    values: Shaped[np.ndarray, "channels"],
+    channels: Channels,
+) -> Shaped[np.ndarray, "channels *#sides"]:
     """One value for each channel, shaped to broadcast over the channels' samples."""
     ones = (1,) * (channels.ndim - 1)
     return values.reshape(-1, *ones)

@@ -9,8 +9,9 @@ samples that are present:
 
     y <- y + relaxation (D(y) - y)
 
-The ascent is annealed. It starts at a high sigma, where its steps are long, and ends at the true one.
-The filled signal is then denoised as a complete one, and its error bars are widened in the gaps.
+The ascent is annealed. It starts at a high sigma, where its steps are long, and ends at the true
+one. The filled signal is then denoised as a complete one, and its error bars are widened in the
+gaps.
 """
 
 import dataclasses
@@ -21,7 +22,16 @@ import numpy as np
 import scipy.ndimage
 from jaxtyping import Bool, Float
 
-from gsmtree.denoising._estimate import Channels, Draws, Estimate, Generators, Maps, Method, PerChannel, over_samples
+from gsmtree.denoising._estimate import (
+    Channels,
+    Draws,
+    Estimate,
+    Generators,
+    Maps,
+    Method,
+    PerChannel,
+    over_samples,
+)
 from gsmtree.denoising._gaussian import GaussianEstimate
 from gsmtree.denoising._tiles import tiles
 from gsmtree.signals import interpolated
@@ -70,7 +80,13 @@ class FilledEstimate(Estimate):
         The clean signal, if the model is an oracle.
     """
 
-    def __init__(self, method: Method, channels: Channels, sigmas: PerChannel, clean: Channels | None = None) -> None:
+    def __init__(
+        self,
+        method: Method,
+        channels: Channels,
+        sigmas: PerChannel,
+        clean: Channels | None = None,
+    ) -> None:
         self._gaps = np.isnan(channels)
         filled = np.stack([interpolated(channel) for channel in channels])
 
@@ -156,8 +172,8 @@ def _rms_difference(x: _Channel) -> float:
 def _hidden_octaves(mean: _Channel, gaps: Bool[np.ndarray, "*sides"]) -> Iterator[_HiddenOctave]:
     """The detail that the gaps of one channel hide, octave by octave from the finest.
 
-    An octave is hidden where the nearest sample is too far off to say anything of it. It is taken to
-    be as strong there as it is around the gap.
+    An octave is hidden where the nearest sample is too far off to say anything of it. It is taken
+    to be as strong there as it is around the gap.
     """
     distance = scipy.ndimage.distance_transform_cdt(gaps)
     unit = np.ptp(mean / 2) or 1.0  # so that no square overflows
@@ -166,7 +182,7 @@ def _hidden_octaves(mean: _Channel, gaps: Bool[np.ndarray, "*sides"]) -> Iterato
     width = 1
     error_ratio = _FINEST_ERROR_RATIO[gaps.ndim]
     while True:
-        # The fraction that is hidden rises from 0 at half a width into a gap, to 1 at a whole width.
+        # The hidden fraction rises from 0 at half a width into a gap, to 1 at a whole width.
         hidden = np.clip(2 * distance / width - 1, 0, 1)
         if not hidden.any():
             return

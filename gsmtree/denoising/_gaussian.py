@@ -20,7 +20,16 @@ import numpy as np
 from jaxtyping import Float
 
 from gsmtree.denoising._components import Components
-from gsmtree.denoising._estimate import Channels, Draws, Estimate, Generators, Maps, Method, PerChannel, over_samples
+from gsmtree.denoising._estimate import (
+    Channels,
+    Draws,
+    Estimate,
+    Generators,
+    Maps,
+    Method,
+    PerChannel,
+    over_samples,
+)
 from gsmtree.denoising._tiles import Tile, tiles
 from gsmtree.inference import Report, TreePosterior
 from gsmtree.models import Model
@@ -82,7 +91,13 @@ class GaussianEstimate(Estimate):
         The clean signal, if the model is an oracle.
     """
 
-    def __init__(self, method: Method, channels: Channels, sigmas: PerChannel, clean: Channels | None = None) -> None:
+    def __init__(
+        self,
+        method: Method,
+        channels: Channels,
+        sigmas: PerChannel,
+        clean: Channels | None = None,
+    ) -> None:
         self._channels = channels
         self._clean = clean
         self._components = Components.of(channels, sigmas)
@@ -145,7 +160,8 @@ class GaussianEstimate(Estimate):
                 if maps is None:
                     levels, d = tile_maps.shape[:2]
                     maps = np.zeros((levels, d, *self._channels.shape), tile_maps.dtype)
-                maps[:, :, k, *tile.window] += tile_maps * tile.weights()
+                covered = maps[:, :, k, *tile.window]
+                covered += tile_maps * tile.weights()
         return maps
 
     def _subtract_noise(self, k: int) -> Report:
@@ -205,7 +221,13 @@ class GaussianEstimate(Estimate):
             prior = prior.given(self._transformed(self._clean, k, tile, transform).y.values)
         return _Solution(y, rest_noise, self._method.solver.solve(prior, y))
 
-    def _transformed(self, channels: Channels, k: int, tile: Tile, transform: Transform) -> _Transformed:
+    def _transformed(
+        self,
+        channels: Channels,
+        k: int,
+        tile: Tile,
+        transform: Transform,
+    ) -> _Transformed:
         """The coefficients of one tile of component k, in the dtype that JAX works in."""
         z = self._components.component(k, channels[:, *tile.window])
         working_dtype = jnp.result_type(float)

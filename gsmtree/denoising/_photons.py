@@ -29,7 +29,12 @@ class PhotonEstimate(Estimate):
         Each channel's read noise, shaped to broadcast over its samples.
     """
 
-    def __init__(self, stabilised: Estimate, noise: Poisson, read_noise: Float[np.ndarray, "channels *#sides"]) -> None:
+    def __init__(
+        self,
+        stabilised: Estimate,
+        noise: Poisson,
+        read_noise: Float[np.ndarray, "channels *#sides"],
+    ) -> None:
         self._stabilised = stabilised
         self._noise = noise
         self._read_noise = read_noise

@@ -1,4 +1,4 @@
-"""What `denoise` and `infer` do: check the arguments, stack the layers of the estimate, and warn."""
+"""What `denoise` and `infer` do: check the arguments, stack the estimate's layers, and warn."""
 
 import warnings
 

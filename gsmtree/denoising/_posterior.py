@@ -24,8 +24,9 @@ class Posterior:
     Attributes
     ----------
     sigma
-        The noise level that was used, whether given or estimated, in the units of `y`. It is a float,
-        or an array of one for each channel if they differ. For photon noise it is the read noise.
+        The noise level that was used, whether given or estimated, in the units of `y`. It is a
+        float, or an array of one for each channel if they differ. For photon noise it is the read
+        noise.
     model
         The model that ran. Parameters that it estimates from each signal are still unset in it.
     transform

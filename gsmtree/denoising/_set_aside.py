@@ -19,7 +19,12 @@ class SetAsideEstimate(Estimate):
         True at those samples.
     """
 
-    def __init__(self, others: Estimate, channels: Channels, set_aside: Bool[np.ndarray, "channels *sides"]) -> None:
+    def __init__(
+        self,
+        others: Estimate,
+        channels: Channels,
+        set_aside: Bool[np.ndarray, "channels *sides"],
+    ) -> None:
         self._others = others
         self._set_aside = set_aside
         self.mean = np.where(set_aside, channels, others.mean)

@@ -66,7 +66,7 @@ class Tile(NamedTuple):
 
 
 def tiles(shape: tuple[int, ...], side: int) -> list[Tile]:
-    """One tile for a signal of up to side^2 samples; otherwise near equal ones of about that many."""
+    """One tile for a signal of up to side^2 samples; otherwise several, each of about that many."""
     if math.prod(shape) <= side**2:
         return [Tile(tuple(_whole_span(length) for length in shape))]
 
@@ -104,6 +104,6 @@ def _spans(length: int, longest: int, overlap: int) -> list[Span]:
 
 
 def _rising_ramp(length: int, overlap: int) -> Float[np.ndarray, "length"]:
-    """0 in the overlap's first quarter, which feels the cut, and rising to 1 in its last quarter."""
+    """0 in the overlap's first quarter, which the cut disturbs, and 1 from its last quarter."""
     centres = np.arange(length, dtype=np.float32) + 0.5
     return np.clip(centres * 2 / overlap - 0.5, 0, 1)

@@ -54,7 +54,7 @@ def absurd_values(channel: NDArray[np.float64], sigma: float) -> NDArray[np.floa
     if len(values) <= _FEWEST_VALUES:
         return none
 
-    # Each distinct value counts once, so the median is the bulk's even if most samples hold no data.
+    # Each value counts once, so the median is the bulk's even if most samples hold no data.
     median = values[len(values) // 2]
     distances = np.abs(values / 2 - median / 2)  # halved, so that no difference overflows
     order = np.argsort(distances)

@@ -1,4 +1,4 @@
-"""What can be done about missing samples without a model: interpolate them, or keep clear of them."""
+"""Missing samples, without a model: interpolate them, or keep clear of them."""
 
 from collections.abc import Iterator
 
@@ -94,7 +94,7 @@ def gapless_windows(x: Float[np.ndarray, "*sides"], least: int) -> Iterator[Wind
 
 
 def _line_with_most_gaps(gaps: Bool[np.ndarray, "*sides"]) -> tuple[int, int]:
-    """The axis and index of the line with the largest fraction missing. Of equals, the middle one."""
+    """The axis and index of the line with the largest fraction missing; of ties, the middle."""
     fractions = []
     for axis, side in enumerate(gaps.shape):
         fractions.append(np.moveaxis(gaps, axis, 0).reshape(side, -1).mean(axis=1))

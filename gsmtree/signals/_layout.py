@@ -6,7 +6,7 @@ from gsmtree.signals._signal import Signal
 
 
 class _ThinShape(NamedTuple):
-    """Images whose short side is at most `short_side`, and whose aspect ratio is at least `ratio`."""
+    """Images with a side of at most `short_side`, and an aspect ratio of at least `ratio`."""
 
     short_side: int
     ratio: int

@@ -58,7 +58,7 @@ _STRIP_WIDTH = 64
 # Noise would hardly leave a constant window with this side.
 _CONSTANT_SIDE = 5
 
-# An end of the range is clipped if more than this fraction of the samples, and this count, lie at it.
+# An end of the range is clipped if over this fraction of the samples, and this count, lie at it.
 _CLIPPED_FRACTION = 0.002
 _CLIPPED_COUNT = 3
 
@@ -74,7 +74,7 @@ class _PatchBasis(NamedTuple):
 
 
 def channel_sigma(channel: _Channel, colour: Correlated | None) -> float:
-    """The estimate of sigma in one channel, which has NaN in its gaps. `colour` is None if white."""
+    """Estimate sigma in a channel with NaN in its gaps. `colour` is the noise's spectrum."""
     return _sigma(_strips_of(channel), colour)
 
 
@@ -112,7 +112,7 @@ def _sigma(x: _Channel, colour: Correlated | None) -> float:
 
 
 def _sigma_of_patches(patches: Float[np.ndarray, "patches samples"], basis: _PatchBasis) -> float:
-    """The iteration in this module's docstring. `chdtri(n, p)` is what chi^2_n exceeds with chance p."""
+    """Iterate to sigma. `chdtri(n, p)` is the value that chi^2_n exceeds with probability p."""
     m = len(basis.fine)
     n = len(basis.coarse)
     coarse_energy = np.square(patches @ basis.coarse.T).sum(axis=1)
@@ -164,14 +164,21 @@ def _orthonormal_polynomials(side: int) -> Float[np.ndarray, "side side"]:
     return Q.T
 
 
-def _noise_variances(filters: Float[np.ndarray, "filters *patch"], colour: Correlated) -> Float[np.ndarray, "filters"]:
+def _noise_variances(
+    filters: Float[np.ndarray, "filters *patch"],
+    colour: Correlated,
+) -> Float[np.ndarray, "filters"]:
     """The variance of each filter's output, in correlated noise of variance 1."""
     grid = (_SPECTRUM_SIDE,) * (filters.ndim - 1)
     responses = np.abs(scipy.fft.fftn(filters, grid)) ** 2
     return (responses * colour.power(grid)).reshape(len(filters), -1).mean(axis=1)
 
 
-def _usable_patches(x: _Channel, unusable: _Mask, clipped: _Mask) -> Float[np.ndarray, "patches *patch"] | None:
+def _usable_patches(
+    x: _Channel,
+    unusable: _Mask,
+    clipped: _Mask,
+) -> Float[np.ndarray, "patches *patch"] | None:
     """The largest patches of which enough are free of unusable samples; None if there are none.
 
     Clipped samples are avoided too, unless that leaves no patch of any size.
@@ -219,7 +226,7 @@ def _constant_areas(x: _Channel) -> _Mask:
 
 
 def _any_in_window(marked: _Mask, shape: _Shape) -> Bool[np.ndarray, "*corners"]:
-    """For each window of this shape that fits, by its first corner: whether it holds a marked sample."""
+    """Whether each window of this shape holds a marked sample, indexed by its first corner."""
     centres = []
     for side, n in zip(marked.shape, shape, strict=True):
         count = side - n + 1

@@ -1,7 +1,7 @@
 """The kinds of noise other than white and Gaussian.
 
-Photon noise is made nearly white and Gaussian by the generalised Anscombe transform. With the counts
-z = (y - offset) / gain, and read noise of standard deviation s = sigma / gain,
+Photon noise is made nearly white and Gaussian by the generalised Anscombe transform. With the
+counts z = (y - offset) / gain, and read noise of standard deviation s = sigma / gain,
 
     f(z) = 2 sqrt(z + 3/8 + s^2)
 
@@ -70,7 +70,11 @@ class Poisson:
         if not isinstance(self.offset, numbers.Real) or not math.isfinite(self.offset):
             raise ValueError(f"offset must be a finite number, got {self.offset!r}")
 
-    def stabilised(self, y: NDArray[np.floating], sigma: float | NDArray[np.floating] = 0.0) -> NDArray[np.floating]:
+    def stabilised(
+        self,
+        y: NDArray[np.floating],
+        sigma: float | NDArray[np.floating] = 0.0,
+    ) -> NDArray[np.floating]:
         """Apply the generalised Anscombe transform.
 
         Parameters
@@ -130,7 +134,7 @@ class Poisson:
 class Correlated:
     """Stationary Gaussian noise with a given power spectrum.
 
-    The spectrum's scale does not matter: the `sigma` of `denoise` is the noise's standard deviation.
+    The spectrum's scale does not matter: the `sigma` of `denoise` sets the noise level.
 
     Parameters
     ----------

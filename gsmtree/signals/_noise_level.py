@@ -1,4 +1,4 @@
-"""A signal's noise level, sigma: as the user gives it, as it is estimated, or as rounding implies it."""
+"""The noise level sigma: as the user gives it, as it is estimated, or as rounding implies it."""
 
 from collections.abc import Sequence
 from typing import TypeGuard, overload
@@ -67,7 +67,11 @@ def estimate_sigma(
     return sigma
 
 
-def sigma_by_channel(signal: Signal, sigma: ArrayLike | None, colour: Correlated | None = None) -> NDArray[np.float64]:
+def sigma_by_channel(
+    signal: Signal,
+    sigma: ArrayLike | None,
+    colour: Correlated | None = None,
+) -> NDArray[np.float64]:
     """Check the noise level that a user gave, or estimate it if none was given.
 
     Parameters

@@ -48,8 +48,8 @@ class Signal:
         Parameters
         ----------
         y
-            Real numbers along 1 or 2 axes, plus any channel axis: an array, nested lists or a pandas
-            table. NaN and masked samples are missing.
+            Real numbers along 1 or 2 axes, plus any channel axis: an array, nested lists or a
+            pandas table. NaN and masked samples are missing.
         channel_axis
             The axis that holds channels, if one does. It may be negative.
         name

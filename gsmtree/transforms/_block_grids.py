@@ -74,7 +74,12 @@ class BlockGrids:
         height, width = self.image_shape
         return covered[top : top + height, left : left + width]
 
-    def average(self, grids: Iterable[GridBlocks], window: Float[np.ndarray, "side"], dtype: DTypeLike) -> Image:
+    def average(
+        self,
+        grids: Iterable[GridBlocks],
+        window: Float[np.ndarray, "side"],
+        dtype: DTypeLike,
+    ) -> Image:
         """The weighted mean x of the images that the grids make up."""
         down = self._weights(window, axis=0)
         across = self._weights(window, axis=1)
@@ -91,7 +96,11 @@ class BlockGrids:
         edges = self.side * np.arange(blocks + 1) - self.offsets[:, axis, None]
         return np.diff(np.clip(edges, 0, self.image_shape[axis])) / self.side
 
-    def _weights(self, window: Float[np.ndarray, "side"], axis: int) -> Float[np.ndarray, "shifts pixels"]:
+    def _weights(
+        self,
+        window: Float[np.ndarray, "side"],
+        axis: int,
+    ) -> Float[np.ndarray, "shifts pixels"]:
         """One axis's factor of w_k, at each pixel of the image along it."""
         block_weights = self._fractions_inside(axis) ** _OVERHANG_POWER
         over_grid = np.multiply.outer(block_weights, window).reshape(self.shifts, -1)

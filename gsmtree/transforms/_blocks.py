@@ -45,8 +45,8 @@ _KAISER_BETA = 2.5
 # Enough for the smaller sizes, which add little, and for work that makes many passes.
 _FEW_SHIFTS = 4
 
-# In blocks a side, at half the smallest size: the grid that a noise spectrum is sampled on.
-_SPECTRUM_BLOCKS = 8
+# A noise spectrum is sampled on a grid that has this many blocks a side at the smallest size.
+_SPECTRUM_BLOCKS = 16
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class Blocks(Transform):
     """The DCT of an image's square blocks, on several shifted grids and at several sizes.
 
     Each block is a node, which holds its DCT from the lowest frequency up, without the mean. The
-    means are the rest. No node has a parent. There is one level for each size of the image, smallest
-    first, and its grid has the shape (shifts, rows, columns).
+    means are the rest. No node has a parent. There is one level for each size of the image,
+    smallest first, and its grid has the shape (shifts, rows, columns).
 
     Parameters
     ----------
@@ -88,7 +88,7 @@ class Blocks(Transform):
 
     @property
     def basis(self) -> Float[np.ndarray, "d+1 side*side"]:
-        """The DCT matrix of a flattened block. Its rows rise in frequency, so the mean's is first."""
+        """The DCT matrix of a flattened block. Its rows rise in frequency, from the mean's."""
         return _dct_basis(self.side)
 
     @property
@@ -156,13 +156,22 @@ class Blocks(Transform):
         pixel_variances = ((cov @ B) * B).sum(axis=1)  # the diagonal of B' cov B
         return self._image_variance(coefficients, pixel_variances, rest)
 
-    def error_variance(self, coefficients: Coefficients, errors: CoefficientErrors, rest: float = 1.0) -> Image:
+    def error_variance(
+        self,
+        coefficients: Coefficients,
+        errors: CoefficientErrors,
+        rest: float = 1.0,
+    ) -> Image:
         pixel_variances = errors.variance_along(self.basis[1:].T)
         return self._image_variance(coefficients, pixel_variances, rest)
 
-    def coloured_noise(self, coefficients: Coefficients, power: PowerSpectrum) -> tuple[LevelCovariances, float]:
+    def coloured_noise(
+        self,
+        coefficients: Coefficients,
+        power: PowerSpectrum,
+    ) -> tuple[LevelCovariances, float]:
         levels = coefficients.tree.levels
-        period = _SPECTRUM_BLOCKS * self.side * 2**levels
+        period = _SPECTRUM_BLOCKS * self.side * 2 ** (levels - 1)
         S = power((period, period))
 
         pixels = np.indices((self.side, self.side)).reshape(2, -1)
@@ -234,7 +243,10 @@ class Blocks(Transform):
         dtype = coefficients.values.dtype
         B = self.basis.astype(dtype)
 
-        def pixels(values: Float[np.ndarray, "rows columns d"], rest: Float[np.ndarray, "rows columns"]) -> GridBlocks:
+        def pixels(
+            values: Float[np.ndarray, "rows columns d"],
+            rest: Float[np.ndarray, "rows columns"],
+        ) -> GridBlocks:
             """B' c for the blocks of one grid."""
             blocks = (values.reshape(rest.size, -1) @ B[1:]).reshape(*rest.shape, -1)
             blocks += rest[..., None] / self.side

@@ -28,7 +28,7 @@ class Grid:
 
     @property
     def scales(self) -> range:
-        """The scale j of each level, from the coarsest down to 1. Its cells are 2^j samples wide."""
+        """The scale j of each level, from the coarsest to 1. Its cells are 2^j samples wide."""
         return range(self.levels, 0, -1)
 
     def halved(self, times: int) -> Shape:

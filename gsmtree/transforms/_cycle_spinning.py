@@ -111,7 +111,11 @@ class CycleSpun(Transform):
 
         return self._mean_over_shifts(variance_of_shift, coefficients, cov.reshape(len(cov), -1))
 
-    def coloured_noise(self, coefficients: Coefficients, power: PowerSpectrum) -> tuple[LevelCovariances, float]:
+    def coloured_noise(
+        self,
+        coefficients: Coefficients,
+        power: PowerSpectrum,
+    ) -> tuple[LevelCovariances, float]:
         first = self._one_shift(coefficients, coefficients.values, 0)
         return self.wavelet.with_fixed_levels(coefficients.shape).coloured_noise(first, power)
 
@@ -152,7 +156,7 @@ class CycleSpun(Transform):
         return offsets
 
     def _shifted_shape(self, shape: Shape) -> Shape:
-        """The shape that all shifts share. With mirrored borders, it must hold the longest shift."""
+        """The shape that all shifts share. With mirrored borders, it holds the longest shift."""
         if self.wavelet.boundary == "periodic":
             return tuple(shape)
         longest = self._offsets(len(shape)).max(axis=0)
@@ -174,8 +178,9 @@ class CycleSpun(Transform):
         if self.wavelet.boundary == "periodic":
             return np.roll(array, -offset, axis=range(-len(shape), 0))
 
+        leading = [slice(None)] * (array.ndim - len(shape))
         window = [slice(start, start + side) for start, side in zip(offset, shape, strict=True)]
-        return array[..., *window]
+        return array[tuple(leading + window)]
 
     def _one_shift(self, coefficients: Coefficients, values: NodeValues, k: int) -> Coefficients:
         """Shift k's part of `values`, as noiseless coefficients of the plain wavelet transform."""
@@ -198,14 +203,15 @@ class CycleSpun(Transform):
         self, reconstruct: _Reconstruction, coefficients: Coefficients, values: NodeValues, k: int
     ) -> _OverSignal:
         """Apply `reconstruct` to shift k's part of `values`, and shift the result back."""
+        shift = self._one_shift(coefficients, values, k)
         wavelet = self.wavelet.with_fixed_levels(coefficients.shape)
-        shifted = reconstruct(wavelet, self._one_shift(coefficients, values, k))
+        shifted = reconstruct(wavelet, shift)
         return self._shifted_back(shifted, k, coefficients.shape)
 
     def _mean_over_shifts(
         self, reconstruct: _Reconstruction, coefficients: Coefficients, values: NodeValues
     ) -> _OverSignal:
-        """The mean of `_reconstruct_shift`. Each core keeps one running sum, to bound the memory."""
+        """The mean of `_reconstruct_shift`. Each core keeps one running sum, to save memory."""
 
         def total(batch: range) -> _OverSignal:
             results = (self._reconstruct_shift(reconstruct, coefficients, values, k) for k in batch)

@@ -2,7 +2,7 @@
 
 Its tables hold some symlets and biorthogonal filters to 11 or 12 digits. `dmey`, a truncation of
 the Meyer wavelet, reconstructs to 1% only. A pair of low-pass filters of n taps, h for analysis and
-g for synthesis, is exact if their convolution is a half-band filter and both vanish at frequency pi:
+g for synthesis, is exact if their convolution is a half-band filter and both vanish at pi:
 
     (h * g)[2 m + 1] = 1 at the centre, where 2 m + 1 = n - 1, and 0 at every other m
     sum of (-1)^t h[t] = 0

@@ -27,7 +27,8 @@ def as_transform(transform: Transform | str) -> Transform:
     Returns
     -------
     Transform
-        The transform itself; or `Steerable()`, `Blocks()` or `CycleSpun("sym4")`; or that `Wavelet`.
+        The transform itself; or `Steerable()`, `Blocks()` or `CycleSpun("sym4")`; or that
+        `Wavelet`.
     """
     if isinstance(transform, Transform):
         return transform

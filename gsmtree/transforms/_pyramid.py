@@ -70,7 +70,7 @@ class Pyramid(Transform):
     @property
     @abstractmethod
     def _margin(self) -> int:
-        """How many mirrored samples keep an axis's two ends out of each other's fine coefficients."""
+        """How many mirrored samples keep an axis's ends out of each other's fine coefficients."""
 
     @abstractmethod
     def _analyse(self, signal: GridSamples, grid: Grid) -> tuple[list[Band], Rest]:
@@ -86,7 +86,7 @@ class Pyramid(Transform):
 
     @abstractmethod
     def _synthesis_atoms(self, grid: Grid) -> Iterator[Atoms]:
-        """The atoms of the first node: that of the rest, and then each level's from the coarsest."""
+        """The first node's atoms: that of the rest, and then each level's from the coarsest."""
 
     def _analysis_atoms(self, grid: Grid) -> Iterator[Atoms]:
         """The analysis atoms, in the same order. In a tight frame they are the synthesis atoms."""
@@ -136,7 +136,11 @@ class Pyramid(Transform):
         variance = crop(scipy.fft.irfftn(spectrum, grid.shape), coefficients.shape)
         return np.maximum(variance, 0)
 
-    def coloured_noise(self, coefficients: Coefficients, power: PowerSpectrum) -> tuple[LevelCovariances, float]:
+    def coloured_noise(
+        self,
+        coefficients: Coefficients,
+        power: PowerSpectrum,
+    ) -> tuple[LevelCovariances, float]:
         grid = self._grid_of(coefficients)
         S = power(grid.shape).ravel()
         spectra = (_flat_spectra(atoms, grid) for atoms in self._analysis_atoms(grid))
@@ -203,7 +207,11 @@ class Pyramid(Transform):
             raise foreign_coefficients_error(self, coefficients)
         return grid
 
-    def _variance_spectrum(self, cov: Float[np.ndarray, "*level d d"], atoms: Atoms) -> Complex[np.ndarray, "*half"]:
+    def _variance_spectrum(
+        self,
+        cov: Float[np.ndarray, "*level d d"],
+        atoms: Atoms,
+    ) -> Complex[np.ndarray, "*half"]:
         """The real FFT of one level's part of var(t)."""
         grid_shape = atoms.shape[1:]
         level_shape = cov.shape[:-2]

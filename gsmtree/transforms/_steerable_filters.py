@@ -123,7 +123,11 @@ def _lowpass(radius: Float[np.ndarray, "*half"]) -> Float[np.ndarray, "*half"]:
     return np.sin(-np.pi / 2 * np.log2(np.clip(radius / np.pi, 0.5, 1)))
 
 
-def _angular(omega: _Frequencies, orientations: int, quadrature: bool) -> Inexact[np.ndarray, "d *#half"]:
+def _angular(
+    omega: _Frequencies,
+    orientations: int,
+    quadrature: bool,
+) -> Inexact[np.ndarray, "d *#half"]:
     """The factors G_k, which have real impulse responses. A 1-D signal has the single factor 1."""
     if len(omega) == 2:
         return _oriented(omega, orientations, quadrature)
@@ -135,7 +139,11 @@ def _angular(omega: _Frequencies, orientations: int, quadrature: bool) -> Inexac
     return _with_hilbert_transforms(flat, half_plane=1, own_conjugate=_is_nyquist(frequencies))
 
 
-def _oriented(omega: _Frequencies, orientations: int, quadrature: bool) -> Inexact[np.ndarray, "d *half"]:
+def _oriented(
+    omega: _Frequencies,
+    orientations: int,
+    quadrature: bool,
+) -> Inexact[np.ndarray, "d *half"]:
     """The factors G_k for an image."""
     down, across = np.broadcast_arrays(*omega)
     nyquist_row = _is_nyquist(down)

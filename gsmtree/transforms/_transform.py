@@ -123,7 +123,12 @@ class Transform(ABC):
             The variance at each sample, in the units of `cov`.
         """
 
-    def error_variance(self, coefficients: Coefficients, errors: CoefficientErrors, rest: float = 1.0) -> Samples:
+    def error_variance(
+        self,
+        coefficients: Coefficients,
+        errors: CoefficientErrors,
+        rest: float = 1.0,
+    ) -> Samples:
         """Like `variance`, but from a posterior, so that a transform can ask for less than `cov`.
 
         Parameters
@@ -142,7 +147,11 @@ class Transform(ABC):
         """
         return self.variance(coefficients, errors.cov, rest)
 
-    def coloured_noise(self, coefficients: Coefficients, power: PowerSpectrum) -> tuple[LevelCovariances, float]:
+    def coloured_noise(
+        self,
+        coefficients: Coefficients,
+        power: PowerSpectrum,
+    ) -> tuple[LevelCovariances, float]:
         """The noise in the coefficients, when the noise in the signal is stationary but not white.
 
         Parameters

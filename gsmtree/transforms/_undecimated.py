@@ -24,6 +24,8 @@ from gsmtree.transforms._transform import Shape
 from gsmtree.transforms._wavelet import Wavelet
 from gsmtree.transforms._wavelet_atoms import DETAIL_KEYS, axis_atoms, lowpass_key
 
+_Spectra = Complex[np.ndarray, "d *half"]
+
 # The margin is sized for this depth when the depth is left to follow the signal's size.
 _ASSUMED_LEVELS = 4
 
@@ -53,6 +55,7 @@ class Undecimated(Wavelet):
         return grid.shape
 
     def _rest_noise(self, grid: Grid, rest_atom: Atoms) -> float:
+        # This undoes the scaling in `_synthesis_atoms`.
         return super()._rest_noise(grid, rest_atom) * _redundancy(grid, grid.levels)
 
     def _analyse(self, signal: GridSamples, grid: Grid) -> tuple[list[Band], Rest]:
@@ -65,7 +68,7 @@ class Undecimated(Wavelet):
     def _synthesise(self, bands: list[Band], rest: Rest, grid: Grid) -> GridSamples:
         spectra = self._atom_spectra(grid, dual=False)
         parts = zip([rest[None], *bands], spectra, _redundancies(grid), strict=True)
-        X = sum((scipy.fft.rfftn(band, grid.shape, workers=-1) * F).sum(axis=0) / n for band, F, n in parts)
+        X = sum(_filtered_sum(band, F, grid) / n for band, F, n in parts)
         return scipy.fft.irfftn(X, grid.shape).astype(rest.dtype)
 
     def _synthesis_atoms(self, grid: Grid) -> Iterator[Atoms]:
@@ -74,7 +77,7 @@ class Undecimated(Wavelet):
         for F, n in zip(self._atom_spectra(grid, dual=False), _redundancies(grid), strict=True):
             yield scipy.fft.irfftn(F, grid.shape) / n**0.5
 
-    def _atom_spectra(self, grid: Grid, dual: bool) -> Iterator[Complex[np.ndarray, "d *half"]]:
+    def _atom_spectra(self, grid: Grid, dual: bool) -> Iterator[_Spectra]:
         """F, or with `dual` A: for the rest, and then for each level from the coarsest."""
 
         def spectrum(key: str, scale: int) -> Complex[np.ndarray, "*half"]:
@@ -89,6 +92,11 @@ class Undecimated(Wavelet):
         yield spectrum(lowpass_key(grid.ndim), grid.levels)[None]
         for scale in grid.scales:
             yield np.stack([spectrum(key, scale) for key in DETAIL_KEYS[grid.ndim]])
+
+
+def _filtered_sum(band: Band, F: _Spectra, grid: Grid) -> Complex[np.ndarray, "*half"]:
+    """The sum of C_k F_k over the subbands of one level."""
+    return (scipy.fft.rfftn(band, grid.shape, workers=-1) * F).sum(axis=0)
 
 
 def _redundancy(grid: Grid, scale: int) -> int:

@@ -1,6 +1,6 @@
 """The separable discrete wavelet transform (Mallat, 1989), with PyWavelets' filters.
 
-With a low-pass filter h and a high-pass filter g, each scale j splits the approximation a before it:
+With a low-pass filter h and a high-pass filter g, scale j splits the last approximation, a:
 
     a_j = (h * a_(j-1)), at every second sample        a_0 is the signal
     d_j = (g * a_(j-1)), at every second sample
@@ -111,7 +111,7 @@ class Wavelet(Pyramid):
         return signal
 
     def _rolled(self, subband: _Subband, key: str, scale: int, direction: int) -> _Subband:
-        """Roll a subband so that its atoms are centred on their cells (+1), or roll it back (-1)."""
+        """Roll a subband to centre its atoms on their cells (+1), or roll it back (-1)."""
         lags = [direction * lag(self.name, kind, scale) for kind in key]
         if not any(lags):
             return subband

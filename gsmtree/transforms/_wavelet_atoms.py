@@ -1,8 +1,8 @@
 """The atoms of a separable wavelet transform, and how far they lie from their cells.
 
 Along one axis, the atom at scale j is the scaling function if its `kind` is "a", and the wavelet if
-it is "d". Its cell is the 2^j samples that its coefficient stands over. An image's atom is the outer
-product of one such function for each axis, so a subband's `key` has one letter for each axis.
+it is "d". Its cell is the 2^j samples that its coefficient stands over. An image's atom is the
+outer product of one such function for each axis, so a subband's `key` has one letter for each axis.
 """
 
 import functools
@@ -28,7 +28,13 @@ def lowpass_key(ndim: int) -> str:
     return "a" * ndim
 
 
-def axis_atoms(name: str, key: str, scale: int, grid: Grid, dual: bool) -> list[Float[np.ndarray, "side"]]:
+def axis_atoms(
+    name: str,
+    key: str,
+    scale: int,
+    grid: Grid,
+    dual: bool,
+) -> list[Float[np.ndarray, "side"]]:
     """The first cell's synthesis atom along each axis, or with `dual` its analysis atom."""
     wavelet = exact_wavelet(name)
     if dual:
@@ -42,7 +48,7 @@ def axis_atoms(name: str, key: str, scale: int, grid: Grid, dual: bool) -> list[
 
 @functools.cache
 def lag(name: str, kind: str, scale: int) -> int:
-    """How many cells the centre of an atom's energy lies from its own cell, in PyWavelets' layout."""
+    """How many cells the centre of an atom's energy lies from its cell, in PyWavelets' layout."""
     wavelet = exact_wavelet(name)
     scale = min(scale, _CONVERGED_SCALE)
     middle = wavelet.dec_len  # far enough from both ends that the atom does not wrap round
@@ -66,7 +72,13 @@ def white_noise_covariance(name: str, grid: Grid) -> LevelCovariances:
     return covariance
 
 
-def _impulse_response(wavelet: pywt.Wavelet, kind: str, scale: int, cells: int, cell: int) -> Float[np.ndarray, "side"]:
+def _impulse_response(
+    wavelet: pywt.Wavelet,
+    kind: str,
+    scale: int,
+    cells: int,
+    cell: int,
+) -> Float[np.ndarray, "side"]:
     """The 1-D signal that PyWavelets reconstructs from a 1 in one cell, and 0 in all others."""
     impulse = np.zeros(cells)
     impulse[cell % cells] = 1

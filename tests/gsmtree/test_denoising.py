@@ -31,7 +31,8 @@ def test_the_cascade_beats_wavelet_shrinkage_on_a_photograph(photo, noisy):
 
 
 def test_the_variational_solver_serves_the_front_door(line):
-    clean, post = 30 * pywt.data.demo_signal("Doppler", 1023), gt.infer(line, 1, solver="variational")
+    clean = 30 * pywt.data.demo_signal("Doppler", 1023)
+    post = gt.infer(line, 1, solver="variational")
     assert np.std(post.mean - clean) < 0.5
     assert np.mean(np.abs(post.mean - clean) < 1.96 * post.std) > 0.9
 
@@ -50,7 +51,8 @@ def test_every_h_and_transform_denoises_a_line(line, h, transform):
 
 @pytest.mark.parametrize("factor", [1e-20, 1e-6, 1e6, 1e20])
 def test_the_result_scales_with_the_input(noisy, factor):
-    plain, scaled = gt.infer(noisy, 20), gt.infer(noisy * factor, 20 * factor)
+    plain = gt.infer(noisy, 20)
+    scaled = gt.infer(noisy * factor, 20 * factor)
     assert_allclose(scaled.mean / factor, plain.mean, atol=1e-3)
     assert_allclose(scaled.std / factor, plain.std, atol=1e-3)
 
@@ -113,7 +115,8 @@ def test_content_that_dwarfs_the_noise_stays_finite_and_whole(kind, height, mode
 
 
 def test_a_gaussian_prior_gives_the_exact_posterior(rng):
-    transform, y = gt.Wavelet("db2", 2, boundary="periodic"), 5 * rng.normal(size=16)
+    transform = gt.Wavelet("db2", 2, boundary="periodic")
+    y = 5 * rng.normal(size=16)
     W = matrix_of(lambda x: transform.forward(x).values, y.shape)
     cov = np.linalg.inv(W.T @ np.diag(1 / np.repeat([9, 2], [4, 8])) @ W + np.eye(16) / 4)
 

@@ -26,7 +26,8 @@ def coverage(post, truth, where=...):
 
 
 def test_scattered_gaps_are_filled_better_than_by_interpolation_with_honest_bars(photo, rng):
-    y, gaps = photo + 10 * rng.normal(size=photo.shape), rng.random(photo.shape) < 0.2
+    y = photo + 10 * rng.normal(size=photo.shape)
+    gaps = rng.random(photo.shape) < 0.2
     bridged = scipy.interpolate.griddata(np.argwhere(~gaps), y[~gaps], tuple(np.indices(y.shape)), fill_value=100)
     post = gt.infer(np.where(gaps, np.nan, y), 10)
     assert psnr(photo, post.mean) > psnr(photo, gt.denoise(bridged, 10)) + 1
@@ -35,8 +36,10 @@ def test_scattered_gaps_are_filled_better_than_by_interpolation_with_honest_bars
 
 
 def test_a_gaussian_priors_gaps_get_the_exact_posterior_mean(rng):
-    transform, y = gt.Wavelet("db2", 2, boundary="periodic"), 3 * rng.normal(size=32)
-    W, seen = matrix_of(lambda x: transform.forward(x).values, y.shape), np.arange(32) % 7 != 3
+    transform = gt.Wavelet("db2", 2, boundary="periodic")
+    y = 3 * rng.normal(size=32)
+    W = matrix_of(lambda x: transform.forward(x).values, y.shape)
+    seen = np.arange(32) % 7 != 3
     precision = W.T @ np.diag(1 / np.repeat([9, 2], [8, 16])) @ W
     exact = np.linalg.solve(precision + np.diag(seen / 4), seen * y / 4)
     found = gt.denoise(np.where(seen, y, np.nan), 2, model=models.Wiener([9, 2]), transform=transform)
@@ -54,7 +57,8 @@ def test_bars_widen_toward_the_middle_of_a_long_gap_and_cover_it(rng):
 def test_without_noise_only_the_gaps_change(photo):
     y = photo[:40, :40].copy()
     y[5, 5] = y[20:23, 0] = np.nan
-    post, seen = gt.infer(y, 0), ~np.isnan(y)
+    post = gt.infer(y, 0)
+    seen = ~np.isnan(y)
     assert_array_equal([post.mean[seen], post.sample()[0][seen], post.std[seen]], [y[seen], y[seen], 0 * y[seen]])
     assert np.abs(post.mean - photo[:40, :40]).max() < 30
     assert post.std[~seen].min() > 0
@@ -94,7 +98,9 @@ def test_fit_and_score_use_what_lies_between_gaps(rng):
 @pytest.mark.parametrize(("gain", "sigma"), [(1, 0), (4, 6)])
 @pytest.mark.parametrize("rate", [0.5, 2, 10, 300])
 def test_the_way_back_from_stabilised_counts_is_unbiased(rate, gain, sigma):
-    noise, counts, (z, weights) = gt.Poisson(gain, offset=100), np.arange(500), np.polynomial.hermite_e.hermegauss(99)
+    noise = gt.Poisson(gain, offset=100)
+    counts = np.arange(500)
+    z, weights = np.polynomial.hermite_e.hermegauss(99)
     stabilised = noise.stabilised(100 + gain * counts[:, None] + sigma * z, sigma)
     mean = scipy.stats.poisson.pmf(counts, rate) @ stabilised @ weights / weights.sum()
     assert noise.restored(mean, sigma) == pytest.approx(100 + gain * rate, abs=0.05 * gain)
@@ -118,9 +124,11 @@ def test_photon_noise_is_removed_without_bias_and_with_honest_bars(photo, rng):
     ids=lambda transform: type(transform).__name__,
 )
 def test_coloured_noise_has_the_covariance_of_the_transforms_matrix(transform):
-    shape, colour = (8, 12), gt.Correlated.from_kernel(KERNEL)
+    shape = (8, 12)
+    colour = gt.Correlated.from_kernel(KERNEL)
     mixed = lambda white: scipy.ndimage.convolve(white, KERNEL / np.linalg.norm(KERNEL), mode="wrap")  # noqa: E731
-    c, W = transform.forward(np.zeros(shape)), matrix_of(lambda x: transform.forward(mixed(x)).values, shape)
+    c = transform.forward(np.zeros(shape))
+    W = matrix_of(lambda x: transform.forward(mixed(x)).values, shape)
     nodes = np.arange(c.tree.size)
     assert_allclose(
         transform.coloured_noise(c, colour.power)[0][c.tree.level], blocks(W @ W.T, c.d)[nodes, nodes], atol=1e-9

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from gsmtree import Blocks, Correlated, CycleSpun, Steerable, Undecimated, Wavelet
+from gsmtree import Blocks, Coefficients, Correlated, CycleSpun, Steerable, Tree, Undecimated, Wavelet
 from gsmtree.transforms import _filter_bank
 from gsmtree.transforms._exact_filters import exact_wavelet
 from tests.oracles import blocks, matrix_of, random_covariance
@@ -26,7 +26,8 @@ transforms = st.one_of(
 @pytest.mark.parametrize("name", pywt.wavelist(kind="discrete"))
 def test_every_wavelet_inverts_exactly(name, rng):
     for shape in (101,), (33, 48):
-        x, transform = 255 * rng.random(shape), Wavelet(name, 3)
+        x = 255 * rng.random(shape)
+        transform = Wavelet(name, 3)
         assert_allclose(transform.inverse(transform.forward(x)), x, rtol=0, atol=1e-10)
 
 
@@ -46,13 +47,15 @@ def test_float32_stays_float32(transform, shape):
 
 @given(st.integers(1, 16), st.integers(1, 4), st.integers(4, 9), st.tuples(st.integers(1, 90), st.integers(1, 90)))
 def test_blocks_invert_exactly_at_any_size(shifts, sizes, side, shape):
-    x, transform = 255 * np.random.default_rng(0).random(shape), Blocks(shifts, sizes, side)
+    x = 255 * np.random.default_rng(0).random(shape)
+    transform = Blocks(shifts, sizes, side)
     assert_allclose(transform.inverse(transform.forward(x)), x, rtol=0, atol=1e-10)
 
 
 def test_blocks_carry_the_noise_that_they_declare_at_every_size(rng):
     noise = rng.normal(size=(512, 512))
-    c, colour = Blocks(2).forward(2 * noise, sigma=2), scipy.ndimage.uniform_filter(noise, 2) * 2
+    c = Blocks(2).forward(2 * noise, sigma=2)
+    colour = scipy.ndimage.uniform_filter(noise, 2) * 2
     found = c.summary().second_moments
     assert_allclose(found.trace(axis1=1, axis2=2), c.noise.trace(axis1=1, axis2=2), rtol=0.03)
     declared = Blocks(2).coloured_noise(c, Correlated.from_kernel(np.ones((2, 2))).power)[0]
@@ -156,10 +159,17 @@ def test_bad_arguments_are_named(call, error, message):
         call()
 
 
+@pytest.mark.parametrize("transform", [Wavelet(), Undecimated(), CycleSpun(), Steerable(), Blocks()], ids=repr)
+def test_coefficients_that_came_from_no_signal_are_refused_by_name(transform):
+    with pytest.raises(ValueError, match=f"must come from {type(transform).__name__}"):
+        transform.inverse(Coefficients(Tree.binary(2), [1.0, 2.0, 3.0]))
+
+
 @pytest.mark.parametrize("name", ["haar", "db2", "db3", "sym8", "bior3.9", "coif17"])
 @pytest.mark.parametrize("shape", [(2, 4), (50, 18)])
 def test_the_quick_filter_bank_is_pywavelets(name, shape, rng):
-    x, wavelet = rng.normal(size=shape), exact_wavelet(name)
+    x = rng.normal(size=shape)
+    wavelet = exact_wavelet(name)
     parts = pywt.dwtn(x, wavelet, "periodization")
     for key, part in _filter_bank.split(x, name).items():
         assert_allclose(part, parts[key], atol=1e-13)
