@@ -149,7 +149,7 @@ class GaussianEstimate(Estimate):
         return errors.swapaxes(0, 1)
 
     def premultiplier(self) -> Maps | None:
-        maps = None
+        maps: Maps | None = None
         for k in range(len(self._channels)):
             for tile in self._tiles:
                 y, _, posterior = self._solution(k, tile)
@@ -160,8 +160,8 @@ class GaussianEstimate(Estimate):
                 if maps is None:
                     levels, d = tile_maps.shape[:2]
                     maps = np.zeros((levels, d, *self._channels.shape), tile_maps.dtype)
-                covered = maps[:, :, k, *tile.window]
-                covered += tile_maps * tile.weights()
+                window: tuple[slice | int, ...] = (slice(None), slice(None), k, *tile.window)
+                maps[window] += tile_maps * tile.weights()
         return maps
 
     def _subtract_noise(self, k: int) -> Report:
