@@ -1,4 +1,4 @@
-"""How near an estimate is to the clean signal."""
+"""How near an estimate is to the clean signal: PSNR and SSIM."""
 
 import math
 
@@ -7,37 +7,81 @@ from numpy.typing import ArrayLike, NDArray
 
 __all__ = ["peak_of", "psnr", "ssim"]
 
-_REACH = 5
-_CAMERA_DEPTHS = (10, 12, 14, 16)
+# SSIM's Gaussian window and stabilising constants, as in its paper, for signals with a peak of 1.
+_WINDOW_STD = 1.5
+_WINDOW_RADIUS = 5
+_C1 = 0.01**2
+_C2 = 0.03**2
+
+_CAMERA_DEPTHS = (10, 12, 14, 16)  # in bits
 
 
 def psnr(clean: ArrayLike, estimate: ArrayLike, peak: float = 255.0) -> float:
-    """The peak signal-to-noise ratio in dB: 20 log10(peak / root mean square error).
+    """The peak signal-to-noise ratio: 20 log10(peak / root mean square error).
+
+    Parameters
+    ----------
+    clean, estimate
+        Two signals of one shape.
+    peak
+        The largest value that the signal could have, in its own units. `peak_of` gives the usual one.
+
+    Returns
+    -------
+    float
+        The ratio in dB. It is infinite if the signals are equal.
 
     Examples
     --------
     >>> round(psnr([0, 0], [2.55, -2.55]), 6)
     40.0
     """
-    error = np.mean((np.subtract(*_pair(clean, estimate)) / peak) ** 2)
-    return -10 * math.log10(error) if error else math.inf
+    _check_same_shape(clean, estimate)
+    mean_square_error = np.mean(((_as_floats(clean) - _as_floats(estimate)) / peak) ** 2)
+    if mean_square_error == 0:
+        return math.inf
+    return -10 * math.log10(mean_square_error)
 
 
 def ssim(clean: ArrayLike, estimate: ArrayLike, peak: float = 255.0) -> float:
-    """The mean structural similarity of Wang, Bovik, Sheikh and Simoncelli (2004), from -1 to 1.
+    """The mean structural similarity of Wang, Bovik, Sheikh and Simoncelli (2004).
 
-    The window is their Gaussian of deviation 1.5. Samples within its reach of an edge are left out, if others exist.
+    It compares local means, variances and covariances under their Gaussian window, whose standard
+    deviation is 1.5 samples. The 5 samples next to each edge are left out, if others exist.
+
+    Parameters
+    ----------
+    clean, estimate
+        Two signals of one shape. The window runs along every axis.
+    peak
+        The largest value that the signal could have, in its own units. `peak_of` gives the usual one.
+
+    Returns
+    -------
+    float
+        The similarity, from -1 to 1. It is 1 if the signals are equal.
     """
-    from scipy.ndimage import gaussian_filter
+    _check_same_shape(clean, estimate)
+    x = _as_floats(clean) / peak
+    y = _as_floats(estimate) / peak
 
-    x, y = (values / peak for values in _pair(clean, estimate))
-    centre = x.mean()  # taken off, so that a large baseline costs the variances no digits
-    x, y = x - centre, y - centre
-    mx, my, xx, yy, xy = (gaussian_filter(a, 1.5, radius=_REACH) for a in (x, y, x * x, y * y, x * y))
-    structure = (2 * (xy - mx * my) + 0.03**2) / (xx - mx**2 + yy - my**2 + 0.03**2)
-    brightness = 1 - (mx - my) ** 2 / ((mx + centre) ** 2 + (my + centre) ** 2 + 0.01**2)
-    inner = tuple(slice(_REACH, -_REACH) if side > 2 * _REACH else slice(None) for side in x.shape)
-    return float(np.mean((brightness * structure)[inner]))
+    # The baseline is taken off, so that a large one costs the variances no digits.
+    baseline = x.mean()
+    x = x - baseline
+    y = y - baseline
+
+    mean_x = _local_mean(x)
+    mean_y = _local_mean(y)
+    variance_x = _local_mean(x * x) - mean_x**2
+    variance_y = _local_mean(y * y) - mean_y**2
+    covariance = _local_mean(x * y) - mean_x * mean_y
+
+    # The paper's (2 a b + C1) / (a^2 + b^2 + C1), for the local means a and b with their baseline.
+    luminance = 1 - (mean_x - mean_y) ** 2 / ((mean_x + baseline) ** 2 + (mean_y + baseline) ** 2 + _C1)
+    contrast_and_structure = (2 * covariance + _C2) / (variance_x + variance_y + _C2)
+
+    interior = tuple(_away_from_edges(side) for side in x.shape)
+    return float(np.mean((luminance * contrast_and_structure)[interior]))
 
 
 def peak_of(clean: NDArray) -> float:
@@ -67,12 +111,24 @@ def peak_of(clean: NDArray) -> float:
     return float(np.iinfo(clean.dtype).max)
 
 
-def _pair(clean: ArrayLike, estimate: ArrayLike) -> tuple[NDArray, NDArray]:
+def _local_mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    from scipy.ndimage import gaussian_filter
+
+    return gaussian_filter(values, _WINDOW_STD, radius=_WINDOW_RADIUS)
+
+
+def _away_from_edges(side: int) -> slice:
+    """The samples along an axis whose windows lie wholly inside it, or all if there are none."""
+    if side > 2 * _WINDOW_RADIUS:
+        return slice(_WINDOW_RADIUS, -_WINDOW_RADIUS)
+    return slice(None)
+
+
+def _check_same_shape(clean: ArrayLike, estimate: ArrayLike) -> None:
     if np.shape(clean) != np.shape(estimate):
         raise ValueError(f"clean and estimate must have one shape, got {np.shape(clean)} and {np.shape(estimate)}")
-    return _as_floats(clean), _as_floats(estimate)
 
 
 def _as_floats(values: ArrayLike) -> NDArray[np.float64]:
-    """What lies under a mask is no data, so it becomes NaN."""
+    """The values as float64. Those under a mask are no data, so they become NaN."""
     return np.ma.asarray(values, np.float64).filled(np.nan)

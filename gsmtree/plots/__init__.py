@@ -1,9 +1,20 @@
-"""Figures. Each function draws on the axes `ax`, or on new ones, and returns them."""
+"""Figures. Each function draws on the axes `ax`, or on new ones, and returns them.
+
+In reading order:
+
+- `_axes`: the handling of axes, text and legends that all plots share.
+- `_pictures`: signals, their subbands, and a cascade's multipliers.
+- `_trees`: the nodes, edges and links of a tree or graph.
+- `_histograms`: the marginal, conditional and joint histograms of coefficients.
+- `_curves`: an estimator's shrinkage, and the convergence of a solver or a fit.
+- `_sheet`: one figure that sets a collection's statistics beside a model's.
+"""
 
 from gsmtree.plots._curves import convergence, shrinkage
 from gsmtree.plots._histograms import bow_tie, joint_contours, log_histogram
-from gsmtree.plots._pictures import image, multipliers, pyramid, tree
+from gsmtree.plots._pictures import image, multipliers, pyramid
 from gsmtree.plots._sheet import sheet
+from gsmtree.plots._trees import tree
 
 __all__ = [
     "bow_tie",

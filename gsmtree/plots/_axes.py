@@ -1,6 +1,7 @@
-"""What all plots share."""
+"""The handling of axes, text and legends that all plots share."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import Literal
 
 from matplotlib.axes import Axes
 
@@ -8,22 +9,30 @@ from gsmtree._text import printable
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
-    """pyplot is touched only if the caller brings no axes."""
+    """The caller's axes, or else new ones. Only new ones need pyplot and its global state."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    _, new_axes = pyplot.subplots(layout="constrained")
+    return new_axes
 
 
-def literal(text: object) -> str:
-    """Text that matplotlib shows as it is: not as mathematics, and not hidden from a legend."""
-    shown = printable(str(text)).replace("$", r"\$")
-    return f" {shown}" if shown.startswith("_") else shown
+def literal(text: Hashable) -> str:
+    """A name or label, escaped so that matplotlib shows it as it is."""
+    escaped = printable(str(text)).replace("$", r"\$")  # dollars would start mathematics
+    if escaped.startswith("_"):  # a legend would leave it out
+        return f" {escaped}"
+    return escaped
 
 
-def add_legend(ax: Axes, place: Any = "best") -> Axes:
-    """If anything has a label."""
-    if ax.get_legend_handles_labels()[1]:
-        ax.legend(loc=place, fontsize="small", frameon=False)
-    return ax
+def legend_label(label: str | None) -> str | None:
+    """A curve's label as `literal` text, or None to keep the curve out of the legend."""
+    return literal(label) if label else None
+
+
+def add_legend(ax: Axes, location: Literal["best", "lower center"] = "best") -> None:
+    """Add a legend, if anything on the axes has a label."""
+    _, labels = ax.get_legend_handles_labels()
+    if labels:
+        ax.legend(loc=location, fontsize="small", frameon=False)

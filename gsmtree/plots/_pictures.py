@@ -1,25 +1,47 @@
-"""Signals, pyramids, trees and multipliers."""
+"""Pictures of signals, of their subbands, and of a cascade's multipliers."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from jax import Array
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree.denoising import Posterior
 from gsmtree.plots._axes import axes_or_new, literal
-from gsmtree.trees import Coefficients, Graph, Tree
+from gsmtree.trees import Coefficients
 
-_LABELLED = 40  # nodes at most
+_COLUMN_PITCH = 1.03  # from one subband to the next, in subband widths
+_ROW_PITCH = 1.06  # from one level to the next, in subband heights
+_FULL_SCALE_QUANTILE = 0.995  # of a level's magnitudes; larger ones are clipped
+_LONGEST_STEM = 0.45  # of a row's height, so that rows do not touch
+_SMALLEST_MULTIPLIER = 1e-3  # of the largest, since a log scale has no place for 0
 
 
 def image(
     signal: ArrayLike, title: str = "", *, limits: tuple[float, float] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """An image in grey, or a 1-D signal as a line. Give panels that are compared the same `limits`."""
-    ax, values = axes_or_new(ax), np.asarray(signal)
+    """Show an image in grey, or a 1-D signal as a line.
+
+    Parameters
+    ----------
+    signal : (samples,) or (rows, columns)
+        The signal.
+    title
+        The text above it.
+    limits
+        The values of black and white, or the ends of a line's vertical axis. By default they follow
+        the signal, so give the same limits to panels that are compared.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
+    ax = axes_or_new(ax)
+    values = np.asarray(signal)
     if values.ndim == 1:
         ax.plot(values, linewidth=0.7)
         ax.set(ylim=limits, xlim=(0, max(len(values) - 1, 1)))
@@ -31,77 +53,111 @@ def image(
 
 
 def pyramid(y: Coefficients, *, ax: Axes | None = None) -> Axes:
-    """Every subband, each on its own scale: a row for each level from the coarsest, and a column for each entry."""
-    ax, top, centres = axes_or_new(ax), 0.0, []
-    for band, inside in zip(y.bands, y.tree.split(y.inside), strict=True):
-        first = (0,) * (inside.ndim - (len(y.shape) or min(inside.ndim, 2)))  # of several shifts
-        band = band[first][tuple(slice(i.min(), i.max() + 1) for i in inside[first].nonzero())]
-        band = band / (np.quantile(np.abs(band), 0.995) or np.abs(band).max() or 1)
-        height, width = band.shape[:2] if band.ndim == 3 else (1.0, 1.0)
-        for k in range(y.d):
-            if band.ndim == 3:
-                box = k * width * 1.03, (k * 1.03 + 1) * width, top + height, top
-                ax.imshow(band[..., k], cmap="gray", vmin=-1, vmax=1, extent=box)
-            else:
-                places = k * 1.03 + (np.arange(len(band)) + 0.5) / len(band)
-                ax.vlines(places, top + 0.5, top + 0.5 - 0.45 * band[:, k].clip(-1, 1), linewidth=0.8)
-        centres.append(top + height / 2)
-        top += 1.06 * height
-    ax.set(xlim=(0, y.d * 1.03 * width), ylim=(top, 0), xticks=[], ylabel="level", frame_on=False)
-    ax.set_yticks(centres, map(str, range(len(centres))), fontsize="x-small")
+    """Show every subband, with each level on its own scale.
+
+    Parameters
+    ----------
+    y
+        The coefficients. Their padding is left out, and of several shifts only the first is shown.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with a row for each level from the coarsest, and a column for each entry.
+    """
+    ax = axes_or_new(ax)
+    top = 0.0
+    row_centres = []
+    for level in range(y.tree.levels):
+        band = _normalised(_visible_band(y, level))
+        if band.ndim == 3:
+            height, width, _ = band.shape
+            _draw_images(ax, band, top)
+        else:
+            height = width = 1
+            _draw_stems(ax, band, top)
+        row_centres.append(top + height / 2)
+        top += _ROW_PITCH * height
+
+    ax.set(xlim=(0, y.d * _COLUMN_PITCH * width), ylim=(top, 0), xticks=[], ylabel="level", frame_on=False)
+    ax.set_yticks(row_centres, map(str, range(y.tree.levels)), fontsize="x-small")
     return ax
 
 
-def tree(graph: Tree | Graph, values: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
-    """A tree from its roots down, with one of `values` as each node's colour. A graph's links are dashed."""
-    ax, nodes = axes_or_new(ax), graph.tree if isinstance(graph, Graph) else graph
-    points = np.stack([_places(nodes), nodes.level], axis=1)
-    children = np.flatnonzero(nodes.parent >= 0)
-    edges: Any = points[np.stack([children, nodes.parent[children]], axis=1)]
-    ax.add_collection(LineCollection(edges, colors="0.6", linewidths=0.8, zorder=1))
-    for start, end in points[graph.links] if isinstance(graph, Graph) else ():
-        t = np.linspace(0, 1, 16)[:, None]
-        ax.plot(*(start + t * (end - start) + t * (1 - t) * [0, 0.8]).T, "C3--", linewidth=0.8, zorder=1)
-    if values is not None and np.size(values) != nodes.size:
-        raise ValueError(
-            f"values must hold one number for each of the {nodes.size} nodes, got shape {np.shape(values)}"
-        )
-    colours = "C0" if values is None else np.ravel(values)
-    dots = ax.scatter(points[:, 0], points[:, 1], c=colours, s=min(60, 4000 / nodes.size), zorder=2)
-    if values is not None:
-        ax.figure.colorbar(dots, ax=ax)
-    for label, point in zip(nodes.labels or () if nodes.size <= _LABELLED else (), points, strict=False):
-        ax.annotate(literal(label), tuple(point), (5, 5), textcoords="offset points", fontsize="small")
-    ax.set(xticks=[], ylim=(nodes.levels - 0.5, -0.5), ylabel="level", frame_on=False)
-    ax.locator_params("y", integer=True)
-    return ax
+def _visible_band(y: Coefficients, level: int) -> NDArray:
+    """A level's first shift without its padding, with shape (samples, d) or (rows, columns, d)."""
+    band = y.bands[level]
+    inside = y.tree.split(y.inside)[level]
+
+    # The axes before the signal's own, if there are any, run over shifts.
+    signal_axes = len(y.shape) or min(inside.ndim, 2)
+    first_shift = (0,) * (inside.ndim - signal_axes)
+    bounding_box = tuple(slice(cells.min(), cells.max() + 1) for cells in inside[first_shift].nonzero())
+    return band[first_shift][bounding_box]
 
 
-def multipliers(posterior: Posterior, h: Callable, level: int = -1, *, ax: Axes | None = None) -> Axes:
-    """A cascade's estimated h(x) over the signal at one level, as the root mean square over a node's entries."""
+def _normalised(band: NDArray) -> NDArray:
+    """The band, scaled so that nearly all of it lies from -1 to 1."""
+    magnitudes = np.abs(band)
+    full_scale = np.quantile(magnitudes, _FULL_SCALE_QUANTILE) or magnitudes.max() or 1
+    return band / full_scale
+
+
+def _draw_images(ax: Axes, band: NDArray, top: float) -> None:
+    """Draw a level's 2-D subbands in a row, with a coefficient to each unit square."""
+    height, width, d = band.shape
+    for entry in range(d):
+        left = entry * _COLUMN_PITCH * width
+        extent = (left, left + width, top + height, top)
+        ax.imshow(band[..., entry], cmap="gray", vmin=-1, vmax=1, extent=extent)
+
+
+def _draw_stems(ax: Axes, band: NDArray, top: float) -> None:
+    """Draw a level's 1-D subbands in a row, with a subband to each unit square."""
+    baseline = top + 0.5
+    positions = (np.arange(len(band)) + 0.5) / len(band)
+    for entry in range(band.shape[-1]):
+        tips = baseline - _LONGEST_STEM * band[:, entry].clip(-1, 1)  # the vertical axis points down
+        ax.vlines(entry * _COLUMN_PITCH + positions, baseline, tips, linewidth=0.8)
+
+
+def multipliers(
+    posterior: Posterior, h: Callable[[Array], ArrayLike], level: int = -1, *, ax: Axes | None = None
+) -> Axes:
+    """Show a cascade's estimated multipliers h(x) over the signal, on a log scale.
+
+    Parameters
+    ----------
+    posterior
+        What `infer` returned for a cascade and a signal of one channel.
+    h
+        The cascade's nonlinearity.
+    level
+        0 is the coarsest level, and -1 the finest.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with the root mean square of h(x) over a node's entries as a line or an image.
+    """
     if posterior.premultiplier is None:
         raise ValueError("posterior must come from a cascade to have multipliers; pass model='cascade' to infer")
-    ax, sizes = axes_or_new(ax), np.sqrt(np.mean(np.square(h(posterior.premultiplier[level])), axis=0))
-    if sizes.ndim == 1:
-        ax.semilogy(sizes, linewidth=0.8)
+    x = posterior.premultiplier[level]
+    magnitudes = np.sqrt(np.mean(np.square(h(x)), axis=0))
+    if magnitudes.ndim not in (1, 2):
+        raise ValueError(f"posterior must be of one channel to be drawn, got shape {magnitudes.shape}")
+
+    ax = axes_or_new(ax)
+    if magnitudes.ndim == 1:
+        ax.semilogy(magnitudes, linewidth=0.8)
         ax.set(ylabel="h(x)")
-    elif sizes.ndim == 2:
-        shown = ax.imshow(np.maximum(sizes, 1e-3 * sizes.max() or 1e-3), cmap="magma", norm="log")
-        ax.figure.colorbar(shown, ax=ax, shrink=0.9, label="h(x)")
-        ax.set(xticks=[], yticks=[])
     else:
-        raise ValueError(f"posterior must be of one channel to be drawn, got shape {sizes.shape}")
+        floor = _SMALLEST_MULTIPLIER * (magnitudes.max() or 1)
+        picture = ax.imshow(np.maximum(magnitudes, floor), cmap="magma", norm="log")
+        ax.figure.colorbar(picture, ax=ax, shrink=0.9, label="h(x)")
+        ax.set(xticks=[], yticks=[])
     return ax
-
-
-def _places(nodes: Tree) -> NDArray:
-    """Each node in the middle of its leaves, which lie side by side."""
-    leaves, left = np.zeros(nodes.size + 1), np.zeros(nodes.size + 1)  # roots point at the extra entry
-    for node in reversed(range(nodes.size)):
-        leaves[node] = leaves[node] or 1
-        leaves[nodes.parent[node]] += leaves[node]
-    free = left.copy()
-    for node, parent in enumerate(nodes.parent):
-        left[node] = free[node] = free[parent]
-        free[parent] += leaves[node]
-    return (left + leaves / 2)[:-1]

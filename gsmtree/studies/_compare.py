@@ -1,8 +1,9 @@
-"""Models by signals by noise levels."""
+"""A denoising experiment: every model, on every signal, at every noise level."""
 
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -19,13 +20,13 @@ from gsmtree.signals import AmbiguousInputWarning
 from gsmtree.studies._comparison import Comparison, Outcome
 from gsmtree.transforms import Transform, as_transform
 
-Denoiser = Callable[[NDArray, float], NDArray]
-Contestant = Model | str | Denoiser
-Contestants = Contestant | Sequence[Contestant] | Mapping[str, Contestant]
+Denoiser = Callable[[NDArray, float], NDArray]  # from the noisy signal and sigma to the estimate
+Method = Model | str | Denoiser
+Methods = Method | Sequence[Method] | Mapping[str, Method]
 
 
 def compare(
-    models: Contestants,
+    models: Methods,
     signals: Signals,
     sigma: ArrayLike = 25.0,
     *,
@@ -38,29 +39,31 @@ def compare(
 ) -> Comparison:
     """Add noise to clean signals, denoise them with each model, and measure PSNR, SSIM, bits and time.
 
-    Signal number i gets `sigma * numpy.random.default_rng(seed + i).standard_normal(shape)`, with no clipping, and
-    sigma is known. Each model is first run once untimed, so that compiling is left out.
+    Signal number i gets `sigma * numpy.random.default_rng(seed + i).standard_normal(shape)`, with no
+    clipping, and sigma is known. Each model is first run once untimed, so that compiling is left out.
 
     Parameters
     ----------
     models
-        A list of models, their names, or any functions of (noisy, sigma); or a dict that gives each a name.
+        A list of models, their names, or any functions of (noisy, sigma); or a dict that gives each
+        a name.
     signals
-        Clean ones, given as to `fit`, or as a dict by name. Of a colour file the luma is taken.
+        The clean signals, given as to `fit`, or as a dict by name. Of a colour file the luma is taken.
     sigma
-        One noise level or several.
+        The standard deviation of the noise, in the signals' units: one number or several.
     transform
-        For all the models; by default each has its own.
+        One transform for all the models. By default each has its own.
     channel_axis
-        As for `fit`.
+        The axis of the arrays that holds their channels, as for `fit`.
     peak
-        Of PSNR and SSIM: by default the top of an unsigned integer type, or else each signal's range.
+        The peak value in PSNR and SSIM. By default it is the top of an unsigned integer type, or
+        else each signal's range.
     bits
         Whether to `score` the clean signals too.
     seed
-        Of the first signal's noise.
+        The seed of the first signal's noise.
     progress
-        Whether to show a progress bar; by default, on a terminal.
+        Whether to show a progress bar. By default one is shown on a terminal.
 
     Returns
     -------
@@ -73,45 +76,86 @@ def compare(
     >>> max(result.means(), key=lambda row: row.psnr)[:3]
     ('hard', 'signal 0', 1.0)
     """
-    contestants, seed = _by_name(models), whole_number("seed", seed, least=0)
-    sigmas = list(dict.fromkeys(noise_level("sigma", value) for value in np.ravel(sigma).tolist()))
-    if not sigmas or (peak is not None and not noise_level("peak", peak)):
+    methods = _by_name(models)
+    seed = whole_number("seed", seed, least=0)
+    sigmas = _distinct_noise_levels(sigma)
+    if not sigmas or (peak is not None and noise_level("peak", peak) == 0):
         raise ValueError(f"sigma must hold a noise level, and peak be above 0; got {sigma!r} and {peak!r}")
-    basis = None if transform is None else as_transform(transform)
+    shared_transform = None if transform is None else as_transform(transform)
+    experiment = _Experiment(methods, sigmas, shared_transform, peak, with_bits=bits)
+
     collection = NamedSignals(signals, channel_axis)
-    is_hidden = None if progress is None else not progress
-    rows = []
+    hides_bar = None if progress is None else not progress  # None lets tqdm look for a terminal
+    rows: list[Outcome] = []
     with warnings.catch_warnings():
-        # Each call of `denoise` and `score` would raise the doubts that are raised once below, for the collection.
+        # Each call of `denoise` and `score` would repeat what is said once below, of the collection.
         warnings.filterwarnings("ignore", category=AmbiguousInputWarning, module=__name__)
-        bar = tqdm(collection, "comparing", leave=False, unit=" signals", disable=is_hidden)
+        bar = tqdm(collection, "comparing", leave=False, unit=" signals", disable=hides_bar)
         for index, (title, clean) in enumerate(bar):
-            white = np.random.default_rng(seed + index).standard_normal(clean.shape)
-            top = peak_of(clean) if peak is None else peak
-            for name, model in contestants.items():
-                denoiser = _denoiser_of(model, clean, basis)
-                cost = _bits(clean, model, basis) if bits and isinstance(model, Model) else (None, None)
-                if index == 0:
-                    denoiser(clean + sigmas[0] * white, sigmas[0])
-                for level in sigmas:
-                    estimate, seconds = _timed(denoiser, clean + level * white, level)
-                    quality = psnr(clean, estimate, top), ssim(clean, estimate, top)
-                    rows.append(Outcome(name, title, level, *quality, *cost, seconds))
+            rows.extend(experiment.run(title, clean, seed + index, warm_up=index == 0))
     if not rows:
         raise ValueError("signals must hold at least one readable signal, got none")
 
-    # A denoiser suits itself to any unit, but a score is in the model's own.
-    scored = {row.model for row in rows if row.bits is not None}
-    models_scored = [model for name, model in contestants.items() if name in scored and isinstance(model, Model)]
-    for doubt in collection.doubts(models_scored):
+    # A denoiser adapts to any unit, but a score is in the model's own.
+    for doubt in collection.doubts(_scored_models(methods, rows)):
         warnings.warn(doubt, stacklevel=2)
     return Comparison(rows)
 
 
-def _denoiser_of(model: Model | Denoiser, clean: NDArray, transform: Transform | None) -> Denoiser:
-    if isinstance(model, Model):
-        return partial(denoise, model=model.given(clean), transform=transform)
-    return model
+@dataclass(frozen=True)
+class _Experiment:
+    """The checked settings of `compare` that are the same for every signal."""
+
+    methods: dict[str, Model | Denoiser]
+    sigmas: list[float]
+    transform: Transform | None
+    peak: float | None
+    with_bits: bool
+
+    def run(self, title: str, clean: NDArray, seed: int, warm_up: bool) -> Iterator[Outcome]:
+        """Measure each method on one signal. All methods and noise levels share one draw of noise."""
+        white_noise = np.random.default_rng(seed).standard_normal(clean.shape)
+        peak = peak_of(clean) if self.peak is None else self.peak
+
+        for name, method in self.methods.items():
+            denoiser = self._denoiser(method, clean)
+            bits, bits_kind = self._bits(method, clean)
+            if warm_up:
+                denoiser(clean + self.sigmas[0] * white_noise, self.sigmas[0])
+
+            for sigma in self.sigmas:
+                estimate, seconds = _timed(denoiser, clean + sigma * white_noise, sigma)
+                yield Outcome(
+                    model=name,
+                    signal=title,
+                    sigma=sigma,
+                    psnr=psnr(clean, estimate, peak),
+                    ssim=ssim(clean, estimate, peak),
+                    bits=bits,
+                    bits_kind=bits_kind,
+                    seconds=seconds,
+                )
+
+    def _denoiser(self, method: Model | Denoiser, clean: NDArray) -> Denoiser:
+        """The method as a function. Only an oracle makes use of the clean signal."""
+        if isinstance(method, Model):
+            return partial(denoise, model=method.given(clean), transform=self.transform)
+        return method
+
+    def _bits(self, method: Model | Denoiser, clean: NDArray) -> tuple[float | None, str | None]:
+        """An outcome's `bits` and `bits_kind`."""
+        if not self.with_bits or not isinstance(method, Model):
+            return None, None
+        try:
+            result = score(clean, method, transform=self.transform, progress=False)
+        except (TypeError, ValueError):
+            # The model has no density, the transform is redundant, or the signal does not suit them.
+            return None, None
+
+        kind = "exact" if result.exact else "bound"
+        if not result.held_out:
+            kind += ", in sample"
+        return float(result), kind
 
 
 def _timed(denoiser: Denoiser, noisy: NDArray, sigma: float) -> tuple[NDArray, float]:
@@ -121,28 +165,48 @@ def _timed(denoiser: Denoiser, noisy: NDArray, sigma: float) -> tuple[NDArray, f
     return estimate, time.perf_counter() - start
 
 
-def _by_name(models: Contestants) -> dict[str, Model | Denoiser]:
-    def ready(model: Contestant) -> Model | Denoiser:
-        if isinstance(model, type):
-            raise TypeError(f"models must be instances, such as {model.__name__}(), got the class")
-        return model if callable(model) else registry.get(model)
+def _distinct_noise_levels(sigma: ArrayLike) -> list[float]:
+    sigmas = [noise_level("sigma", value) for value in np.ravel(sigma).tolist()]
+    return list(dict.fromkeys(sigmas))
 
-    if isinstance(models, Mapping):
-        named = {str(name): ready(model) for name, model in models.items()}
+
+def _by_name(methods: Methods) -> dict[str, Model | Denoiser]:
+    """Each method under the name that its rows will have. A name that comes again gets a number."""
+    named = {}
+    if isinstance(methods, Mapping):
+        for key, method in methods.items():
+            named[str(key)] = _resolved(method)
     else:
-        named = {}
-        listed = [models] if isinstance(models, str) or not isinstance(models, Sequence) else models
-        for model in listed:
-            name = model if isinstance(model, str) else getattr(model, "label", getattr(model, "__name__", "function"))
-            named[f"{name} ({len(named) + 1})" if name in named else name] = ready(model)
+        if isinstance(methods, str) or not isinstance(methods, Sequence):
+            methods = [methods]
+        for position, method in enumerate(methods, start=1):
+            name = _default_name(method)
+            if name in named:
+                name = f"{name} ({position})"
+            named[name] = _resolved(method)
+
     if not named:
         raise ValueError("models must hold at least one model, got none")
     return named
 
 
-def _bits(clean: NDArray, model: Model, transform: Transform | None) -> tuple[float | None, str | None]:
-    try:
-        found = score(clean, model, transform=transform, progress=False)
-    except (TypeError, ValueError):  # no density, a redundant transform, or a signal that the model is not made for
-        return None, None
-    return float(found), ("exact" if found.exact else "bound") + ("" if found.held_out else ", in sample")
+def _default_name(method: Method) -> str:
+    if isinstance(method, str):
+        return method
+    if hasattr(method, "label"):
+        return method.label
+    return getattr(method, "__name__", "function")
+
+
+def _resolved(method: Method) -> Model | Denoiser:
+    """The method itself, or the model that it names."""
+    if isinstance(method, type):
+        raise TypeError(f"models must be instances, such as {method.__name__}(), got the class")
+    if callable(method):
+        return method
+    return registry.get(method)
+
+
+def _scored_models(methods: dict[str, Model | Denoiser], rows: list[Outcome]) -> list[Model]:
+    scored = {row.model for row in rows if row.bits is not None}
+    return [method for name, method in methods.items() if name in scored and isinstance(method, Model)]

@@ -1,21 +1,38 @@
-"""A signal's coefficients on a tree."""
+"""A signal's coefficients on a tree.
+
+Node s of level m holds y(s) = c(s) + v(s): a clean d-vector c, plus noise v with covariance R(m).
+"""
 
 from __future__ import annotations
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gsmtree.trees._tree import Shape, Tree
+from gsmtree.trees._tree import Indices, Shape, Tree
+
+_COVARIANCE_TOLERANCE = 1e-6  # of the largest entry, for a covariance that was computed in float32
 
 
 class LevelSummary(NamedTuple):
-    """What a model needs to set its parameters from data: for each level, the nodes' count, mean y y' and noise."""
+    """The statistics of each level from which a model sets its parameters.
+
+    Attributes
+    ----------
+    counts : (levels,)
+        The number of nodes, without those over padding.
+    second_moments : (levels, d, d)
+        The mean of y y' over those nodes.
+    noise : (levels, d, d)
+        The noise covariance R.
+    unit
+        What y = 1 stands for in the signal's own units.
+    """
 
     counts: NDArray
     second_moments: NDArray
@@ -30,19 +47,22 @@ class Coefficients:
     Attributes
     ----------
     tree
-        Where the vectors sit.
+        The tree on whose nodes the vectors sit.
     values : (nodes, d)
         The vectors; for an image, one entry for each orientation. A flat array means d = 1.
     noise : (levels, d, d)
-        The noise covariance R of each level. It may be given as one variance, or one matrix for all levels.
+        The noise covariance R of each level. It may be given as one variance, or as one matrix for
+        all levels.
     rest
-        The low-pass part, which no model touches.
+        The transform's low-pass residual, which no model touches.
     shape
-        The shape of the signal that they came from.
+        The shape of the signal that the coefficients came from.
     inside : (nodes,)
-        False at nodes that lie over a transform's padding. Those are denoised, but count for no statistic.
+        False at nodes that lie over a transform's padding. Those are denoised, but count for no
+        statistic.
     unit
-        What a value of 1 stands for in the signal's own units. Working in units of the noise keeps float32 in range.
+        What a value of 1 stands for in the signal's own units. Working in units of the noise keeps
+        float32 in range.
 
     Examples
     --------
@@ -72,16 +92,11 @@ class Coefficients:
     ) -> None:
         if not isinstance(tree, Tree):
             raise TypeError(f"tree must be a Tree, got {type(tree).__name__}")
-        vectors = np.asarray(values)
-        if vectors.dtype.kind not in "biuf":
-            raise TypeError(f"values must be real numbers, got dtype {vectors.dtype}")
-        if vectors.ndim not in (1, 2) or len(vectors) != tree.size or not vectors.size:
-            raise ValueError(f"values must have shape ({tree.size}, d), a row for each node, got {vectors.shape}")
-        vectors = vectors.reshape(tree.size, -1).astype(np.result_type(vectors, np.float32), copy=False)
-        self.__dict__.update(
+        vectors = _as_vectors(values, tree.size)
+        vars(self).update(
             tree=tree,
             values=vectors,
-            noise=_noise_by_level(noise, tree.levels, vectors.shape[1]),
+            noise=_noise_by_level(noise, tree.levels, d=vectors.shape[1]),
             rest=np.asarray(rest),
             shape=shape,
             inside=np.broadcast_to(np.asarray(inside, dtype=bool), (tree.size,)),
@@ -99,63 +114,154 @@ class Coefficients:
         return self.tree.split(self.values)
 
     def summary(self) -> LevelSummary:
-        """The counts and second moments of each level, over the signal's own nodes."""
-        counts, moments = [], []
+        """Summarise each level, over the nodes that are `inside` the signal.
+
+        Returns
+        -------
+        LevelSummary
+            The counts and second moments, with the noise and the unit.
+        """
+        counts = []
+        second_moments = []
         for m in range(self.tree.levels):
             nodes = self.tree.nodes(m)
-            y = self.values[nodes].T[:, self.inside[nodes]].astype(np.float64)
-            counts.append(y.shape[1])
-            moments.append(y @ y.T / max(y.shape[1], 1))
-        return LevelSummary(np.array(counts), np.stack(moments), self.noise, self.unit)
+            y = self.values[nodes].T[:, self.inside[nodes]].astype(np.float64)  # (d, count)
+            count = y.shape[1]
+            counts.append(count)
+            second_moments.append(y @ y.T / max(count, 1))
+        return LevelSummary(np.array(counts), np.stack(second_moments), self.noise, self.unit)
 
     def without_padding(self) -> Coefficients:
-        """Only the signal's own nodes and their ancestors, on an irregular tree. They no longer invert."""
+        """Drop the nodes over padding, except for the ancestors of nodes `inside` the signal.
+
+        Returns
+        -------
+        Coefficients
+            The nodes that are left, on an irregular tree. A transform can no longer invert them.
+        """
         if self.inside.all():
             return self
-        keep = np.append(self.inside, False)  # roots point at the extra entry
-        for m in reversed(range(self.tree.levels)):
-            nodes = self.tree.nodes(m)
-            keep[self.tree.parent[nodes][keep[nodes]]] = True
-        keep = keep[:-1]
-        sizes = np.add.reduceat(keep.astype(np.intp), self.tree.starts[:-1])
-        tree = Tree(tuple((n,) for n in sizes.tolist()), np.append(np.cumsum(keep) - 1, -1)[self.tree.parent[keep]])
-        return Coefficients(tree, self.values[keep], self.noise, unit=self.unit)
+
+        is_kept = _with_ancestors(self.tree, self.inside)
+        sizes = np.add.reduceat(is_kept.astype(np.intp), self.tree.starts[:-1])
+        parent = _renumbered(self.tree.parent[is_kept], new_numbers=np.cumsum(is_kept) - 1)
+        tree = Tree(_flat_shapes(sizes), parent)
+        return Coefficients(tree, self.values[is_kept], self.noise, unit=self.unit)
 
     @staticmethod
     def side_by_side(parts: Sequence[Coefficients]) -> Coefficients:
-        """One forest from several that have the same depth, noise and unit."""
+        """Join several signals' coefficients into one forest.
+
+        Parameters
+        ----------
+        parts
+            Coefficients that have the same number of levels, noise and unit.
+
+        Returns
+        -------
+        Coefficients
+            Each level holds that level's nodes of all the parts, in the parts' order.
+        """
+        # First number the nodes part after part.
+        parents = []
+        first_node = 0
+        for part in parts:
+            parents.append(np.where(part.tree.parent < 0, -1, first_node + part.tree.parent))
+            first_node += part.tree.size
+
+        # Then sort them by level, as a tree must have them.
         order = np.argsort(np.concatenate([part.tree.level for part in parts]), kind="stable")
-        offsets = np.cumsum([0, *(part.tree.size for part in parts[:-1])])
-        parents = [np.where(p.tree.parent < 0, -1, p.tree.parent + k) for p, k in zip(parts, offsets, strict=True)]
+        parent = _renumbered(np.concatenate(parents)[order], new_numbers=np.argsort(order))
         sizes = np.sum([part.tree.sizes for part in parts], axis=0)
-        tree = Tree(
-            tuple((n,) for n in sizes.tolist()), np.append(np.argsort(order), -1)[np.concatenate(parents)[order]]
-        )
+        tree = Tree(_flat_shapes(sizes), parent)
         values = np.concatenate([part.values for part in parts])[order]
         return Coefficients(tree, values, parts[0].noise, unit=parts[0].unit)
 
     @staticmethod
     def forests(signals: Iterable[Coefficients]) -> list[Coefficients]:
-        """The signals without their padding, as one forest for all those that have the same levels and noise."""
-        alike = defaultdict(list)
-        for y in map(Coefficients.without_padding, signals):
-            size = y.noise.max() or 1.0
-            alike[*y.tree.is_root_level, f"{size:.9g}", *(y.noise / size).round(9).flat].append(y)
-        return [Coefficients.side_by_side(group) for group in alike.values()]
+        """Join signals, without their padding, into as few forests as possible.
 
-    def replace(self, **changes: object) -> Coefficients:
-        """A copy with some attributes changed."""
-        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+        Parameters
+        ----------
+        signals
+            The coefficients of each signal, all in one unit.
+
+        Returns
+        -------
+        list of Coefficients
+            One forest for each group of signals that have the same levels and noise.
+        """
+        groups = defaultdict(list)
+        for y in signals:
+            groups[_levels_and_noise(y)].append(y.without_padding())
+        return [Coefficients.side_by_side(group) for group in groups.values()]
+
+    def replace(self, **changes: Any) -> Coefficients:
+        """Copy the coefficients, with some attributes changed.
+
+        Parameters
+        ----------
+        **changes
+            New values by attribute, such as ``values=estimate``.
+
+        Returns
+        -------
+        Coefficients
+            The copy, checked as the constructor checks it. It shares the arrays that did not change.
+        """
+        return dataclasses.replace(self, **changes)
+
+
+def _as_vectors(values: ArrayLike, nodes: int) -> NDArray:
+    """The values as floats of shape (nodes, d), copied only if they must be."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"values must be real numbers, got dtype {array.dtype}")
+    if array.ndim not in (1, 2) or len(array) != nodes or array.size == 0:
+        raise ValueError(f"values must have shape ({nodes}, d), a row for each node, got {array.shape}")
+    dtype = np.result_type(array, np.float32)
+    return array.reshape(nodes, -1).astype(dtype, copy=False)
 
 
 def _noise_by_level(noise: ArrayLike, levels: int, d: int) -> NDArray[np.float64]:
+    """The noise as covariances of shape (levels, d, d)."""
     R = np.asarray(noise, dtype=np.float64)
     if R.shape not in ((), (d, d), (levels, d, d)):
         raise ValueError(f"noise must be a variance or have shape {(d, d)} or {(levels, d, d)}, got shape {R.shape}")
     if not np.isfinite(R).all():
         raise ValueError("noise must be finite, got NaN or infinity")
-    R = R * np.eye(d) if R.ndim == 0 else R
-    slack = 1e-6 * np.abs(R).max()  # for a covariance that was computed in float32
-    if np.abs(R - R.swapaxes(-1, -2)).max() > slack or np.linalg.eigvalsh(R).min() < -slack:
+    if R.ndim == 0:
+        R = R * np.eye(d)
+
+    tolerance = _COVARIANCE_TOLERANCE * np.abs(R).max()
+    asymmetry = np.abs(R - R.mT).max()
+    if asymmetry > tolerance or np.linalg.eigvalsh(R).min() < -tolerance:
         raise ValueError("noise must be a covariance: symmetric, with no negative eigenvalue")
     return np.broadcast_to(R, (levels, d, d))
+
+
+def _with_ancestors(tree: Tree, is_chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Whether each node is chosen, or is an ancestor of one that is."""
+    is_marked = np.append(is_chosen, False)  # a root's parent, -1, is this extra entry
+    for m in reversed(range(tree.levels)):
+        nodes = tree.nodes(m)
+        parents_of_marked = tree.parent[nodes][is_marked[nodes]]
+        is_marked[parents_of_marked] = True
+    return is_marked[:-1]
+
+
+def _renumbered(parent: Indices, new_numbers: Indices) -> Indices:
+    """The parents under the nodes' new numbers. A root's -1 stays."""
+    return np.append(new_numbers, -1)[parent]
+
+
+def _flat_shapes(sizes: Indices) -> tuple[Shape, ...]:
+    """The shapes of levels that are plain rows of nodes, with no grid."""
+    return tuple((size,) for size in sizes.tolist())
+
+
+def _levels_and_noise(y: Coefficients) -> Hashable:
+    """A key that is equal for signals that can share a forest. It compares the noise to 9 digits."""
+    largest = y.noise.max() or 1.0
+    relative_noise = (y.noise / largest).round(9)
+    return tuple(y.tree.is_root_level), f"{largest:.9g}", tuple(relative_noise.flat)

@@ -1,10 +1,11 @@
-"""A networkx graph as arrays by level."""
+"""The breadth-first spanning forest of a networkx graph, as arrays by level."""
 
 from __future__ import annotations
 
+import itertools
 import reprlib
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,17 +13,20 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import networkx as nx
 
+# One node's label, or several. A tuple is one label, as in networkx's grids.
+Roots: TypeAlias = Hashable | list[Hashable] | set[Hashable]
 
-class Spanning(NamedTuple):
-    """A spanning forest: each level's size, the nodes' labels and parents, and the edges that it leaves out."""
 
-    sizes: list[int]
+class SpanningForest(NamedTuple):
+    """The first three arguments of a `Tree`, and the graph's edges that the tree leaves out."""
+
+    shapes: tuple[tuple[int], ...]
+    parent: NDArray[np.intp]
     labels: tuple[Hashable, ...]
-    parent: NDArray
-    others: list[tuple[Hashable, Hashable]]
+    other_edges: list[tuple[Hashable, Hashable]]
 
 
-def breadth_first(graph: nx.Graph, root: Any) -> Spanning:
+def breadth_first(graph: nx.Graph, root: Roots | None) -> SpanningForest:
     """The shallowest spanning forest from these roots. The direction of edges is ignored."""
     import networkx as nx
 
@@ -30,23 +34,42 @@ def breadth_first(graph: nx.Graph, root: Any) -> Spanning:
         raise TypeError(f"graph must be a networkx graph, got {type(graph).__name__}")
     if graph.is_multigraph() or nx.number_of_selfloops(graph):
         raise ValueError("graph must have no parallel edges, and no edge from a node to itself")
-    roots, plain = _roots(graph, root), graph.to_undirected(as_view=True)
-    place = {label: k for k, label in enumerate(graph)}
-    layers = [sorted(layer, key=place.__getitem__) for layer in nx.bfs_layers(plain, roots)]
-    index = {label: k for k, label in enumerate(label for layer in layers for label in layer)}
-    if len(index) < len(place):
-        stray = next(label for label in graph if label not in index)
-        raise ValueError(f"root must reach every node, but not {stray!r}; give a list with a root for each part")
-    parent = [-1] * len(roots) + [min(map(index.__getitem__, plain[label])) for label in list(index)[len(roots) :]]
-    others = [(a, b) for a, b in plain.edges if parent[index[a]] != index[b] and parent[index[b]] != index[a]]
-    return Spanning(list(map(len, layers)), tuple(index), np.array(parent), others)
+    roots = _listed_roots(graph, root)
+    undirected = graph.to_undirected(as_view=True)
+
+    # Number the nodes level by level, and within a level in the graph's own order.
+    position = {label: k for k, label in enumerate(graph)}
+    levels = [sorted(level, key=position.__getitem__) for level in nx.bfs_layers(undirected, roots)]
+    labels = tuple(itertools.chain.from_iterable(levels))
+    node_of = {label: node for node, label in enumerate(labels)}
+    if len(labels) < len(graph):
+        unreached = next(label for label in graph if label not in node_of)
+        raise ValueError(f"root must reach every node, but not {unreached!r}; give a list with a root for each part")
+
+    # A node's neighbour with the lowest number lies in the level above it.
+    parent = [-1] * len(roots)
+    for label in labels[len(roots) :]:
+        parent.append(min(node_of[neighbour] for neighbour in undirected[label]))
+
+    def is_tree_edge(s: int, t: int) -> bool:
+        return parent[s] == t or parent[t] == s
+
+    other_edges = [(a, b) for a, b in undirected.edges if not is_tree_edge(node_of[a], node_of[b])]
+    shapes = tuple((len(level),) for level in levels)
+    return SpanningForest(shapes, np.array(parent), labels, other_edges)
 
 
-def _roots(graph: nx.Graph, root: Any) -> list[Hashable]:
-    if root is None:
-        roots = [node for node, parents in graph.in_degree if not parents] if graph.is_directed() else []
+def _listed_roots(graph: nx.Graph, root: Roots | None) -> list[Hashable]:
+    """The roots that were given, each once, or else a directed graph's nodes that have no parent."""
+    if isinstance(root, list | set):
+        roots = list(dict.fromkeys(root))
+    elif root is not None:
+        roots = [root]
+    elif graph.is_directed():
+        roots = [label for label, in_degree in graph.in_degree if in_degree == 0]
     else:
-        roots = list(dict.fromkeys(root)) if isinstance(root, list | set) else [root]
-    if not roots or not all(node in graph for node in roots):
+        roots = []
+
+    if not roots or not all(label in graph for label in roots):
         raise ValueError(f"root must be a node of the graph, or a list of them, got {reprlib.repr(root)}")
     return roots

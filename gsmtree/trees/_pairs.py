@@ -1,7 +1,9 @@
-"""Pairs of coefficients, gathered over signals, for statistics and plots. Those over padding are left out."""
+"""Pairs of coefficients, gathered over signals, for statistics and plots.
+
+Coefficients that lie over a transform's padding are left out.
+"""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,49 +11,103 @@ from numpy.typing import NDArray
 from gsmtree._checks import whole_number
 from gsmtree.trees._coefficients import Coefficients
 
-Signals = Coefficients | Sequence[Coefficients]
 
+def pairs_with_parents(
+    signals: Coefficients | Sequence[Coefficients], level: int = -1, entry: int | None = 0
+) -> tuple[NDArray, NDArray]:
+    """Pair each coefficient of a level with the same entry of its parent.
 
-def pairs_with_parents(signals: Signals, level: int = -1, entry: int | None = 0) -> tuple[NDArray, NDArray]:
-    """A level's coefficients and their parents', which are 0 for roots. An `entry` of None pools them all."""
-    pairs = []
-    for y in _listed(signals, level, entry):
-        nodes = np.arange(y.tree.size)[y.tree.nodes(level)]
-        nodes, entries = nodes[y.inside[nodes]], slice(None) if entry is None else [entry]
-        parents = y.tree.parent[nodes]
-        pairs.append(
-            np.reshape([y.values[nodes], y.values[parents] * (parents >= 0)[:, None]], (2, -1, y.d))[..., entries]
-        )
-    children, parents = np.concatenate(pairs, axis=1, dtype=float).reshape(2, -1)
-    return children, parents
+    Parameters
+    ----------
+    signals
+        The coefficients of one signal, or a list of several that are pooled.
+    level
+        The children's level: 0 is the coarsest, and -1 the finest.
+    entry
+        Which of a node's d entries to take, such as an orientation. None pools them all.
 
-
-def pairs_apart(signals: Signals, distance: int, level: int = -1, entry: int = 0) -> tuple[NDArray, NDArray]:
-    """Coefficients that lie `distance` apart along a level's last axis.
-
-    At 0 the second is the entry half a node further on, which in a complex pyramid is the other phase.
+    Returns
+    -------
+    children, parents : (pairs,)
+        The coefficients, and their parents'. A root's parent counts as 0.
     """
-    pairs, distance = [], whole_number("distance", distance, least=0)
-    for y in _listed(signals, level, entry):
-        if distance == 0 and y.d % 2:
-            raise ValueError(f"distance 0 needs two phases at a node, as Steerable(complex=True) gives; got d = {y.d}")
-        band, inside = y.bands[level], y.tree.split(y.inside)[level]
-        first, second = slice(0, max(inside.shape[-1] - distance, 0)), slice(distance, None)
-        both, other = inside[..., first] & inside[..., second], entry if distance else (entry + y.d // 2) % y.d
-        pairs.append([band[..., first, entry][both], band[..., second, other][both]])
-    near, far = np.concatenate(pairs, axis=1, dtype=float)
-    if not near.size:
+    entries = slice(None) if entry is None else [entry]
+    children = []
+    parents = []
+    for y in _as_list(signals, level, entry):
+        nodes = np.arange(y.tree.size)[y.tree.nodes(level)]
+        nodes = nodes[y.inside[nodes]]
+        parent_nodes = y.tree.parent[nodes]
+        parent_values = np.where(parent_nodes[:, None] >= 0, y.values[parent_nodes], 0)
+        children.append(y.values[nodes][:, entries])
+        parents.append(parent_values[:, entries])
+    return _pooled(children), _pooled(parents)
+
+
+def pairs_apart(
+    signals: Coefficients | Sequence[Coefficients], distance: int, level: int = -1, entry: int = 0
+) -> tuple[NDArray, NDArray]:
+    """Pair the coefficients of a subband that lie `distance` apart along its last axis.
+
+    Parameters
+    ----------
+    signals
+        The coefficients of one signal, or a list of several that are pooled.
+    distance
+        In cells of the level's grid. At 0 the pair is two entries of one node, d / 2 apart, which
+        in a complex pyramid are the even and the odd phase.
+    level
+        0 is the coarsest level, and -1 the finest.
+    entry
+        Which of a node's d entries to take, such as an orientation.
+
+    Returns
+    -------
+    first, second : (pairs,)
+        The two coefficients of each pair.
+    """
+    distance = whole_number("distance", distance, least=0)
+    firsts = []
+    seconds = []
+    for y in _as_list(signals, level, entry):
+        second_entry = _other_phase(entry, y.d) if distance == 0 else entry
+        band = y.bands[level]
+        inside = y.tree.split(y.inside)[level]
+
+        left = slice(0, max(inside.shape[-1] - distance, 0))
+        right = slice(distance, None)
+        both_inside = inside[..., left] & inside[..., right]
+        firsts.append(band[..., left, entry][both_inside])
+        seconds.append(band[..., right, second_entry][both_inside])
+
+    if not any(part.size for part in firsts):
         raise ValueError(f"distance must be less than the level's width, got {distance}")
-    return near, far
+    return _pooled(firsts), _pooled(seconds)
 
 
-def _listed(signals: Signals, level: int, entry: int | None) -> Sequence[Coefficients]:
-    listed: Any = signals if isinstance(signals, list | tuple) else [signals]
-    if not listed or not all(isinstance(y, Coefficients) for y in listed):
+def _other_phase(entry: int, d: int) -> int:
+    if d % 2:
+        raise ValueError(f"distance 0 needs two phases at a node, as Steerable(complex=True) gives; got d = {d}")
+    return (entry + d // 2) % d
+
+
+def _pooled(parts: list[NDArray]) -> NDArray[np.float64]:
+    return np.concatenate(parts, axis=None, dtype=float)
+
+
+def _as_list(signals: Coefficients | Sequence[Coefficients], level: int, entry: int | None) -> Sequence[Coefficients]:
+    """The signals as a list, once each is known to have that level and that entry."""
+    if isinstance(signals, Coefficients):
+        signals = [signals]
+    is_list = isinstance(signals, list | tuple) and len(signals) > 0
+    if not is_list or not all(isinstance(y, Coefficients) for y in signals):
         raise TypeError(
             f"y must be Coefficients, as from a transform's forward(), or a list of them; got {type(signals)}"
         )
-    for y in listed:
-        if level not in range(-y.tree.levels, y.tree.levels) or (entry or 0) not in range(-y.d, y.d):
+
+    for y in signals:
+        has_level = level in range(-y.tree.levels, y.tree.levels)
+        has_entry = entry is None or entry in range(-y.d, y.d)
+        if not (has_level and has_entry):
             raise ValueError(f"level and entry must be among {y.tree.levels} and {y.d}, got {level} and {entry}")
-    return listed
+    return signals
