@@ -11,14 +11,8 @@ from gsmtree.models.discrete._block_tree import BlockTree
 from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
 from gsmtree.models.discrete._states import DiscreteStates, Emission, Expected, Hidden, ScalarEmission, Wiring
 from gsmtree.models.gaussian._cascade import Cascade, Draws
-from gsmtree.models.gaussian._families import (
-    AlphaStable,
-    Family,
-    GeneralisedGaussian,
-    LogNormal,
-    StudentT,
-    SymmetrisedGamma,
-)
+from gsmtree.models.gaussian._families import AlphaStable, GeneralisedGaussian, LogNormal, StudentT, SymmetrisedGamma
+from gsmtree.models.gaussian._family_base import Family
 from gsmtree.models.gaussian._mar import MAR, Transitions
 from gsmtree.models.gaussian._nonlinearities import Abs, Exp, Nonlinearity, Power, Scaled, Spline
 from gsmtree.models.gaussian._observed import ObservedProcess

@@ -1,57 +1,101 @@
-"""Unconstrained steps for constrained parameters. A step of zero changes nothing, and any step stays valid.
+"""Unconstrained steps for constrained parameters.
 
-Steps are relative to the value that they start from, so they have no unit and a size of 1 is large for all of them.
+A step of zero changes nothing, and any step leads to a valid value. Steps are relative to the value
+that they start from, so they have no unit, and a size of 1 is large for all of them.
+
+    number in an interval    a step in the number, its log or its logit
+    variance P               P exp(2 step)
+    covariance P = L L'      L T T' L', where the step makes the triangular T, and T = I at zero
+    correlation matrix       as a covariance, and then scaled back to a diagonal of ones
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from numpy.typing import NDArray
+from jaxtyping import Array, PyTree
 
-_EDGE = 0.02  # a value on the end of its interval could never leave it, so it starts this far inside
+from gsmtree.models._parameters import Parameter
+from gsmtree.models.gaussian._matrices import side_given
+
+_COVARIANCES = ("P_u", "Q", "root")  # among a cascade's parameters
+_END_MARGIN = 0.02  # a value on the end of its interval could never leave it, so it starts this far inside
 
 
-def within(value: Any, step: Any, low: float, high: float) -> Array:
-    """A step in the value, its log or its logit, as the interval has no end, a lower one or two."""
+def zero_step(name: str, value: PyTree[Parameter]) -> PyTree[np.ndarray]:
+    """Zeros in the shape of a step in the cascade's parameter `name`."""
+    if name in _COVARIANCES:
+        return np.zeros(_covariance_step_shape(value))
+    if name == "correlation":
+        return np.zeros(_correlation_step_shape(value))
+    return jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), value)
+
+
+def moved_parameter(name: str, value: Parameter, step: Array) -> Array:
+    """The cascade's parameter `name` after a step. Those of h are moved by h itself."""
+    if name in _COVARIANCES:
+        return _moved_covariance(value, step)
+    if name == "correlation":
+        return _moved_correlation(value, step)
+    if name == "mu":
+        return moved_within(value, step, -1, 1)
+    return jnp.add(value, step)
+
+
+def moved_within(value: Parameter, step: Array, low: float, high: float) -> Array:
+    """Step in the value, its log or its logit, as the interval has no end, a lower end or two ends."""
     if low == -math.inf:
-        return value + step
-    above = jnp.where(value > low, value - low, _EDGE)
+        return jnp.add(value, step)
+
+    distance_from_low = jnp.where(value > low, value - low, _END_MARGIN)
     if high == math.inf:
-        return low + above * jnp.exp(step)
-    below = jnp.where(value < high, high - value, _EDGE)
-    return low + (high - low) * jax.nn.sigmoid(jnp.log(above / below) + step)
+        return low + distance_from_low * jnp.exp(step)
+
+    distance_from_high = jnp.where(value < high, high - value, _END_MARGIN)
+    logit = jnp.log(distance_from_low / distance_from_high)
+    return low + (high - low) * jax.nn.sigmoid(logit + step)
 
 
-def covariance_origin(P: Any) -> NDArray:
+def _covariance_step_shape(P: Parameter) -> tuple[int, ...]:
     """One coordinate for each variance, or for each entry in the lower triangle of each matrix."""
-    shape = np.shape(P)
-    return np.zeros(shape if len(shape) < 2 else (*shape[:-2], shape[-1] * (shape[-1] + 1) // 2))
+    d = side_given(P)
+    if d is None:
+        return np.shape(P)
+    return (*np.shape(P)[:-2], d * (d + 1) // 2)
 
 
-def moved_covariance(P: Any, step: Array) -> Array:
-    """L T T' L', where P = L L' and T is unit triangular with each row scaled by an exponential."""
-    if np.ndim(P) < 2:
-        return P * jnp.exp(2 * step)
-    d = P.shape[-1]
-    T = jnp.zeros(P.shape).at[..., *np.tril_indices(d)].set(step)
-    root = jnp.linalg.cholesky(P) @ (jnp.exp(T.diagonal(0, -2, -1))[..., None] * (jnp.tril(T, -1) + np.eye(d)))
-    return root @ root.swapaxes(-1, -2)
+def _moved_covariance(P: Parameter, step: Array) -> Array:
+    """L T T' L'. The step fills a lower triangle, whose diagonal holds the log of each row's scale."""
+    d = side_given(P)
+    if d is None:
+        return jnp.multiply(P, jnp.exp(2 * step))
+
+    rows, columns = np.tril_indices(d)
+    triangle = jnp.zeros(np.shape(P)).at[..., rows, columns].set(step)
+    L = jnp.linalg.cholesky(P)
+    row_scales = jnp.exp(triangle.diagonal(axis1=-2, axis2=-1))
+    T = row_scales[..., None] * (jnp.tril(triangle, -1) + np.eye(d))
+
+    factor = L @ T
+    return factor @ factor.mT
 
 
-def correlation_origin(P: Any) -> NDArray:
+def _correlation_step_shape(P: Parameter) -> tuple[int, ...]:
     """One coordinate for a number, or for each entry below a matrix's diagonal."""
-    return np.zeros(len(P) * (len(P) - 1) // 2 if np.ndim(P) else ())
+    d = side_given(P)
+    return () if d is None else (d * (d - 1) // 2,)
 
 
-def moved_correlation(P: Any, step: Array) -> Array:
-    """A moved covariance, brought back to a diagonal of ones."""
-    if np.ndim(P) == 0:
-        return within(P, step, -1, 1)
-    rows, columns = np.tril_indices(len(P))
-    moved = moved_covariance(P, jnp.zeros(len(rows)).at[np.flatnonzero(rows != columns)].set(step))
-    scale = jnp.sqrt(jnp.diag(moved))
-    return moved / jnp.outer(scale, scale)
+def _moved_correlation(P: Parameter, step: Array) -> Array:
+    d = side_given(P)
+    if d is None:
+        return moved_within(P, step, -1, 1)
+
+    rows, columns = np.tril_indices(d)
+    off_diagonal = np.flatnonzero(rows != columns)
+    covariance_step = jnp.zeros(len(rows)).at[off_diagonal].set(step)
+    covariance = _moved_covariance(P, covariance_step)
+
+    deviations = jnp.sqrt(jnp.diag(covariance))
+    return covariance / jnp.outer(deviations, deviations)

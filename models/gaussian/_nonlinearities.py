@@ -1,33 +1,56 @@
-"""The function h that turns the Gaussian premultiplier x into a multiplier, scaled so that E[h(x)^2] = 1."""
+"""The function h that turns the Gaussian premultiplier x into a multiplier.
+
+The power of h is E[h(x)^2] for a standard normal x. These have a power of 1:
+
+    Exp(a)          exp(a x - a^2)
+    Power(alpha)    max(x, 0)^alpha / sqrt(2^(alpha - 1) Gamma(alpha + 1/2) / sqrt(pi))
+    Abs()           |x|
+    Scaled(f)       f(x) / sqrt(E[f(x)^2])
+
+The first three are from Wainwright, Simoncelli and Willsky (2001), whose exp(x / alpha) is Exp with
+a = 1 / alpha. Any other h, such as a `Spline`, may have any power, and a cascade divides P_u by it.
+"""
 
 import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from functools import partial
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Float
-from numpy.typing import ArrayLike
+from jaxtyping import Array, Float, PyTree
 
 from gsmtree._checks import MOST_KNOTS, whole_number
-from gsmtree.models._parameters import as_number, as_parameter, concrete, with_fields
-from gsmtree.models.gaussian._coordinates import within
+from gsmtree.models._parameters import Parameter, ParameterLike, as_number, as_parameter, concrete, with_fields
+from gsmtree.models.gaussian._coordinates import moved_within
+from gsmtree.models.gaussian._matrices import EitherArray, as_array
 
-# The trapezoid rule for a standard normal. Unlike Gauss-Hermite it stays accurate for functions with corners.
-_NODES = np.linspace(-12, 12, 1201)
-_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+# The trapezoid rule for a standard normal. Unlike Gauss-Hermite, it stays accurate where h has corners.
+_QUADRATURE_POINTS = np.linspace(-12, 12, 1201)
+_QUADRATURE_WEIGHTS = np.exp(-(_QUADRATURE_POINTS**2) / 2)
+_QUADRATURE_WEIGHTS /= _QUADRATURE_WEIGHTS.sum()
+
+_POWER_CUTOFF = 1e-6  # `Power` is 0 below this x, where a small power's derivatives overflow float32
+_LAST_KNOT = 3  # a `Spline` has its knots from minus this x to this x
+_BATCH_SIZE = 2**15  # of the values in a draw that h is applied to at a time
 
 
 class Nonlinearity(eqx.Module):
     """The base class of h. A subclass declares its parameters as fields, and its formula as `__call__`.
 
-    A fit moves every float field. To keep one inside an interval, name it in `bounds`. The formula may have any
-    scale; `is_scaled` says that it has E[h(x)^2] = 1 already.
+    A fit moves every float field.
+
+    Attributes
+    ----------
+    bounds
+        A class variable: the interval (low, high) in which a fit must keep a field, by its name.
+    is_scaled
+        A class variable: whether the formula has E[h(x)^2] = 1 already. If not, it may have any scale.
     """
 
     bounds: ClassVar[dict[str, tuple[float, float]]] = {}
@@ -35,39 +58,79 @@ class Nonlinearity(eqx.Module):
 
     @abstractmethod
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
-        """h(x), entry by entry."""
+        """Apply h, entry by entry.
+
+        Parameters
+        ----------
+        x
+            Values of the premultiplier, in any shape.
+
+        Returns
+        -------
+        Array
+            The multipliers h(x), in the same shape.
+        """
 
     @property
     def has_unit_power(self) -> bool:
-        """Whether h can be scaled to E[h(x)^2] = 1. It cannot be for a family whose variance is infinite."""
+        """Whether h can be scaled to E[h(x)^2] = 1. It cannot for a family of infinite variance."""
         return True
 
     @property
-    def power(self) -> Any:
-        """The E[h(x)^2] that a cascade divides the covariance of u by."""
-        return 1.0 if self.is_scaled else jnp.square(_root_mean_square(self))
+    def power(self) -> float | Float[Array, ""]:
+        """E[h(x)^2] for a standard normal x. A cascade divides the covariance of u by it."""
+        if self.is_scaled:
+            return 1.0
+        return jnp.square(_root_mean_square(self))
 
-    def parameters(self) -> dict[str, Any]:
-        """The fields that a fit moves, by name."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        static = {field.name for field in dataclasses.fields(self) if field.metadata.get("static")}
-        return {name: value for name, value in fields.items() if name not in static and jax.tree.leaves(value)}
+    def parameters(self) -> dict[str, PyTree[Parameter]]:
+        """List the fields that a fit moves.
 
-    def moved(self, steps: dict[str, Any]) -> Self:
-        """h after a step in each parameter's unconstrained coordinate."""
+        Returns
+        -------
+        dict
+            By name, each field that holds numbers and is not static.
+        """
+        named = {}
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if not field.metadata.get("static") and jax.tree.leaves(value):
+                named[field.name] = value
+        return named
 
-        def move(name: str) -> Any:
+    def moved(self, steps: dict[str, PyTree[Parameter]]) -> Self:
+        """Take a step in the parameters' unconstrained coordinates. JAX can trace it.
+
+        Parameters
+        ----------
+        steps
+            By name, a step in the shape of each parameter that is to move. It is a step in the
+            value, its log or its logit, as `bounds` gives the parameter no end, a lower end or two.
+
+        Returns
+        -------
+        Nonlinearity
+            h after the step.
+        """
+        fields = {}
+        for name, step in steps.items():
             low, high = self._interval(name)
-            return jax.tree.map(lambda value, step: within(value, step, low, high), getattr(self, name), steps[name])
-
-        return with_fields(self, **{name: move(name) for name in steps})
+            move = partial(moved_within, low=low, high=high)
+            fields[name] = jax.tree.map(move, getattr(self, name), step)
+        return with_fields(self, **fields)
 
     def _interval(self, name: str) -> tuple[float, float]:
+        """The interval in which a fit must keep a parameter."""
         return self.bounds.get(name, (-math.inf, math.inf))
 
 
 class Exp(Nonlinearity):
-    """The log-normal multiplier h(x) = exp(a x - a^2), which gives the coefficients a kurtosis of 3 exp(4 a^2).
+    """The log-normal multiplier h(x) = exp(a x - a^2).
+
+    Parameters
+    ----------
+    a
+        The standard deviation of log h: 0 or more. The coefficients get a kurtosis of 3 exp(4 a^2).
 
     Examples
     --------
@@ -75,11 +138,11 @@ class Exp(Nonlinearity):
     Array([1.  , 2.72], dtype=float32)
     """
 
-    a: float
+    a: Parameter
     bounds: ClassVar = {"a": (0, math.inf)}
     is_scaled: ClassVar = True
 
-    def __init__(self, a: float = 0.65) -> None:
+    def __init__(self, a: Parameter = 0.65) -> None:
         self.a = as_number("a", a, 0, closed="[")
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
@@ -87,19 +150,29 @@ class Exp(Nonlinearity):
 
 
 class Power(Nonlinearity):
-    """The sparse multiplier h(x) proportional to max(x, 0)^alpha, under which half the coefficients are exactly 0."""
+    """The sparse multiplier, proportional to max(x, 0)^alpha. Half the coefficients are exactly 0.
 
-    alpha: float
+    Parameters
+    ----------
+    alpha
+        The exponent, above 0. A larger one gives the other coefficients heavier tails.
+    """
+
+    alpha: Parameter
     bounds: ClassVar = {"alpha": (0, math.inf)}
     is_scaled: ClassVar = True
 
-    def __init__(self, alpha: float = 2.0) -> None:
+    def __init__(self, alpha: Parameter = 2.0) -> None:
         self.alpha = as_number("alpha", alpha, 0)
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
-        log_power = (self.alpha - 1) * math.log(2) + gammaln(self.alpha + 0.5) - math.log(math.pi) / 2
-        positive = x > 1e-6  # the derivatives of a small power overflow float32 nearer to 0
-        return jnp.where(positive, jnp.exp(self.alpha * jnp.log(jnp.where(positive, x, 1)) - log_power / 2), 0)
+        # The log of E[max(x, 0)^(2 alpha)], whose root scales h.
+        log_moment = (self.alpha - 1) * math.log(2) + gammaln(self.alpha + 0.5) - math.log(math.pi) / 2
+
+        is_positive = x > _POWER_CUTOFF
+        log_x = jnp.log(jnp.where(is_positive, x, 1))  # the 1 keeps NaN out of the derivatives
+        h = jnp.exp(self.alpha * log_x - log_moment / 2)
+        return jnp.where(is_positive, h, 0)
 
 
 class Abs(Nonlinearity):
@@ -112,12 +185,15 @@ class Abs(Nonlinearity):
 
 
 class Spline(Nonlinearity):
-    """A rising h of any shape, to be learned. log h is a quadratic spline, and straight beyond x = -3 and 3.
+    """A rising h of any shape, to be learned.
+
+    log h is a quadratic spline that is 0 at x = 0, and is straight beyond x = -3 and 3.
 
     Parameters
     ----------
-    slopes
-        Of log h, at evenly spaced knots from -3 to 3; each is above 0. Equal ones give `Exp`, as the default does.
+    slopes : (knots,)
+        The slope of log h at evenly spaced knots from -3 to 3. Each is above 0. Equal slopes give
+        `Exp`, as the default does.
 
     Examples
     --------
@@ -125,29 +201,51 @@ class Spline(Nonlinearity):
     Array([-3.55, -2.55,  1.65], dtype=float32)
     """
 
-    slopes: Any
+    slopes: EitherArray
     bounds: ClassVar = {"slopes": (0, math.inf)}
 
-    def __init__(self, slopes: ArrayLike = (0.65,) * 5) -> None:
-        self.slopes = as_parameter("slopes", slopes)
-        rising = concrete(self.slopes) is None or np.min(self.slopes) > 0
-        if np.ndim(self.slopes) != 1 or len(self.slopes) < 2 or not rising:
+    def __init__(self, slopes: ParameterLike = (0.65,) * 5) -> None:
+        self.slopes = as_array(as_parameter("slopes", slopes))
+        known = concrete(self.slopes)
+        is_rising = known is None or known.min() > 0
+        if self.slopes.ndim != 1 or len(self.slopes) < 2 or not is_rising:
             raise ValueError(f"slopes must be two or more numbers above 0, got {slopes!r}")
         whole_number("the number of slopes", len(self.slopes), most=MOST_KNOTS)
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
-        width = 6 / (len(self.slopes) - 1)
+        intervals = len(self.slopes) - 1
+        spacing = 2 * _LAST_KNOT / intervals
 
-        def ramp(t: Any) -> Array:
-            """The integral of a slope that rises from 0 to 1 between two knots."""
-            return jnp.clip(t, 0, width) ** 2 / (2 * width) + jnp.maximum(t - width, 0)
+        def smooth_ramp(t: Array | float) -> Array:
+            """The integral up to t of a slope that rises from 0 at t = 0 to 1 at t = spacing."""
+            return jnp.clip(t, 0, spacing) ** 2 / (2 * spacing) + jnp.maximum(t - spacing, 0)
 
-        bends = ((self.slopes[k + 1] - self.slopes[k], k * width - 3) for k in range(len(self.slopes) - 1))
-        return jnp.exp(self.slopes[0] * x + sum(bend * (ramp(x - knot) - ramp(-knot)) for bend, knot in bends))
+        # log h is a straight line with the first slope, plus a bend from each knot to the next.
+        line = self.slopes[0] * x
+        bends = []
+        for k in range(intervals):
+            knot = k * spacing - _LAST_KNOT
+            slope_change = self.slopes[k + 1] - self.slopes[k]
+            bends.append(slope_change * (smooth_ramp(x - knot) - smooth_ramp(-knot)))
+        return jnp.exp(line + sum(bends))
 
 
 class Scaled(Nonlinearity):
-    """Any JAX function as h, divided by the root of E[f(x)^2]. `Cascade` wraps a plain function in this by itself.
+    """Any JAX function f as h, divided by the root of E[f(x)^2].
+
+    `Cascade` wraps a plain function in this by itself.
+
+    Parameters
+    ----------
+    function
+        f, written with `jax.numpy`, entry by entry. It may be a pytree, such as a neural network.
+
+    Attributes
+    ----------
+    weights
+        The floats that the function holds, if it is a pytree. A fit moves them.
+    structure
+        The rest of the function, which is static.
 
     Examples
     --------
@@ -155,28 +253,63 @@ class Scaled(Nonlinearity):
     0.3333
     """
 
-    weights: Any
-    structure: Any = eqx.field(static=True)
+    weights: PyTree[Parameter]
+    structure: PyTree = eqx.field(static=True)
     is_scaled: ClassVar = True
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
-        if not callable(function) or isinstance(function, type):
-            raise TypeError(f"h must be a function or a Nonlinearity such as Exp(0.8), got {function!r}")
+        _check_function(function)
         self.weights, self.structure = eqx.partition(function, eqx.is_inexact_array_like)
-        try:
-            values = function(jnp.asarray(_NODES, jnp.result_type(float)))
-            shape = jax.eval_shape(lambda x: function(x), jnp.asarray(_NODES, jnp.result_type(float))).shape
-        except (TypeError, AttributeError) as error:
-            raise TypeError(f"h must be written with jax.numpy, entry by entry; {function!r} fails in JAX") from error
-        if shape != _NODES.shape:
-            raise ValueError(f"h must keep the shape of its input, got {shape} from {_NODES.shape}")
-        if not isinstance(values, jax.core.Tracer) and not 0 < _WEIGHTS @ np.square(values, dtype=float) < np.inf:
-            raise ValueError(f"h must be finite for x from -12 to 12 and not always 0, unlike {function!r}")
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         f = eqx.combine(self.weights, self.structure)
         return f(x) / _root_mean_square(f)
 
 
-def _root_mean_square(f: Callable[[Array], Array]) -> Array:
-    return jnp.linalg.norm(np.sqrt(_WEIGHTS) * f(jnp.asarray(_NODES, jnp.result_type(float))))
+def as_nonlinearity(h: Callable[[Array], Array] | None) -> Nonlinearity:
+    """A cascade's argument `h` as a Nonlinearity."""
+    if h is None:
+        return Exp()
+    if isinstance(h, Nonlinearity):
+        return h
+    return Scaled(h)
+
+
+def apply_in_batches(h: Nonlinearity, x: np.ndarray) -> np.ndarray:
+    """h(x) for a NumPy array. The batches have one size, so a new shape of x compiles nothing."""
+    padding = -x.size % _BATCH_SIZE
+    batches = np.pad(x.ravel(), (0, padding)).reshape(-1, _BATCH_SIZE).astype(jnp.result_type(float))
+    multipliers = np.concatenate([_apply(h, batch) for batch in batches])
+    return multipliers[: x.size].reshape(x.shape)
+
+
+@jax.jit
+def _apply(h: Nonlinearity, x: Array) -> Array:
+    return h(x)
+
+
+def _root_mean_square(f: Callable[[Array], Array]) -> Float[Array, ""]:
+    """The root of E[f(x)^2] for a standard normal x."""
+    x = jnp.asarray(_QUADRATURE_POINTS, jnp.result_type(float))
+    return jnp.linalg.norm(np.sqrt(_QUADRATURE_WEIGHTS) * f(x))
+
+
+def _check_function(function: Callable[[Array], Array]) -> None:
+    """Refuse a function that JAX cannot trace, that changes shapes, or that cannot be scaled."""
+    if not callable(function) or isinstance(function, type):
+        raise TypeError(f"h must be a function or a Nonlinearity such as Exp(0.8), got {function!r}")
+
+    x = jnp.asarray(_QUADRATURE_POINTS, jnp.result_type(float))
+    try:
+        values = function(x)
+        shape = jax.eval_shape(lambda x: function(x), x).shape
+    except (TypeError, AttributeError) as error:
+        raise TypeError(f"h must be written with jax.numpy, entry by entry; {function!r} fails in JAX") from error
+    if shape != x.shape:
+        raise ValueError(f"h must keep the shape of its input, got {shape} from {x.shape}")
+
+    if isinstance(values, jax.core.Tracer):
+        return
+    power = _QUADRATURE_WEIGHTS @ np.square(values, dtype=float)
+    if not 0 < power < np.inf:
+        raise ValueError(f"h must be finite for x from -12 to 12 and not always 0, unlike {function!r}")

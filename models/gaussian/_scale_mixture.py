@@ -1,6 +1,15 @@
-"""One node of a cascade: y = h(x) * u + v, with u ~ N(0, P_u) and v ~ N(0, R).
+"""The likelihood of one node of a cascade (Wainwright, Simoncelli and Willsky, 2001).
 
-Given x, y is N(0, S) with S = H P_u H + R and H = diag h(x). If x is shorter than y, h(x) repeats.
+The data are y = c + v, with c = h(x) * u, u ~ N(0, P_u) and v ~ N(0, R). Given x, all is Gaussian.
+With H = diag h(x):
+
+    C = H P_u H                                            the covariance of c
+    S = C + R                                              the covariance of y
+    -log p(y | x) = (log det S + y' S^-1 y + d log 2 pi) / 2
+    E[c | x, y]   = C S^-1 y = y - R S^-1 y                the Wiener estimate
+    cov[c | x, y] = C - C S^-1 C = R S^-1 C
+
+If x has fewer entries than y, h(x) repeats along the diagonal of H.
 """
 
 import math
@@ -9,38 +18,68 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from gsmtree.models._contrast import mean_variance
 from gsmtree.models._model import NodeLikelihood
+from gsmtree.models.gaussian._matrices import EitherArray, array_module
 from gsmtree.models.gaussian._nonlinearities import Nonlinearity
 from gsmtree.nodewise import Cholesky, Matrix, Vector, gaussian_loss
 
-_STARTS = np.arange(0.5, 8, 0.25)  # from above 0, where `Power` and `Abs` are stationary
+_NOISE_FLOOR = 1e-12  # of a level's mean variance
+
+# The values that a first guess of x can take. They lie above 0, where `Power` and `Abs` are stationary.
+_LOWEST_START = 0.5
+_START_SPACING = 0.25
+_STARTS = np.arange(_LOWEST_START, 8, _START_SPACING)
 
 
 class ScaleMixture(NodeLikelihood):
-    """A Gaussian scale mixture in Gaussian noise."""
+    """A Gaussian scale mixture in Gaussian noise. At one level, P_u and R have shape (d, d)."""
 
     h: Nonlinearity
-    P_u: Float[Array, "d d"]
-    R: Float[Array, "d d"]
+    P_u: EitherArray
+    R: EitherArray
 
     def loss(self, x: Vector, y: Vector) -> Float[Array, " nodes"]:
-        return gaussian_loss(y, self._signal(x) + self._noise) + len(y) * math.log(2 * math.pi) / 2
+        S = self._clean_covariance(x) + Matrix.of(self.R, symmetric=True)
+        return gaussian_loss(y, S) + len(y) * math.log(2 * math.pi) / 2
 
     def moments(self, x: Vector, y: Vector) -> tuple[Vector, Matrix]:
-        S = Cholesky(self._signal(x) + self._noise)
-        return y - self._noise @ S.solve(y), (self._noise @ S.solve(self._signal(x))).symmetric()
+        C = self._clean_covariance(x)
+        R = Matrix.of(self.R, symmetric=True)
+        S = Cholesky(C + R)
+
+        mean = y - R @ S.solve(y)
+        covariance = (R @ S.solve(C)).symmetric()
+        return mean, covariance
 
     def start(self, y: Vector) -> Vector:
-        """About the x at which h^2 matches the node's energy."""
-        energy = Cholesky(Matrix.of(self.P_u, symmetric=True) + self._noise).quadratic(y) / len(y)
+        """Guess, for all entries alike, the x at which h(x)^2 matches the node's energy."""
+        P_u = Matrix.of(self.P_u, symmetric=True)
+        R = Matrix.of(self.R, symmetric=True)
+        energy = Cholesky(P_u + R).quadratic(y) / len(y)  # y' (P_u + R)^-1 y / d, about 1 on average
+
+        # h has no inverse to call, so x rises by one spacing for each start at which h^2 is too small.
         powers = self.h(jnp.asarray(_STARTS, y[0].dtype)) ** 2
-        x = _STARTS[0] + sum(jnp.where(power < energy, _STARTS[1] - _STARTS[0], 0) for power in powers)
+        rise = sum(jnp.where(power < energy, _START_SPACING, 0) for power in powers)
+        x = _LOWEST_START + rise
         return 0 * y + x
 
-    def _signal(self, x: Vector) -> Matrix:
-        multipliers = Vector(x.map(self.h).entries * (self.P_u.shape[-1] // len(x)))
+    def _clean_covariance(self, x: Vector) -> Matrix:
+        """C = H P_u H, whose entry (i, j) is h_i h_j P_u[i, j]."""
+        repeats = self.P_u.shape[-1] // len(x)
+        multipliers = Vector(x.map(self.h).entries * repeats)
         return multipliers.outer() * Matrix.of(self.P_u, symmetric=True)
 
-    @property
-    def _noise(self) -> Matrix:
-        return Matrix.of(self.R, symmetric=True)
+
+def floored_noise(R: EitherArray, P_u: EitherArray) -> EitherArray:
+    """R with a trace of noise in each level that has none, which keeps S invertible where h = 0.
+
+    R, P_u and the result have shape (levels, d, d).
+    """
+    has_noise = R.any(axis=(1, 2), keepdims=True)
+    relative_floor = array_module(R).where(has_noise, 0, _NOISE_FLOOR)
+
+    xp = array_module(P_u)
+    variance = mean_variance(xp.asarray(P_u))[:, None, None]
+    stand_in = xp.where(variance == 0, 1.0, 0.0)  # a level with no signal needs a floor too
+    return R + relative_floor * (variance + stand_in) * np.eye(R.shape[-1])
