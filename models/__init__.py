@@ -9,6 +9,7 @@ from gsmtree.models._spaces import Interval, Simplex
 from gsmtree.models.discrete._block_filters import BlockFilters
 from gsmtree.models.discrete._block_tree import BlockTree
 from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
+from gsmtree.models.discrete._mixture_tree import MixtureTree
 from gsmtree.models.discrete._states import DiscreteStates, Emission, Expected, Hidden, ScalarEmission, Wiring
 from gsmtree.models.gaussian._cascade import Cascade, Draws
 from gsmtree.models.gaussian._families import AlphaStable, GeneralisedGaussian, LogNormal, StudentT, SymmetrisedGamma
@@ -81,6 +82,7 @@ __all__ = [
     "LocalWiener",
     "LogNormal",
     "Minimax",
+    "MixtureTree",
     "Model",
     "NodeLikelihood",
     "Nonlinearity",

@@ -14,7 +14,6 @@ import numpy as np
 from gsmtree.files import FileError, read_archive, write_archive
 from gsmtree.fitting._identity import Feature, Identity, Setting
 from gsmtree.fitting._state import DamageError, State, StoredSearch, check_sums, state_from
-from gsmtree.inference import Learner
 
 _VERSION = 1
 _FILE_NAME = "checkpoint.npz"
@@ -117,9 +116,7 @@ class Checkpoint:
             raise DamageError(f"its sums do not go with its count of {state.done} finished tasks")
         if state.sums is None or self._identity.probe.sums is None:
             return
-        # A histogram's sums grow as they are merged. Those that are simply added keep one shape.
-        are_merged = type(self._identity.run.learner).plus is not Learner.plus
-        check_sums(state.sums, self._identity.probe.sums, may_grow=are_merged)
+        check_sums(state.sums, self._identity.probe.sums)
 
     def _of_another_fit(self, differences: list[str]) -> FileError:
         names = " and ".join(differences)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.inference import SearchState, Sums
+from gsmtree.inference.em._sums import sparse_names
 
 
 class DamageError(Exception):
@@ -83,10 +84,10 @@ def state_from(counters: Mapping[str, int], arrays: Mapping[str, NDArray], like:
     )
 
 
-def check_sums(sums: Sums, example: Sums, may_grow: bool) -> None:
-    """Check stored sums against an example of them. If they `may_grow`, their first axes can have any length."""
+def check_sums(sums: Sums, example: Sums) -> None:
+    """Check stored sums against an example of them."""
     for name, value in example.items():
-        _check_shape(f"sums.{name}", sums[name], np.shape(value), may_grow)
+        _check_shape(f"sums.{name}", sums[name], np.shape(value), may_grow=name in sparse_names(example))
         _check_no_nan(f"sums.{name}", sums[name])
 
 

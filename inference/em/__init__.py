@@ -1,7 +1,7 @@
 """Learning a model's parameters by expectation-maximisation (EM). In reading order:
 
-_learner.py
-    `Learner`: what a fit asks of every kind of EM.
+_learner.py, _sums.py
+    `Learner`: what a fit asks of every kind of EM. And the sufficient statistics that its E-step returns.
 _cascade.py
     One iteration for the cascade and other latent Gaussian models: the E-step, the M-step and the update.
 _cascade_e_step.py, _cascade_m_step.py, _quasi_newton.py

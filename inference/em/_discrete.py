@@ -54,7 +54,7 @@ class DiscreteLearner(OverRelaxedLearner[DiscreteStates]):
         return float(sums["nats"] / sums["nodes"])
 
     def m_step(self, model: DiscreteStates, sums: Sums) -> DiscreteStates:
-        return model.m_step(sums)
+        return model.constrained_m_step(sums, self.free)
 
     def fall_from_prior(self, search: Ascent, sums: Sums) -> float:
         log_prior_at_trial = self._scaled_model(search.trial).log_prior()

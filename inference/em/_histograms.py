@@ -26,6 +26,7 @@ from numpy.typing import NDArray
 
 from gsmtree.inference.em._learner import EStep, Passes, StandardErrors, Sums
 from gsmtree.inference.em._over_relaxed import Ascent, OverRelaxedLearner
+from gsmtree.inference.em._sums import sparse_table
 from gsmtree.inference.pointwise._solver import bands, is_likeliest, short_of_maximum
 from gsmtree.models import Prior, Subband
 from gsmtree.trees import Coefficients
@@ -55,12 +56,6 @@ class HistogramLearner(OverRelaxedLearner[Prior]):
 
     def e_step(self, point: NDArray) -> EStep:
         return _binned
-
-    @staticmethod
-    def plus(sums: Sums, more: Sums) -> Sums:
-        keys = np.concatenate([sums["keys"], more["keys"]])
-        totals = np.concatenate([sums["totals"], more["totals"]])
-        return _merged(keys, totals)
 
     def objective(self, model: Prior, sums: Sums) -> float:
         nats = 0.0
@@ -166,14 +161,7 @@ def _binned(signals: Sequence[Coefficients]) -> Sums:
             occupied = np.flatnonzero(counts)
             keys.append((subband * _KEY_BASE + sigma_bin) * _KEY_BASE + occupied)
             totals.append(np.stack([counts, squares, counts * log_sigma], axis=1)[occupied])
-    return _merged(np.concatenate(keys), np.concatenate(totals))
-
-
-def _merged(keys: NDArray, totals: NDArray) -> Sums:
-    """Add up the totals of the bins that have the same key."""
-    distinct_keys, position = np.unique(keys, return_inverse=True)
-    columns = [np.bincount(position, weights=column) for column in totals.T]
-    return {"keys": distinct_keys, "totals": np.stack(columns, axis=1)}
+    return sparse_table(np.concatenate(keys), np.concatenate(totals))
 
 
 def _histograms(sums: Sums, entries: int) -> Iterator[_Histogram]:

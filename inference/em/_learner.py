@@ -18,11 +18,9 @@ from typing import Generic, Protocol, Self, TypeAlias, TypeVar
 
 from numpy.typing import NDArray
 
+from gsmtree.inference.em._sums import Sums, joined
 from gsmtree.models import Model
 from gsmtree.trees import Coefficients
-
-Sums: TypeAlias = dict[str, NDArray]
-"""An E-step's sufficient statistics by name. `Learner.plus` joins those of two sets of signals."""
 
 EStep: TypeAlias = Callable[[Sequence[Coefficients]], Sums]
 """The E-step at fixed parameters, as a function of some signals."""
@@ -181,7 +179,7 @@ class Learner(ABC, Generic[SearchT]):
 
     @staticmethod
     def plus(sums: Sums, more: Sums) -> Sums:
-        """Join the sums of two sets of signals. By default they are added, name by name.
+        """Join the sums of two sets of signals. They are added name by name, but "keys" and "totals" bin by bin.
 
         Parameters
         ----------
@@ -193,7 +191,7 @@ class Learner(ABC, Generic[SearchT]):
         Sums
             What that E-step would give on both sets together.
         """
-        return {name: sums[name] + more[name] for name in sums}
+        return joined(sums, more)
 
     def standard_errors(self, point: NDArray, passes: Passes) -> StandardErrors:
         """How much the fitted parameters would vary between collections like this one.

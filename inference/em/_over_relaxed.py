@@ -152,7 +152,8 @@ class OverRelaxedLearner(Learner[Ascent], Generic[ModelT]):
     def around(cls, model: ModelT, data: LevelSummary, fixed: Collection[str] = ()) -> Self:
         """The learner that starts at `model`, and moves all its parameters but the `fixed` ones."""
         start = model.initialised(data).in_units_of(data.unit)
-        free = tuple(name for name in start.parameters() if name not in fixed)
+        # A name such as "state0" fixes all the parameters whose names it begins, such as "state0.rate".
+        free = tuple(name for name in start.parameters() if {name, name.split(".")[0]}.isdisjoint(fixed))
         return cls(start, free, data.unit)
 
     @abstractmethod
