@@ -220,4 +220,4 @@ def _decoded(like: Declared, names: tuple[str, ...], point: Array) -> dict[str, 
         return {}
     _, split_by_name = ravel_pytree(like.encoded(names))
     model = like.decoded(split_by_name(point))
-    return {name: getattr(model, name) for name in names}
+    return {name: model.parameters()[name] for name in names}

@@ -15,7 +15,7 @@ It works on a whole level at a time, so arrays have these axes:
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
@@ -342,6 +342,25 @@ class DiscreteStates(Declared):
         DiscreteStates
             A new model, with the updated parameters.
         """
+
+    def constrained_m_step(self, sums: Sums, free: Collection[str]) -> Self:
+        """The M-step when only some parameters may move. EM calls this, and keeps the others as they were.
+
+        By default it is `m_step`, which is right if the best value of each parameter does not depend on the others.
+
+        Parameters
+        ----------
+        sums
+            As for `m_step`.
+        free
+            The names of the parameters that are being fitted.
+
+        Returns
+        -------
+        DiscreteStates
+            A new model, in which the free parameters are the best given the others.
+        """
+        return self.m_step(sums)
 
     def log_prior(self) -> float:
         """The log-density of the prior on the parameters that `m_step` assumes, as with pseudo-counts.
