@@ -17,4 +17,5 @@ def for_markdown(text: str) -> str:
 def for_csv(text: str) -> str:
     """The text as a cell of a CSV file. If a spreadsheet would run it as a formula, it gets a leading apostrophe."""
     is_formula = text.lstrip().startswith(_FORMULA_STARTS)
-    return printable(f"'{text}" if is_formula else text)
+    cell = f"'{text}" if is_formula else text
+    return "\n".join(map(printable, cell.split("\n")))  # a quoted cell may hold a line break

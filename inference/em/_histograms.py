@@ -27,7 +27,8 @@ from numpy.typing import NDArray
 from gsmtree.inference.em._learner import EStep, Passes, StandardErrors, Sums
 from gsmtree.inference.em._over_relaxed import Ascent, OverRelaxedLearner
 from gsmtree.inference.em._sums import sparse_table
-from gsmtree.inference.pointwise._solver import bands, is_likeliest, short_of_maximum
+from gsmtree.inference.pointwise._bands import bands
+from gsmtree.inference.pointwise._maximum import is_likeliest, short_of_maximum
 from gsmtree.models import Prior, Subband
 from gsmtree.trees import Coefficients
 

@@ -67,6 +67,7 @@ def test_x64_agrees_with_float32(line):
         assert_allclose(gt.denoise(line, 1), single, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:an array of shape .3, 500. was read as one thin image")
 @given(st.sampled_from([(1,), (2,), (5,), (1, 1), (1, 9), (9, 1), (2, 2), (3, 500), (33, 48)]), st.integers(0, 9))
 def test_any_shape_is_kept(shape, seed):
     post = gt.infer(np.random.default_rng(seed).normal(size=shape), 0.5 if seed % 2 else None)

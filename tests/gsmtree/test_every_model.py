@@ -42,6 +42,7 @@ def test_it_denoises_in_any_unit_and_after_being_stored(name, clean, noisy, tmp_
     assert_array_equal(gt.denoise(noisy, 20, model=gt.load(tmp_path / "model.npz")), result)
 
 
+@pytest.mark.filterwarnings("ignore::gsmtree.SubstitutionWarning")  # models for images meet signals that are none
 def test_degenerate_signals_come_back_whole_and_finite(name, noisy, rng):
     assert_array_equal(infer(name, noisy, 0).mean, noisy)
     assert_array_equal(infer(name, np.full(SIDES, 0.1), None).mean, np.full(SIDES, 0.1))

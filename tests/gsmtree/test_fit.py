@@ -201,7 +201,9 @@ def test_the_shipped_model_denoises_in_any_unit(photo, rng):
     result = gt.denoise(noisy, 20, model="cascade-photo")
     assert psnr(photo, result) > psnr(photo, noisy) + 5
     assert_allclose(gt.denoise(noisy * 1e-6, 20e-6, model="cascade-photo") * 1e6, result, atol=1e-3)
-    assert psnr(photo[60], gt.denoise(noisy[60], 20, model="cascade-photo")) > psnr(photo[60], noisy[60]) + 2
+    with pytest.warns(gt.SubstitutionWarning, match="an unfitted cascade is used"):
+        line = gt.denoise(noisy[60], 20, model="cascade-photo")
+    assert psnr(photo[60], line) > psnr(photo[60], noisy[60]) + 2
 
 
 def test_a_fitted_P_u_that_does_not_suit_the_tree_is_estimated_afresh(photo):
