@@ -39,7 +39,7 @@ from gsmtree.signals import interpolated
 _Channel = Float[np.ndarray, "*sides"]
 
 # The annealing schedule. For each round, where log sigma lies from its last (0) to its first (1).
-_ROUNDS = np.concatenate([np.linspace(1, 0, 10), np.zeros(6)])
+_ANNEALING_SCHEDULE = np.concatenate([np.linspace(1, 0, 10), np.zeros(6)])
 
 # Over-relaxation speeds the ascent, which is stable up to 2.
 _RELAXATION = 1.8
@@ -93,7 +93,7 @@ class FilledEstimate(Estimate):
         roughness = np.array([_rms_difference(channel) for channel in filled])
         self._sigmas = np.where(sigmas > 0, sigmas, _NOISELESS_SIGMA * roughness)
         first_sigmas = np.maximum(_FIRST_SIGMA * roughness, self._sigmas)
-        schedule = [first_sigmas**t * self._sigmas ** (1 - t) for t in _ROUNDS]
+        schedule = [first_sigmas**t * self._sigmas ** (1 - t) for t in _ANNEALING_SCHEDULE]
         _ascend_in_gaps(method, filled, self._gaps, schedule, clean)
 
         self._complete = GaussianEstimate(method, filled, self._sigmas, clean)

@@ -12,6 +12,7 @@ Running it over a forest:
 - `_sweeps.py`: `map_nodes`, `sweep_up` and `sweep_down` run a node's function over those rows.
 - `_batches.py`: a `Batch` moves values into the rows and out again.
 - `_packing.py`: how a forest is cut into batches.
+- `_device.py`: `on_device` hands a batch to JAX.
 - `_threads.py`: `map_batches` runs the batches on all cores.
 - `_levels.py`: for discrete states, a `LevelLayout` packs whole levels.
 - `_level_sweeps.py`: `sweep_levels_up` and `sweep_levels_down` pass messages over those levels.
@@ -23,6 +24,7 @@ from gsmtree._former_names import add_former_names
 from gsmtree.nodewise._algebra import Matrix, Vector
 from gsmtree.nodewise._batches import Batch, unpack
 from gsmtree.nodewise._cholesky import Cholesky, gaussian_loss, square_root
+from gsmtree.nodewise._device import on_device
 from gsmtree.nodewise._layout import Layout
 from gsmtree.nodewise._level_sweeps import sweep_levels_down, sweep_levels_up
 from gsmtree.nodewise._levels import LevelLayout
@@ -45,6 +47,7 @@ __all__ = [
     "gradient_and_hessian",
     "map_batches",
     "map_nodes",
+    "on_device",
     "split_forest",
     "square_root",
     "sweep_down",

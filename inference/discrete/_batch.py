@@ -71,8 +71,6 @@ class StateBatch(eqx.Module):
                 results.append(_map_levels(function, len(y), emission, y.mT, *group_inputs))
         return results
 
-    emit = map_emissions  # the grid solver calls it by this name
-
 
 class BatchMean(NamedTuple):
     """The posterior mean of a batch's clean coefficients, and its log p(y), which the same pass gives."""

@@ -16,13 +16,10 @@ from jaxtyping import Array, Float
 
 from gsmtree.inference.discrete._batch import Rows, StateBatch, expected_sums, log_likelihood_terms, posterior_mean
 from gsmtree.inference.discrete._sum_product import Transitions, floored
-from gsmtree.inference.gaussian._problem import on_device
 from gsmtree.models import Emission, Expected, Hidden, Wiring
-from gsmtree.nodewise import map_batches
+from gsmtree.nodewise import map_batches, on_device
 
 Result = TypeVar("Result")
-
-Chunk = StateBatch  # the grid solver imports it by this name
 
 
 class _Laws(NamedTuple):

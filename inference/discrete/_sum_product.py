@@ -84,8 +84,6 @@ class Upward(eqx.Module):
             cavities=[cavity for _, cavity in results],
         )
 
-    marginals = downward  # the grid solver calls it by this name
-
     def pair_marginals(self, down: Downward) -> list[Float[Array, "levels parts parent_states states width"]]:
         """pair(i, j) at each node."""
         return [

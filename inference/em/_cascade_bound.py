@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from gsmtree.inference.em._cascade_e_step import gaussian_posterior
-from gsmtree.inference.gaussian._problem import Belief, Problem
+from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem
 from gsmtree.models import LatentGaussian, NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, map_batches, square_root
 from gsmtree.trees import Coefficients
@@ -37,7 +37,7 @@ def log_likelihood_bound(model: LatentGaussian, y: Coefficients, seed: int = 0) 
     float
         In nats, summed over all nodes, for the density of `y.values`.
     """
-    batches = gaussian_posterior(model, y, "variational").with_spread
+    batches = gaussian_posterior(model, y, "variational").batch_posteriors
     keys = jax.random.split(jax.random.key(seed), len(batches))
 
     def free_energy_of_batch(k: int) -> float:
@@ -50,7 +50,7 @@ def log_likelihood_bound(model: LatentGaussian, y: Coefficients, seed: int = 0) 
 
 
 @jax.jit
-def _free_energy_by_row(problem: Problem, q: Belief, M: Matrix, key: Array) -> Array:
+def _free_energy_by_row(problem: Problem, q: GaussianApproximation, M: Matrix, key: Array) -> Array:
     """F for each row of one batch. M is each node's covariance under q, given its parent."""
     C, _ = problem.prior.covariances(M)
     shape_of_x = (len(M), *M[0, 0].shape)

@@ -28,7 +28,7 @@ from gsmtree._checks import one_of
 from gsmtree.inference.gaussian._cubature import expectation
 from gsmtree.inference.gaussian._newton import Newton
 from gsmtree.inference.gaussian._posterior import LatentPosterior
-from gsmtree.inference.gaussian._problem import Belief, Problem
+from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem
 from gsmtree.inference.gaussian._solver import LatentSolver
 from gsmtree.inference.gaussian._variational import Variational
 from gsmtree.models import LatentGaussian, NodeLikelihood
@@ -144,7 +144,7 @@ class _RowSums(NamedTuple, Generic[ArrayT]):
 
 
 @jax.jit
-def _row_sums(problem: Problem, q: Belief, M: Matrix) -> _RowSums[Array]:
+def _row_sums(problem: Problem, q: GaussianApproximation, M: Matrix) -> _RowSums[Array]:
     """The equations above, on one batch. M is each node's covariance under q, given its parent."""
     layout = problem.prior.layout
 
@@ -196,7 +196,7 @@ def _expected_loss_and_gradient(
 
 def _rows_of_all_batches(posterior: LatentPosterior) -> tuple[_RowSums[NDArray], NDArray]:
     """The sums of every row that holds nodes, in float64, and the level of each such row."""
-    by_batch = map_batches(lambda batch: jax.device_get(_row_sums(*batch)), posterior.with_spread)
+    by_batch = map_batches(lambda batch: jax.device_get(_row_sums(*batch)), posterior.batch_posteriors)
     holds_nodes = np.concatenate([batch.layout.filled[:, 0] for batch in posterior.batches])
     level_of_row = np.concatenate([batch.level for batch in posterior.batches])
 

@@ -20,6 +20,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
@@ -220,4 +221,4 @@ def _decoded(like: Declared, names: tuple[str, ...], point: Array) -> dict[str, 
         return {}
     _, split_by_name = ravel_pytree(like.encoded(names))
     model = like.decoded(split_by_name(point))
-    return {name: model.parameters()[name] for name in names}
+    return {name: jnp.asarray(value) for name, value in model.parameters().items() if name in names}

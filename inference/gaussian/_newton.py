@@ -25,7 +25,7 @@ import jax.numpy as jnp
 
 from gsmtree.inference.gaussian._diagnostics import find_model_fault
 from gsmtree.inference.gaussian._passes import ByNode
-from gsmtree.inference.gaussian._problem import Belief, Problem, rounding_error
+from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem, rounding_error
 from gsmtree.inference.gaussian._safeguards import (
     MAX_CURVATURE_FLOOR,
     backtrack,
@@ -114,7 +114,7 @@ def newton_step(
     return new_state, progress
 
 
-class LaplaceApproximation(Belief):
+class LaplaceApproximation(GaussianApproximation):
     """A Gaussian q(x) at the minimum of f, with f's damped curvature there for its precision."""
 
     mean: Vector
@@ -168,7 +168,7 @@ class Newton(LatentSolver):
     takes_cycles: ClassVar = True
     _cause_of_irreducible_gap: ClassVar = "conjugate gradients could not solve for its step; weaken the graph's links"
 
-    def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Belief, Progress]]:
+    def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[GaussianApproximation, Progress]]:
         state = NewtonState(
             x=x,
             damping=Vector([problem.full(0.0)] * len(x)),
@@ -180,6 +180,6 @@ class Newton(LatentSolver):
             yield LaplaceApproximation(state.x, state.damping), progress
             at_kinks = at_kinks or has_met_kinks(problem.prior.layout, state.damping)
 
-    def _diagnose(self, problem: Problem, q: Belief) -> str:
+    def _diagnose(self, problem: Problem, q: GaussianApproximation) -> str:
         assert isinstance(q, LaplaceApproximation)
         return find_model_fault(problem, q.mean, q.damping)

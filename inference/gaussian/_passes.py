@@ -140,7 +140,7 @@ class TreePrior(eqx.Module):
             J = own.J + from_children.J  # J~
             b = own.b + from_children.b  # b~
             if floor is not None:
-                J = _made_safe(J, allowed=Q_inverse * (1 - floor))
+                J = _convexified(J, allowed=Q_inverse * (1 - floor))
 
             precision = Cholesky(Q_inverse + J)  # M^-1
             m = precision.solve(b)
@@ -240,7 +240,7 @@ def _innovation_precision(transition: Transitions) -> Matrix:
     return Matrix.of(transition.Q_inverse, symmetric=True)
 
 
-def _made_safe(J: Matrix, allowed: Matrix) -> Matrix:
+def _convexified(J: Matrix, allowed: Matrix) -> Matrix:
     """J where J + allowed is positive definite, and a positive semi-definite matrix elsewhere.
 
     There each diagonal entry is raised until it dominates its row, which is enough by Gershgorin's

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from gsmtree.inference._solver import Report, TreePosterior
 from gsmtree.inference.gaussian._cubature import expectation
-from gsmtree.inference.gaussian._problem import Belief, Problem, on_device
+from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem
 from gsmtree.models import NodeLikelihood
-from gsmtree.nodewise import Batch, Matrix, Vector, map_batches, square_root, unpack
+from gsmtree.nodewise import Batch, Matrix, Vector, map_batches, on_device, square_root, unpack
 
 
 class SolvedBatch(NamedTuple):
@@ -28,7 +28,7 @@ class SolvedBatch(NamedTuple):
 
     batch: Batch
     problem: Problem
-    q: Belief
+    q: GaussianApproximation
     report: Report
 
 
@@ -36,7 +36,7 @@ class BatchPosterior(NamedTuple):
     """A batch's problem and q, with M, each node's covariance given its parent under q."""
 
     problem: Problem
-    q: Belief
+    q: GaussianApproximation
     M: Matrix
 
 
@@ -58,7 +58,7 @@ class LatentPosterior(TreePosterior):
         self.last_gap = sum(float(part.report.gap[-1]) for part in solved)
 
     @cached_property
-    def with_spread(self) -> list[BatchPosterior]:
+    def batch_posteriors(self) -> list[BatchPosterior]:
         """Each batch's problem and q with its M, which covariances, draws and the E-step need."""
 
         def with_M(part: SolvedBatch) -> BatchPosterior:
@@ -74,7 +74,7 @@ class LatentPosterior(TreePosterior):
 
     @property
     def cov(self) -> NDArray:
-        return unpack(self.batches, map_batches(_error_covariance, self.with_spread))
+        return unpack(self.batches, map_batches(_error_covariance, self.batch_posteriors))
 
     @cached_property
     def premultiplier(self) -> NDArray:
@@ -90,17 +90,17 @@ class LatentPosterior(TreePosterior):
             packed_x, packed_c = on_device(batch.by_node((white_x, white_c)))
             return _draw(posterior, packed_x, packed_c)
 
-        items = list(zip(self.batches, self.with_spread, strict=True))
+        items = list(zip(self.batches, self.batch_posteriors, strict=True))
         return unpack(self.batches, map_batches(draw_batch, items))
 
 
 @jax.jit
-def _estimate(problem: Problem, q: Belief) -> Vector:
+def _estimate(problem: Problem, q: GaussianApproximation) -> Vector:
     return q.estimate(problem)
 
 
 @jax.jit
-def _conditional_covariance(problem: Problem, q: Belief) -> Matrix:
+def _conditional_covariance(problem: Problem, q: GaussianApproximation) -> Matrix:
     return q.conditional_covariance(problem)
 
 

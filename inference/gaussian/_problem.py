@@ -6,7 +6,7 @@ node's x alone. So, up to a constant, -log p(x | y) is
     f(x) = sum_s l(x(s)) + x' P_x^-1 x / 2,    l(x) = -log p(y | x)
 
 l is called the loss, and the second term the prior's energy. A `Problem` holds both for one batch
-of trees. A solver approximates the posterior exp(-f) by a Gaussian q(x), which is a `Belief`.
+of trees. A solver approximates the posterior exp(-f) by a Gaussian q(x), which is a `GaussianApproximation`.
 """
 
 from abc import abstractmethod
@@ -74,7 +74,7 @@ class Problem(eqx.Module):
         return jax.device_put(np.full(shape, value, jnp.result_type(float)))
 
 
-class Belief(eqx.Module):
+class GaussianApproximation(eqx.Module):
     """A solver's Gaussian approximation q(x) to the posterior on one batch."""
 
     mean: eqx.AbstractVar[Vector]
@@ -91,13 +91,3 @@ class Belief(eqx.Module):
 def rounding_error(loss: ByNode) -> ByNode:
     """About the most that rounding puts into each node's loss, in nats."""
     return _ROUNDING_EPSILONS * jnp.finfo(loss.dtype).eps * (1 + abs(loss))
-
-
-def on_device(arrays: Values) -> Values:
-    """A pytree of NumPy arrays as JAX arrays, with floats in the working precision."""
-    dtype = jnp.result_type(float)
-
-    def in_working_precision(array: np.ndarray) -> np.ndarray:
-        return array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
-
-    return jax.device_put(jax.tree.map(in_working_precision, arrays))

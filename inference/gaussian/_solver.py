@@ -20,9 +20,9 @@ from gsmtree.inference.gaussian._conjugate_gradients import GraphPrior
 from gsmtree.inference.gaussian._mixture import mixture_of
 from gsmtree.inference.gaussian._passes import Scalar, TreePrior
 from gsmtree.inference.gaussian._posterior import LatentPosterior, SolvedBatch
-from gsmtree.inference.gaussian._problem import Belief, Problem, on_device
+from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem
 from gsmtree.models import LatentGaussian, Transitions
-from gsmtree.nodewise import Batch, Vector, map_batches, split_forest
+from gsmtree.nodewise import Batch, Vector, map_batches, on_device, split_forest
 from gsmtree.trees import Coefficients, Graph, Tree
 
 _HARMLESS_GAP = 1e-3  # the irreducible gap, in nats for each node, that any tolerance allows
@@ -72,10 +72,10 @@ class LatentSolver(Solver):
         whole_number("max_steps", self.max_steps)
 
     @abstractmethod
-    def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Belief, Progress]]:
+    def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[GaussianApproximation, Progress]]:
         """Step from x without end, and yield the q and the progress of each step."""
 
-    def _diagnose(self, problem: Problem, q: Belief) -> str:
+    def _diagnose(self, problem: Problem, q: GaussianApproximation) -> str:
         """The fault of the model that kept the steps from going beyond q, or "" if there is none."""
         return ""
 
@@ -146,7 +146,7 @@ class LatentSolver(Solver):
             raise ValueError(f"solver must be 'newton' on a graph with cycles, got {type(self).__name__}")
         return [GraphPrior.over(graph, transitions)]
 
-    def _run(self, problem: Problem, x: Vector, nodes: int) -> tuple[Belief, Report]:
+    def _run(self, problem: Problem, x: Vector, nodes: int) -> tuple[GaussianApproximation, Report]:
         """Step from x until the batch converges or the steps run out."""
         history: list[Progress] = []
         for q, progress in self._iterate(problem, x):  # noqa: B007  # the last q is the result
@@ -162,7 +162,7 @@ class LatentSolver(Solver):
             report = report.failed(cause)
         return q, report
 
-    def _cause_of_failure(self, problem: Problem, q: Belief, last: Progress, nodes: int) -> str:
+    def _cause_of_failure(self, problem: Problem, q: GaussianApproximation, last: Progress, nodes: int) -> str:
         """Why q cannot be trusted, however small the last gap was, or "" if it can be."""
         if not np.isfinite(float(last.objective) + float(last.gap)):
             return NOT_FINITE

@@ -28,7 +28,7 @@ from jax import Array
 
 from gsmtree.inference.gaussian._cubature import expectation
 from gsmtree.inference.gaussian._passes import ByNode
-from gsmtree.inference.gaussian._problem import Belief, Problem, rounding_error
+from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem, rounding_error
 from gsmtree.inference.gaussian._solver import LatentSolver, Progress
 from gsmtree.models import NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, gradient, square_root, where
@@ -176,7 +176,7 @@ def _initial_state(problem: Problem, x: Vector) -> VariationalState:
     return state
 
 
-class VariationalApproximation(Belief):
+class VariationalApproximation(GaussianApproximation):
     """A Gaussian q(x) that is Markov on the tree, given by its mean and its M."""
 
     mean: Vector
@@ -224,7 +224,7 @@ class Variational(LatentSolver):
         "somewhere; try the solver 'newton' or 'grid'"
     )
 
-    def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[Belief, Progress]]:
+    def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[GaussianApproximation, Progress]]:
         state = _initial_state(problem, x)
         while True:
             state, progress = variational_step(problem, state)

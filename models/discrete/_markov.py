@@ -24,7 +24,7 @@ _BATCH_SIZE = 1 << 16
 def number_of_states(model: Declared, names: tuple[str, ...], declared: int) -> int:
     """The number that the named parameters and `declared` agree on. 0 declares none, and the default is 2."""
     parameters = model.parameters()
-    shapes = {name: np.shape(parameters[name]) for name in names if parameters[name] is not None}
+    shapes = {name: np.shape(value) for name, value in parameters.items() if name in names and value is not None}
     counts = {size for name, shape in shapes.items() for size in shape[-model.axes_of(name) :]}
     if whole_number("states", declared, least=0):
         counts.add(declared)

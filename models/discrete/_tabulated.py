@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
 from gsmtree.models.discrete._states import ByState, Data, ScalarEmission
@@ -72,9 +72,9 @@ class TabulatedEmission(ScalarEmission):
     """The emission of one level. Its parts are the orientations, and `priors` holds each state's, in units of sigma."""
 
     priors: tuple[Prior, ...]
-    sigma: Float[Array, "parts 1 1"]
-    scale: Float[Array, "parts 1 1"]
-    has_noise: Array
+    sigma: Float[Array | np.ndarray, "parts 1 1"]
+    scale: Float[Array | np.ndarray, "parts 1 1"]
+    has_noise: Bool[Array | np.ndarray, "parts 1 1"]
     log_density: Float[Array, "parts states knots"]
     shrinkage: Float[Array, "parts states knots"]  # |y| less the size of the posterior mean
     posterior_variance: Float[Array, "parts states knots"]

@@ -56,7 +56,7 @@ def test_degenerate_signals_come_back_whole_and_finite(name, noisy, rng):
 
 
 def test_gaps_in_one_of_several_channels_are_filled(name, clean, noisy, rng, monkeypatch):
-    monkeypatch.setattr("gsmtree.denoising._filled._ROUNDS", [1, 0.6, 0.3, 0, 0])  # fewer, for time's sake
+    monkeypatch.setattr("gsmtree.denoising._filled._ANNEALING_SCHEDULE", [1, 0.6, 0.3, 0, 0])  # fewer, for time's sake
     truth = np.stack([clean, 1000 * clean, np.full(SIDES, 5.0)])
     y = np.stack([noisy, truth[1] + 1e4 * rng.normal(size=SIDES), truth[2]])
     gaps = np.zeros(y.shape, bool)
