@@ -106,7 +106,7 @@ def test_only_a_bare_array_is_doubted_for_its_shape_and_the_advice_names_the_fla
     assert main(["denoise", "thin.png", "bands.tif", "-o", "out", "--model", "wiener"]) == 0
     assert capsys.readouterr().err == ""
 
-    np.save("two.npy", rng.normal(size=(2000, 2)))
+    np.save("two.npy", rng.normal(size=(64, 2)))
     for command in "denoise two.npy -o out.npy", "denoise two.npy -o out.npy --channel-axis 0", "fit two.npy -o m.npz":
         assert main([*command.split(), "--model", "wiener"]) == 0
         (line,) = capsys.readouterr().err.splitlines()

@@ -41,6 +41,7 @@ SPELLINGS = [
     't,note,v\n0,"open,1.5\n1,6" steel pipe,-2.25\n2,"shut",1004\n',
     't,note,v\n0,a,1.5\n1,",-2.25\n2,",1004\n',
     '"note" "v"\n"1" "a \\" b" 1.5\n"2" "c" -2.25\n"3" "d" 1004\n',
+    '0,"a\nb",1.5\n1,c,-2.25\n2,d,1004\n',
     'note,t,v\na,0,1.5\n"b,,\nc",1,-2.25\nd,2,1004\n',
     "t,v,note\n0,1.5,a\0b\n1,-2.25,\x01\x1b[0m\n2,1004,\0\n",
     "id,v\n#1,1.5\n#2,-2.25\n#3,1004\n",
@@ -72,6 +73,30 @@ def test_gaps_are_read_as_missing_and_filled_in_place(tmp_path):
     assert_array_equal(stored.values.T, [[np.nan, np.nan, 5, 2, 3], [4, 1, np.nan, np.nan, 9]])
     write_signal(tmp_path / "b.csv", np.nan_to_num(stored.values, nan=0.5), like=stored)
     assert (tmp_path / "b.csv").read_text() == 't,a,b\n1,0.5,4\n2,0.5,1\n3,5,0.5\n4,2,"0.5"\n5,3,9\n'
+
+
+def test_a_cell_whose_value_stays_keeps_its_spelling(tmp_path):
+    text = "t,v\n0,0.10\n1,NA\n2,1e-1\n3,-\n"
+    stored = read_signal(table(tmp_path, text))
+    assert_array_equal(stored.values, [0.1, np.nan, 0.1, np.nan])
+    write_signal(tmp_path / "b.csv", stored.values.astype(np.float32), like=stored)
+    assert (tmp_path / "b.csv").read_text() == text
+
+
+def test_an_array_says_that_it_lacks_the_rest_of_the_table(tmp_path):
+    for text in "v\n1.5\n0.5\n", "a,1.5\nb,0.5\n":
+        stored = read_signal(table(tmp_path, text))
+        with pytest.warns(UserWarning, match="without the input's header, comments and other columns"):
+            write_signal(tmp_path / "b.npy", stored.values, like=stored)
+    stored = read_signal(table(tmp_path, "1.5\n0.5\n"))
+    write_signal(tmp_path / "b.npy", stored.values, like=stored)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_a_byte_order_mark_is_heeded_and_kept(tmp_path, encoding):
+    stored = read_signal(table(tmp_path, "\ufeffv\n1.5\n2\n", encoding))
+    write_signal(tmp_path / "b.csv", 3 * stored.values, like=stored)
+    assert (tmp_path / "b.csv").read_bytes() == "\ufeffv\n4.5\n6.0\n".encode(encoding)
 
 
 def test_the_user_settles_what_is_ambiguous(tmp_path):
@@ -165,6 +190,7 @@ def test_any_text_is_refused_with_a_reason_or_written_back_unchanged(tmp_path, t
         ("t,x,y\n0,1.1,5\n1,2.7,3\n2,2.9,4\n", [[1.1, 5], [2.7, 3], [2.9, 4]]),
         ("t,a,b\n0,1,5\n1,2,3\n2,3,4\n", [[1, 5], [2, 3], [3, 4]]),
         ("date,v\n2026-01-01,1\n2026-01-02,2\n2026-01-03,3\n", [1, 2, 3]),
+        ("t,v\n0,1.5\n,\n1,\n2,0.5\n", [1.5, np.nan, 0.5]),
         ("who,v\nAda,9.5\nBo,9.1\nMax,9.9\n", [9.5, 9.1, 9.9]),
         ("kind,v\nmean,9.5\nmean,9.1\nmean,9.9\n", [9.5, 9.1, 9.9]),
         ("name,time\nAda,9.5\nBo,9.1\nCy,9.9\n", [9.5, 9.1, 9.9]),

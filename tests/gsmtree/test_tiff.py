@@ -465,6 +465,76 @@ def test_values_of_another_shape_do_not_take_the_old_description():
     assert (270 in tags, tags[315]) == (False, "A. N.")
 
 
+def test_an_imagej_stack_whose_planes_cannot_follow_one_another_is_compressed():
+    planes = scene((3, 5, 7), "u1")
+    with tifffile.TiffWriter("in.tif") as writer:
+        for number, plane in enumerate(planes):
+            description = "ImageJ=1.53\nimages=3\n" if number == 0 else None
+            writer.write(plane, description=description, metadata=None, extratags=[(65000, "H", 1, number, True)])
+    copy()
+    assert first_page_tags("out.tif")[259] == tifffile.COMPRESSION.ADOBE_DEFLATE
+    assert_array_equal(tifffile.imread("out.tif"), planes)
+
+
+def test_imagej_planes_are_read_in_the_order_that_is_declared():
+    planes = scene((6, 5, 7), "u1")
+    description = "ImageJ=1.53\nimages=6\nchannels=2\nslices=3\norder=zct\n"
+    tifffile.imwrite("in.tif", planes, description=description, metadata=None)
+    assert_array_equal(read_signal("in.tif").values, np.moveaxis(planes.reshape(2, 3, 5, 7), 0, -1))
+
+
+def test_a_bigtiff_stays_one_and_a_lossy_compression_is_not_applied_again():
+    tifffile.imwrite("in.tif", scene((16, 24), "u1"), bigtiff=True, compression="jpeg")
+    copy()
+    with tifffile.TiffFile("out.tif") as file:
+        assert file.is_bigtiff
+        assert file.pages[0].compression == tifffile.COMPRESSION.ADOBE_DEFLATE
+        assert_array_equal(file.asarray(), tifffile.imread("in.tif"))
+
+
+def test_a_resolution_in_centimetres_and_a_profile_pass_between_formats():
+    tifffile.imwrite("in.tif", scene((5, 7), "u1"), resolution=(100, 50), resolutionunit=3, iccprofile=b"profile")
+    copy(target="between.png")
+    copy(source="between.png")
+    tags = first_page_tags("out.tif")
+    assert (tags[296], tags[34675]) == (tifffile.RESUNIT.INCH, b"profile")
+    assert_allclose([np.divide(*tags[282]), np.divide(*tags[283])], [254, 127])
+
+
+def test_a_tag_that_points_into_the_old_file_is_left_out_and_named():
+    Image.new("L", (7, 5)).save("in.tif", tiffinfo={34665: {33434: 0.5}})
+    with pytest.warns(UserWarning, match="without the input's TIFF's EXIF"):
+        copy()
+    assert 34665 not in first_page_tags("out.tif")
+
+
+def test_values_beside_no_data_are_never_inverted():
+    values = scene((5, 7), "u1")
+    tifffile.imwrite("in.tif", values, photometric="miniswhite", extratags=[no_data_tag("0")])
+    assert_array_equal(read_signal("in.tif").values, values)
+
+
+def test_series_that_are_alike_keep_their_own_gaps():
+    values = scene((2, 5, 7), "i2")
+    values[1, 2] = -9999
+    with tifffile.TiffWriter("in.tif") as writer:
+        for plane in values:
+            writer.write(plane, extratags=[no_data_tag("-9999")])
+    assert_array_equal(read_signal("in.tif").gaps, values == -9999)
+
+
+def test_a_declared_depth_bounds_the_result_unless_the_input_is_past_it():
+    for brightest, expected in (4000, 4095), (4500, 5000):
+        tifffile.imwrite("in.tif", np.full((5, 7), brightest, "u2"), extratags=[(281, "H", 1, 4095, True)])
+        write_signal("out.tif", np.full((5, 7), 5000.0), like=read_signal("in.tif"))
+        assert_array_equal(tifffile.imread("out.tif"), expected)
+
+
+def test_a_few_bits_are_read_on_the_scale_of_a_byte():
+    write_raw({258: 4, 279: 32})
+    assert_array_equal(read_signal("in.tif").values, Image.open("in.tif"))
+
+
 # Limits
 
 
