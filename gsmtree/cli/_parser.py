@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from gsmtree import __version__
 
+_FORMATS = "PNG, JPEG, TIFF and PGM images, .npy arrays, and signals in CSV or text"
 _MODEL = "a name from `gsmtree models`, or a model file"
 _PEAK = "default: the top of the clean file's bit depth, or else its range"
 _TRANSFORM = "a wavelet's name, steerable or blocks; default: the model's"
@@ -32,9 +33,7 @@ def build_parser() -> ArgumentParser:
         return subparser
 
     _demo_flags(command("demo", "add noise to a photograph, denoise it, and save a picture of the result"))
-    _denoise_flags(
-        command("denoise", "denoise PNG, JPEG, TIFF and PGM images, .npy arrays, and signals in CSV or text")
-    )
+    _denoise_flags(command("denoise", f"denoise {_FORMATS}"))
     _fit_flags(command("fit", "fit a model to a collection"))
     _sample_flags(command("sample", "draw a signal from a model"))
     _score_flags(command("score", "give a model's bits per sample on a collection; lower is better"))
