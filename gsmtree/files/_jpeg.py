@@ -9,7 +9,7 @@ import re
 import struct
 import warnings
 from collections import defaultdict
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -48,15 +48,22 @@ _PIXEL_SHAPE = "pixel aspect ratio"
 _SAMSUNG_TRAILER = "Samsung trailer"
 _FURTHER_PICTURES = "further pictures"
 
-# An application's segment is known by its marker's code, and by how its data start.
-_JFIF = (APP0, b"JFIF")
-_EXIF = (APP0 + 1, EXIF_PREFIX)
-_XMP = (APP0 + 1, b"http://ns.adobe.com/xap/1.0/\0")
-_ICC = (APP0 + 2, b"ICC_PROFILE\0")
-_MULTI_PICTURE = (APP0 + 2, b"MPF\0")
-_GAIN_MAP = (APP0 + 2, b"urn:iso:std:iso:ts:21496:-1")
-_JUMBF = (APP0 + 11, b"JP")
-_ADOBE = (APP0 + 14, b"Adobe")
+
+class _Application(NamedTuple):
+    """An application's segment is known by its marker's code, and by how its data start."""
+
+    code: int
+    prefix: bytes
+
+
+_JFIF = _Application(APP0, b"JFIF")
+_EXIF = _Application(APP0 + 1, EXIF_PREFIX)
+_XMP = _Application(APP0 + 1, b"http://ns.adobe.com/xap/1.0/\0")
+_ICC = _Application(APP0 + 2, b"ICC_PROFILE\0")
+_MULTI_PICTURE = _Application(APP0 + 2, b"MPF\0")
+_GAIN_MAP = _Application(APP0 + 2, b"urn:iso:std:iso:ts:21496:-1")
+_JUMBF = _Application(APP0 + 11, b"JP")
+_ADOBE = _Application(APP0 + 14, b"Adobe")
 _APPLICATIONS = (_JFIF, _EXIF, _XMP, _ICC, _MULTI_PICTURE, _GAIN_MAP, _JUMBF, _ADOBE)
 
 # XMP properties that point to a gain map, a depth map or a film after the end of the image.
@@ -66,10 +73,9 @@ _JFIF_LAYOUT = struct.Struct(">5sHBHHBB")  # name, version, unit, density across
 _JFIF_UNITS = {1: INCH, 2: CENTIMETRE}
 _NO_UNIT = 0
 _LARGEST_DENSITY = 65535
-_PROFILE_PIECE = LARGEST_SEGMENT - len(_ICC[1]) - 2  # two bytes give a piece's number, and how many there are
+_PROFILE_PIECE = LARGEST_SEGMENT - len(_ICC.prefix) - 2  # two bytes give a piece's number, and how many there are
 _MOST_PROFILE_PIECES = 255
 
-_Application = tuple[int, bytes]
 _Tags = dict[str, bytes | int | Resolution | list[tuple[str, bytes]]]
 
 
@@ -87,9 +93,9 @@ def _read(stream: BinaryIO) -> Stored:
 
 
 def _application(segment: Segment) -> _Application | None:
-    for code, prefix in _APPLICATIONS:
-        if segment.code == code and segment.data.startswith(prefix):
-            return code, prefix
+    for application in _APPLICATIONS:
+        if segment.code == application.code and segment.data.startswith(application.prefix):
+            return application
     return None
 
 
@@ -113,7 +119,7 @@ def _interpreted_tags(metadata: list[Segment]) -> _Tags:
     if resolution is not None:
         tags[RESOLUTION] = resolution
 
-    pieces = sorted(data.removeprefix(_ICC[1]) for data in data_of[_ICC])
+    pieces = sorted(data.removeprefix(_ICC.prefix) for data in data_of[_ICC])
     if pieces:
         numbering = [tuple(piece[:2]) for piece in pieces]
         is_whole = numbering == [(number, len(pieces)) for number in range(1, len(pieces) + 1)]
@@ -197,7 +203,7 @@ def _jfif_and_exif_segments(stored: Stored) -> list[Segment]:
     if stored.channels != 4 or unit != _NO_UNIT:  # JFIF is not meant for CMYK, but readers take a density from it
         segments.append(Segment(APP0, _JFIF_LAYOUT.pack(b"JFIF", 0x0101, unit, *density, 0, 0)))
     if exif:
-        segments.append(Segment(_EXIF[0], EXIF_PREFIX + exif))
+        segments.append(Segment(_EXIF.code, EXIF_PREFIX + exif))
     return segments
 
 

@@ -65,7 +65,7 @@ class _Frame:
         block_side = 1 if self.code in _LOSSLESS else 8
         unit_width = block_side * max(across for across, _ in self.sampling.values())
         unit_height = block_side * max(down for _, down in self.sampling.values())
-        across, down = 1, 1
+        across = down = 1
         if len(components) == 1:  # each block is then a unit by itself
             across, down = self.sampling[components[0]]
         return math.ceil(self.width * across / unit_width) * math.ceil(self.height * down / unit_height)
@@ -119,7 +119,9 @@ def _check_scans(frame: _Frame, segments: list[Segment]) -> None:
         if code != START_OF_SCAN:
             continue
         components = data[1:-3:2]
-        first, last, lowest_bit = 0, _COEFFICIENTS - 1, 0
+        first = 0
+        last = _COEFFICIENTS - 1
+        lowest_bit = 0
         if frame.code in _PROGRESSIVE:
             first, last, bit_positions = data[-3:]
             lowest_bit = bit_positions % 16

@@ -31,10 +31,10 @@ class Header(NamedTuple):
     @classmethod
     def parse(cls, start: bytes) -> Self:
         """The header in the first `HEADER_END` bytes of a file."""
-        chunk, _ = _chunk_at(start, len(SIGNATURE))
-        if chunk[0] != b"IHDR":
+        (kind, data), _ = _chunk_at(start, len(SIGNATURE))
+        if kind != b"IHDR":
             raise FileError("the file is damaged (it does not start with an IHDR chunk)")
-        header = cls(*struct.unpack(">IIBB2x?", chunk[1]))
+        header = cls(*struct.unpack(">IIBB2x?", data))
         if header.colour_type not in _SAMPLES_BY_COLOUR_TYPE or not header.width or not header.height:
             size = f"{header.height}x{header.width}"
             raise FileError(f"the header is damaged: it gives {size} pixels of colour type {header.colour_type}")
@@ -73,9 +73,9 @@ def split_chunks(content: bytes) -> tuple[list[Chunk], bytes]:
     chunks = []
     position = len(SIGNATURE)
     for _ in range(_MOST_CHUNKS):
-        chunk, position = _chunk_at(content, position)
-        chunks.append(chunk)
-        if chunk[0] == b"IEND":
+        (kind, data), position = _chunk_at(content, position)
+        chunks.append((kind, data))
+        if kind == b"IEND":
             return chunks, content[position:]
     raise FileError(f"it has more chunks than the limit of {_MOST_CHUNKS:,}")
 

@@ -26,7 +26,9 @@ def per_inch(across: float, down: float, unit: float) -> Resolution:
 
 def nearest_density(resolution: Resolution, unit: float, largest: int) -> Density | None:
     """The resolution in whole pixels per `unit`, or None if those are not from 1 to `largest`."""
-    across, down = (value * unit for value in resolution)
+    across, down = resolution
+    across *= unit
+    down *= unit
     if 0.5 < across < largest + 0.5 and 0.5 < down < largest + 0.5:
         return round(across), round(down)
     return None

@@ -107,7 +107,9 @@ def _boundaries(content: bytes | bytearray, separator: str) -> tuple[Indices, In
     is_boundary = np.zeros(256, bool)
     is_boundary[list(f"{separators}\r\n".encode())] = True
 
-    all_starts, all_ends, all_openers = [], [], []
+    all_starts = []
+    all_ends = []
+    all_openers = []
     next_start = 0
     next_line = 0
     last_line_with_cells = -1

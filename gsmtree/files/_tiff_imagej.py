@@ -1,5 +1,6 @@
 """ImageJ's TIFF: a description in lines of key=value, and two tags of binary metadata."""
 
+import itertools
 import math
 import re
 import struct
@@ -70,7 +71,8 @@ def metadata_for_error_bars(tags: tuple[Tag, ...], byteorder: str) -> tuple[Tag,
     # The first block is a header: a signature, and then the kind and number of the blocks that follow.
     lengths = np.frombuffer(lengths_tag.value, byteorder + "u4", count=len(lengths_tag.value) // 4)
     ends = np.cumsum(lengths, dtype=np.int64).tolist()
-    header, *blocks = (metadata.value[start:end] for start, end in zip([0, *ends], ends, strict=False))
+    pieces = [metadata.value[start:end] for start, end in itertools.pairwise([0, *ends])]
+    header, *blocks = pieces
     kept_header = header[:4]
     kept_blocks = []
     position = 0

@@ -98,11 +98,13 @@ def _read_series(
     shown = series
     is_palette = is_picture_in_palette(pages[0], bits, byteorder, is_scientific)
     if is_palette or bits < 8:
-        if gaps is not None and is_palette:
-            gaps = gaps.reshape(*planes.shape[:3], -1)[..., :1]
-        planes = palette_colours(series, pages, planes, byteorder) if is_palette else in_bytes(planes, bits)
         if is_palette:
+            if gaps is not None:
+                gaps = gaps.reshape(*planes.shape[:3], -1)[..., :1]
+            planes = palette_colours(series, pages, planes, byteorder)
             shown = series.with_samples(planes.shape[-1])
+        else:
+            planes = in_bytes(planes, bits)
         pages = [_converted(page, planes.shape[-1], is_palette) for page in pages]
         no_data = None
         if declared is not None:
