@@ -35,6 +35,9 @@ def run(arguments: Namespace) -> int:
     shows_stderr = arguments.stderr and fit.has_stderr
     result = {
         "output": str(arguments.output),
+        "model": fit.model.label,
+        "transform": None if fit.transform is None else repr(fit.transform),
+        "method": fit.method,
         "signals": fit.signals,
         "converged": fit.converged,
         "history": fit.history,

@@ -248,6 +248,18 @@ def test_fit_sample_score_and_denoise_share_a_model_file(tmp_path, monkeypatch, 
     assert capsys.readouterr().out.splitlines()[-1] == repr(gt.score("draw.npy", model))
 
 
+def test_fit_and_score_say_what_made_their_results(noisy, capsys):
+    assert main(["fit", "line.npy", "-o", "m.npz", "--model", "wiener", "--transform", "haar", "--json"]) == 0
+    fit = gt.fit("line.npy", "wiener", transform="haar")
+    result = json.loads(capsys.readouterr().out)
+    assert (result["model"], result["transform"], result["method"]) == ("Wiener", repr(fit.transform), fit.method)
+
+    assert main(["score", "m.npz", "line.npy", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["model"], result["method"]) == ("Wiener", fit.method)
+    assert "haar" in result["transform"]
+
+
 def test_the_shipped_model_draws_an_8_bit_picture(tmp_path):
     assert main(["sample", "cascade-photo", "-o", str(tmp_path / "a.png"), "--shape", "60x90"]) == 0
     assert_array_equal(Image.open(tmp_path / "a.png"), np.clip(np.rint(gt.sample("cascade-photo", (60, 90))), 0, 255))
