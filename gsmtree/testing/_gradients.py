@@ -48,11 +48,11 @@ def gradient_faults(trial: Trial) -> Iterator[str]:
     start = jax.tree.map(lambda leaf: np.asarray(leaf, float), probe.argument)
     direction = jax.tree.map(lambda leaf: trial.rng.normal(size=leaf.shape), start)
 
-    def along_line(t: Array) -> Array:
-        return probe.function(jax.tree.map(lambda x, dx: x + t * dx, start, direction))
-
-    slopes_at = jax.jit(functools.partial(_slopes, along_line))
-    here, before, after = jax.device_get([slopes_at(0.0), slopes_at(-_STEP), slopes_at(_STEP)])
+    # Were the line a constant of the program, XLA would be slow to work out its products while compiling.
+    slopes_at = jax.jit(functools.partial(_slopes, probe.function))
+    here = jax.device_get(slopes_at(start, direction, 0.0))
+    before = jax.device_get(slopes_at(start, direction, -_STEP))
+    after = jax.device_get(slopes_at(start, direction, _STEP))
     if not np.isfinite([here.values, here.forward_mode + here.reverse_mode]).all():
         yield f"{probe.name}, or its slope, is not finite; guard both branches of each jnp.where"
         return
@@ -64,8 +64,15 @@ def gradient_faults(trial: Trial) -> Iterator[str]:
         yield f"the slope of {probe.name} differs from finite differences at {share_wrong:.0%} of the points"
 
 
-def _slopes(function: Callable[[Array], Array], t: Float[Array, ""]) -> _Slopes:
-    values, linear = jax.linearize(function, t)
+def _slopes(
+    function: Callable[[PyTree[Array]], Array], start: PyTree[Array], direction: PyTree[Array], t: Float[Array, ""]
+) -> _Slopes:
+    """The function at start + t direction, and its slopes in t."""
+
+    def along_line(t: Array) -> Array:
+        return function(jax.tree.map(lambda x, dx: x + t * dx, start, direction))
+
+    values, linear = jax.linearize(along_line, t)
     forward_mode = linear(jnp.ones_like(t))
     (reverse_mode,) = jax.linear_transpose(linear, t)(jnp.ones_like(values))
     return _Slopes(values, forward_mode, reverse_mode)
