@@ -23,7 +23,6 @@ from gsmtree.models import NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, gradient_and_hessian, map_nodes
 
 Result = TypeVar("Result")
-Values = TypeVar("Values")
 Inputs = TypeVarTuple("Inputs")
 
 _ROUNDING_EPSILONS = 8  # about the most that rounding puts into a loss, relative to its size

@@ -59,7 +59,7 @@ def test_compare_measures_each_model_on_the_same_noise(folder, photo):
 
 def test_names_stay_text_in_every_form():
     result = gt.compare({'=a|"b"\n': lambda y, sigma: y}, {"@x": np.arange(9)}, sigma=0)
-    assert list(csv.reader(io.StringIO(result.to_csv())))[1][:2] == ['\'=a|"b"\\n', "'@x"]
+    assert list(csv.reader(io.StringIO(result.to_csv())))[1][:2] == ['\'=a|"b"\n', "'@x"]
     assert json.loads(result.to_json())[0] | {"seconds": 0} == result.rows[0]._asdict() | {"psnr": None, "seconds": 0}
     assert result.table().splitlines()[2].startswith('| =a\\|"b"\\n | @x ')
 
