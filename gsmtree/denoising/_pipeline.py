@@ -1,5 +1,6 @@
 """What `denoise` and `infer` do: check the arguments, stack the estimate's layers, and warn."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -36,6 +37,8 @@ _Mask = Bool[np.ndarray, "channels *sides"]
 # From a helper of `posterior_of`, past that and `denoise` or `infer`, to the user's own line.
 _USERS_STACK_LEVEL = 4
 
+_NEGLIGIBLE_SIGMA = 1e-300  # noise is present, but its level is not known
+
 
 def posterior_of(
     signal: Signal,
@@ -59,12 +62,15 @@ def posterior_of(
     if model is not None:
         _warn_of_substitution(signal, requested, method.model)
 
-    absurd = _absurd_samples(signal.channels, sigmas, noise)
+    # An absurd value inflates an estimate of sigma, which must not then excuse it.
+    known_sigmas = np.minimum(sigmas, _NEGLIGIBLE_SIGMA) if sigma is None else sigmas
+    absurd = _absurd_samples(signal.channels, known_sigmas, noise)
     if absurd is None:
         estimate = _estimate_in_any_noise(method, signal.channels, sigmas, noise, clean)
     else:
         _warn_of_absurd_samples(signal, absurd)
         with_gaps = np.where(absurd, np.nan, signal.channels)
+        sigmas = sigma_by_channel(dataclasses.replace(signal, channels=with_gaps), sigma, method.correlated_noise)
         others = _estimate_in_any_noise(method, with_gaps, sigmas, noise, clean)
         estimate = SetAsideEstimate(others, signal.channels, absurd)
 

@@ -21,8 +21,6 @@ from gsmtree.models import Model
 from gsmtree.signals import AmbiguousInputWarning, Signal, layout_doubt
 from gsmtree.trees import Coefficients
 
-_WHITE_LEVEL = "white level"  # the tag of a PGM file that is neither 8-bit nor 16-bit
-
 
 class SkippedFileWarning(UserWarning):
     """A file of a collection could not be used, and was left out."""
@@ -88,9 +86,9 @@ def read_entry(entry: Entry) -> tuple[list[ArrayLike], Notes]:
     if isinstance(entry.source, str):
         stored, notes.warnings = read_file(entry.source)
         notes.real_path = os.path.realpath(entry.source)
-        white = stored.tags.get(_WHITE_LEVEL)
+        white = stored.white_level
         signals = signals_in_file(stored, entry.source, entry.channel_axis)
-        if _is_npy(entry.source):
+        if stored.is_bare_array:
             array = stored.values
     else:
         array = entry.source
@@ -133,15 +131,9 @@ def read_file(path: str) -> tuple[Stored, list[Warning]]:
 
 def signals_in_file(stored: Stored, path: str, channel_axis: int | None) -> list[ArrayLike]:
     """Each page and channel of a file. Only a .npy file needs a `channel_axis`, as it does not record one."""
-    if channel_axis is not None and _is_npy(path):
+    if channel_axis is not None and stored.is_bare_array:
         return _channels_of(stored.values, channel_axis, path)
     return list(stored.signals())
-
-
-def _is_npy(path: str) -> bool:
-    magic = np.lib.format.MAGIC_PREFIX
-    with Path(path).open("rb") as stream:
-        return stream.read(len(magic)) == magic
 
 
 def _channels_of(array: ArrayLike, channel_axis: int | None, name: str) -> list[ArrayLike]:

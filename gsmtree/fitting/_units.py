@@ -38,7 +38,7 @@ class Depth:
     """
 
     label: str
-    white: int | None = None
+    white: float | None = None
     is_whole: bool = True
     is_fractions: bool = False
 
@@ -53,7 +53,7 @@ class Extent:
     peak: float
 
     @classmethod
-    def of(cls, values: NDArray, dtype: np.dtype, white: int | None) -> Extent | None:
+    def of(cls, values: NDArray, dtype: np.dtype, white: float | None) -> Extent | None:
         """Measure float64 values that were stored as `dtype`. A flat signal shows no unit, and gives None."""
         known = values[~np.isnan(values)]
         if known.min() == known.max():

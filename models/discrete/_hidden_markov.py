@@ -18,13 +18,17 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 from scipy.special import xlogy
 
-from gsmtree._checks import generator, whole_number
-from gsmtree.models._contrast import clean_covariance
 from gsmtree.models._declared import parameter
 from gsmtree.models._spaces import Interval, Simplex
-from gsmtree.models.discrete import _markov as markov
-from gsmtree.models.discrete._states import DiscreteStates, Expected, Hidden, ScalarEmission, Sums
-from gsmtree.trees import Coefficients, LevelSummary, Tree
+from gsmtree.models.discrete._markov import (
+    NEGLIGIBLE_COUNT,
+    MarkovStates,
+    expected_counts,
+    initial_variances,
+    padded_to_levels,
+)
+from gsmtree.models.discrete._states import Expected, ScalarEmission, Sums
+from gsmtree.trees import Coefficients, Tree
 
 _LEAST_VARIANCE = 1e-3  # that a fit gives a state, as a share of the noise's, so that no error bar is 0
 _NOISE_FLOOR = 1e-12  # of a subband's largest variance, for data without noise
@@ -46,7 +50,7 @@ class _GaussianEmission(ScalarEmission):
         return (p * y**2).sum(axis=2)
 
 
-class HiddenMarkovTree(DiscreteStates):
+class HiddenMarkovTree(MarkovStates):
     """A hidden Markov tree with Gaussian states. Parameters left unset are fitted to each noisy signal by EM.
 
     Each parameter may be given once, with a leading axis of levels (coarsest first), or with (levels, orientations).
@@ -79,74 +83,37 @@ class HiddenMarkovTree(DiscreteStates):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.states = markov.number_of_states(self, tuple(self.parameters()), self.states)
+        self.states = self._number_of_states(tuple(self.parameters()), self.states)
 
     @property
     def label(self) -> str:
         return f"HiddenMarkovTree with {self.states} states"
 
-    def default_transform(self, ndim: int) -> str:
-        return "spun" if ndim == 1 else super().default_transform(ndim)
-
-    def hidden(self, y: Coefficients) -> list[Hidden]:
-        T = markov.transitions_into_levels(self, y.tree, y.d)
+    def _emission(self, y: Coefficients) -> _GaussianEmission:
         v, r = self._signal_and_noise(y)
+        return _GaussianEmission(v[..., None], r[..., None])
 
-        def law(levels: range) -> tuple[NDArray, _GaussianEmission]:
-            these = slice(levels.start, levels.stop)
-            return T[these], _GaussianEmission(v[these, ..., None], r[these, ..., None])
-
-        return [Hidden(markov.tree_for_each_entry(y.tree, y.d), law)]
-
-    def draw(self, tree: Tree, d: int = 1, *, seed: int | np.random.Generator = 0) -> tuple[NDArray, NDArray]:
-        """Draw the states and the clean coefficients. Unset parameters take the values that a fit would start from.
-
-        Parameters
-        ----------
-        tree
-            The tree to draw on.
-        d
-            The number of entries at a node. Each has its own tree of states.
-        seed
-            A seed, or a generator to draw from.
-
-        Returns
-        -------
-        states : (nodes, d)
-            The state of each coefficient, counted from 0.
-        c : (nodes, d)
-            The coefficients, in the signal's units.
-        """
-        rng = generator(seed)
-        model = self._completed(np.ones((tree.levels, whole_number("d", d))))
-        states = markov.draw_markov_states(model, tree, d, rng)
-        v = model.by_subband("variances", tree.levels, d)
+    def _draw_given_states(self, tree: Tree, states: NDArray, rng: np.random.Generator) -> NDArray:
+        _, d = states.shape
+        v = self.by_subband("variances", tree.levels, d)
         variance_by_node = v[tree.level[:, None], np.arange(d), states]
-        return states, np.sqrt(variance_by_node) * rng.standard_normal(states.shape)
-
-    def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> NDArray:
-        _, c = self.draw(tree, d, seed=rng)
-        return c
-
-    def initialised(self, data: LevelSummary) -> Self:
-        variances = clean_covariance(data).diagonal(0, 1, 2) * data.unit**2
-        return self._completed(variances).replace(contrast=variances.mean(axis=1))
+        return np.sqrt(variance_by_node) * rng.standard_normal(states.shape)
 
     def sufficient_statistics(self, y: Coefficients, expected: Expected) -> Sums:
-        sums = markov.expected_counts(y.tree, expected)
+        sums = expected_counts(y.tree, expected)
         v, r = self._signal_and_noise(y)
         weight = (v + r) ** -2  # signals with unlike noise count by how much they tell of v
         sums["weights"] = weight * sums["counts"]
         sums["squares"] = weight * np.concatenate(expected.statistics)
         sums["noises"] = weight * sums["counts"] * r
-        return markov.padded_to_levels(sums, len(self.variances))
+        return padded_to_levels(sums, len(self.variances))
 
     def m_step(self, sums: Sums) -> Self:
         weights = np.maximum(sums["weights"], 1e-300)
-        is_used = sums["counts"] > markov.NEGLIGIBLE_COUNT
+        is_used = sums["counts"] > NEGLIGIBLE_COUNT
         likeliest = np.where(is_used, (sums["squares"] - sums["noises"]) / weights, self.variances)
         floor = np.where(is_used, _LEAST_VARIANCE * sums["noises"] / weights, 0)
-        updated = self.replace(variances=np.maximum(likeliest, floor), **markov.transitions_m_step(self, sums))
+        updated = self._with_likeliest_transitions(sums).replace(variances=np.maximum(likeliest, floor))
         if updated._expected_log_likelihood(sums) >= self._expected_log_likelihood(sums):
             return updated
 
@@ -155,7 +122,7 @@ class HiddenMarkovTree(DiscreteStates):
 
     def _expected_log_likelihood(self, sums: Sums) -> float:
         """What an M-step maximises, up to a constant, with each subband's noise taken at its weighted mean."""
-        is_used = sums["counts"] > markov.NEGLIGIBLE_COUNT
+        is_used = sums["counts"] > NEGLIGIBLE_COUNT
         weights = sums["weights"][is_used]
         mean_square = sums["squares"][is_used] / weights
         variance = self.variances[is_used] + sums["noises"][is_used] / weights
@@ -164,13 +131,12 @@ class HiddenMarkovTree(DiscreteStates):
         return float(of_data + of_states)
 
     def _completed(self, variances: NDArray) -> Self:
-        """The model with every parameter set for every subband, for subbands that have these variances (levels, d)."""
         levels, d = variances.shape
         if "variances" in self.unset:
-            by_state = markov.initial_variances(variances, self.states)
+            by_state = initial_variances(variances, self.states)
         else:
             by_state = self.by_subband("variances", levels, d)
-        return self.replace(variances=by_state, **markov.completed_transitions(self, self.states, levels, d))
+        return self._with_all_transitions(self.states, levels, d).replace(variances=by_state)
 
     def _signal_and_noise(self, y: Coefficients) -> tuple[NDArray, NDArray]:
         """v, of shape (levels, d, states), and r, of shape (levels, d, 1), in the unit of y."""

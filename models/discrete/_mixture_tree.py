@@ -17,14 +17,19 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from gsmtree._checks import generator, whole_number
-from gsmtree.models._contrast import clean_covariance
+from gsmtree._checks import whole_number
 from gsmtree.models._declared import parameter
 from gsmtree.models._parameters import Parameter
 from gsmtree.models._registry import get
 from gsmtree.models._spaces import Simplex, Space
-from gsmtree.models.discrete import _markov as markov
-from gsmtree.models.discrete._states import DiscreteStates, Expected, Hidden, Sums
+from gsmtree.models.discrete._markov import (
+    NEGLIGIBLE_COUNT,
+    MarkovStates,
+    expected_counts,
+    initial_variances,
+    padded_to_levels,
+)
+from gsmtree.models.discrete._states import Expected, Sums
 from gsmtree.models.discrete._tabulated import KNOTS, Noise, TabulatedEmission, of_subband, size_at_knot, tabulate
 from gsmtree.models.pointwise._prior import Prior
 from gsmtree.trees import Coefficients, LevelSummary, Tree
@@ -41,7 +46,7 @@ class _Histogram(NamedTuple):
     sigma: NDArray
 
 
-class MixtureTree(DiscreteStates):
+class MixtureTree(MarkovStates):
     """A hidden Markov tree in which each state is a pointwise `Prior`, the library's or your own.
 
     Only the priors' densities are used. The estimate is the posterior mean, whatever rule a prior has by itself.
@@ -80,65 +85,23 @@ class MixtureTree(DiscreteStates):
         whole_number("the number of priors", len(self.priors))
         self.priors = tuple(_as_state(prior) for prior in self.priors)
         super().__post_init__()
-        markov.number_of_states(self, ("transitions", "root"), len(self.priors))
+        self._number_of_states(("transitions", "root"), len(self.priors))
 
     @property
     def label(self) -> str:
         return f"MixtureTree of {', '.join(prior.label for prior in self.priors)}"
 
-    def default_transform(self, ndim: int) -> str:
-        return "spun" if ndim == 1 else super().default_transform(ndim)
+    def _emission(self, y: Coefficients) -> TabulatedEmission:
+        return tabulate([prior.by_level(y.tree.levels, y.d) for prior in self.priors], y)
 
-    # Inference and draws
-
-    def hidden(self, y: Coefficients) -> list[Hidden]:
-        T = markov.transitions_into_levels(self, y.tree, y.d)
-        emission = tabulate([prior.by_level(y.tree.levels, y.d) for prior in self.priors], y)
-
-        def law(levels: range) -> tuple[NDArray, TabulatedEmission]:
-            these = slice(levels.start, levels.stop)
-            return T[these], jax.tree.map(lambda by_level: by_level[these], emission)
-
-        return [Hidden(markov.tree_for_each_entry(y.tree, y.d), law)]
-
-    def draw(self, tree: Tree, d: int = 1, *, seed: int | np.random.Generator = 0) -> tuple[NDArray, NDArray]:
-        """Draw the states and the clean coefficients. Unset parameters take the values that a fit would start from.
-
-        Parameters
-        ----------
-        tree
-            The tree to draw on.
-        d
-            The number of entries at a node. Each has its own tree of states.
-        seed
-            A seed, or a generator to draw from.
-
-        Returns
-        -------
-        states : (nodes, d)
-            The state of each coefficient, counted from 0.
-        c : (nodes, d)
-            The coefficients, in the signal's units.
-        """
-        rng = generator(seed)
-        model = self._completed(np.ones((tree.levels, whole_number("d", d))))
-        states = markov.draw_markov_states(model, tree, d, rng)
-        by_state = np.stack([prior.draw_coefficients(tree, d, rng) for prior in model.priors])
-        return states, np.take_along_axis(by_state, states[None], axis=0)[0]
-
-    def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> NDArray:
-        _, c = self.draw(tree, d, seed=rng)
-        return c
-
-    # EM
-
-    def initialised(self, data: LevelSummary) -> Self:
-        variances = clean_covariance(data).diagonal(0, 1, 2) * data.unit**2
-        return self._completed(variances).replace(contrast=variances.mean(axis=1))
+    def _draw_given_states(self, tree: Tree, states: NDArray, rng: np.random.Generator) -> NDArray:
+        _, d = states.shape
+        by_state = np.stack([prior.draw_coefficients(tree, d, rng) for prior in self.priors])
+        return np.take_along_axis(by_state, states[None], axis=0)[0]
 
     def sufficient_statistics(self, y: Coefficients, expected: Expected) -> Sums:
         levels = len(self.root)
-        sums = markov.padded_to_levels(markov.expected_counts(y.tree, expected), levels)
+        sums = padded_to_levels(expected_counts(y.tree, expected), levels)
 
         # Each noise level has its own knots, so the counts at them are a sparse table.
         counts = np.concatenate(expected.statistics)
@@ -161,14 +124,14 @@ class MixtureTree(DiscreteStates):
         for state, prior in enumerate(self.priors):
             names = tuple(name for name in prior.parameters() if _full_name(state, name) in free)
             priors.append(self._likeliest_prior(state, names, sums) if names else prior)
-        return self.replace(priors=tuple(priors), **markov.transitions_m_step(self, sums))
+        return self._with_likeliest_transitions(sums).replace(priors=tuple(priors))
 
     def _likeliest_prior(self, state: int, names: tuple[str, ...], sums: Sums) -> Prior:
         """The prior of a state, with the named parameters fitted to its expected counts in each subband."""
         prior = self.priors[state]
         fitted = {name: np.array(getattr(prior, name)) for name in names}
         for level, entry in np.ndindex(self.root.shape[:2]):
-            if sums["counts"][level, entry, state] <= markov.NEGLIGIBLE_COUNT:
+            if sums["counts"][level, entry, state] <= NEGLIGIBLE_COUNT:
                 continue
             histogram = self._histogram(sums, level, entry, state)
             with jax.enable_x64(True):
@@ -194,19 +157,18 @@ class MixtureTree(DiscreteStates):
         return (*self.root.shape, _SCALE_INDICES, KNOTS)
 
     def _completed(self, variances: NDArray) -> Self:
-        """The model with every parameter set for every subband, for subbands that have these variances (levels, d)."""
         levels, d = variances.shape
         states = len(self.priors)
-        by_state = markov.initial_variances(variances, states)
+        by_state = initial_variances(variances, states)
 
         priors = []
         for state, prior in enumerate(self.priors):
             covariances = by_state[..., state, None] * np.eye(d)
             clean = LevelSummary(np.ones(levels), covariances, noise=np.zeros_like(covariances), unit=1.0)
             priors.append(prior.initialised(clean).replace(contrast=None))
-        return self.replace(priors=tuple(priors), **markov.completed_transitions(self, states, levels, d))
+        return self._with_all_transitions(states, levels, d).replace(priors=tuple(priors))
 
-    # The priors' parameters count as the tree's own
+    # The methods below make the priors' parameters count as the tree's own.
 
     def parameters(self) -> dict[str, Parameter | None]:
         parameters = super().parameters()

@@ -350,7 +350,8 @@ class Cascade(LatentGaussian):
         has_too_few_levels = given_levels is not None and given_levels < levels
         if np.ndim(given) > 3 or side_given(given) not in (None, d) or has_too_few_levels:
             raise ValueError(
-                f"P_u has shape {np.shape(given)}, but the tree has {levels} levels and nodes of d = {d} entries"
+                f"P_u has shape {np.shape(given)}, but the tree has {levels} levels and nodes of d = {d} entries; "
+                "a fitted model needs its own transform, and signals with as many axes as it was fitted to"
             )
 
         if given_levels is None:

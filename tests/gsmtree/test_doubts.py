@@ -110,6 +110,16 @@ def test_an_absurd_value_spoils_nothing_else(model, value, count, photo, rng):
         assert_array_equal(post.sample()[0] == value, spoiled == value)
 
 
+@pytest.mark.parametrize(("size", "count"), [(24, 1), (600, 150)])
+def test_absurd_values_do_not_hide_behind_the_noise_level_that_they_inflate(size, count, rng):
+    y = 20 + rng.normal(size=size)
+    y[rng.choice(size, count, replace=False)] = -999
+    with pytest.warns(gt.AmbiguousInputWarning, match=f"^{count} of {size} samples"):
+        post = gt.infer(y, model="wiener")
+    assert 0.5 < post.sigma < 1.5
+    assert np.abs(post.mean[y > 0] - 20).max() < 3
+
+
 def test_a_code_is_found_where_it_fills_most_of_the_picture_or_has_a_twin(rng):
     heights = np.where(rng.random(5000) < 0.9, -9999, rng.uniform(0, 3000, 5000))
     assert absurd_values(heights, 5.0).tolist() == [-9999]
