@@ -18,4 +18,4 @@ def _mathml(escaped_latex: str, display: str) -> str:
     mathml = convert(html.unescape(escaped_latex), display=display)
     if "\\" in mathml:  # the converter passes on a command that it does not know
         raise ValueError(f"cannot typeset {escaped_latex}")
-    return mathml
+    return mathml.replace("<mi>log</mi>", '<mo lspace="0.17em" rspace="0.17em">log</mo>')  # spaced as TeX does

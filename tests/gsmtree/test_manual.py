@@ -1,23 +1,47 @@
 """The manual's examples and the notebooks run."""
 
+import inspect
 import json
+import pkgutil
 import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+import gsmtree as gt
+
 ROOT = Path(__file__).parents[2]
+PAGES = pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
-def test_a_page_has_working_links_and_examples(page, tmp_path, monkeypatch):
+@PAGES
+def test_a_page_has_working_links(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_api_pages_show_the_whole_front_door_and_only_members_that_exist():
+    text = "".join(page.read_text() for page in ROOT.glob("docs/api*.md"))
+    shown = re.findall(r"^::: (\S+)(?:\n.* members: \[(.*?)\])?", text, re.MULTILINE)
+    for path, members in shown:
+        thing = pkgutil.resolve_name(path)
+        assert [member for member in re.findall(r"\w+", members) if not hasattr(thing, member)] == []
+    front_door = {f"gsmtree.{name}" for name in gt.__all__ if not inspect.ismodule(getattr(gt, name))}
+    assert front_door <= {path for path, _ in shown}
+
+
+@pytest.mark.long
+@PAGES
+def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     text = page.read_text()
-    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": page.stem})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_has_each_figure_stored(path):
     """It runs here and not in a kernel, to share what the other tests have compiled."""
