@@ -1,4 +1,12 @@
-"""How posteriors are computed."""
+"""How posteriors are computed, and how parameters are learned.
+
+- `_solver.py`: what every solver takes and gives.
+- `gaussian/`: the smoother, and the Newton, variational and grid solvers, for a Gaussian process on the tree.
+- `discrete/`: sum-product, for discrete states on the tree.
+- `pointwise/`: the solver for rules, which treat each coefficient by itself.
+- `em/`: the E-step and the M-step of each of those three kinds of model.
+- `_named.py`: solvers and methods of fitting, by name.
+"""
 
 from gsmtree._former_names import add_former_names
 from gsmtree.inference._named import Method, as_method, as_solver

@@ -1,4 +1,13 @@
-"""What is believed about coefficients on a tree."""
+"""Priors on the coefficients of a tree.
+
+- `_model.py`: what the engines ask of a model.
+- `_declared.py`, `_spaces.py`, `_parameters.py`: a model's parameters, with their ranges, units and checks.
+- `gaussian/`: the cascade, and other models in which a Gaussian process runs down the tree.
+- `discrete/`: the block tree and the hidden Markov trees, in which discrete states do.
+- `pointwise/`: rules and priors that treat each coefficient by itself.
+- `_contrast.py`: how a fitted model is scaled to a signal.
+- `_registry.py`, `_catalogue.py`: models by name.
+"""
 
 from gsmtree._former_names import add_former_names
 from gsmtree.models._catalogue import CATALOGUE
