@@ -4,6 +4,8 @@ What a user calls:
 
 _fit.py, _score.py, _sample.py, _tune.py
     One function each. `_arguments.py` checks what the first two share, and `_crops.py` makes the last one's data.
+_result.py
+    What `fit` returns.
 
 How a collection is read:
 
@@ -29,9 +31,10 @@ _state.py, _checkpoint.py, _identity.py
 """
 
 from gsmtree.fitting._collection import gather
-from gsmtree.fitting._fit import Fit, fit
+from gsmtree.fitting._fit import fit
 from gsmtree.fitting._named import NamedSignals
 from gsmtree.fitting._reading import SkippedFileWarning
+from gsmtree.fitting._result import Fit
 from gsmtree.fitting._sample import sample
 from gsmtree.fitting._score import Score, score
 from gsmtree.fitting._sources import Signals, sources_of

@@ -6,8 +6,6 @@ import math
 import os
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import jax
@@ -20,6 +18,7 @@ from gsmtree.fitting._checkpoint import Checkpoint, prepare_folder
 from gsmtree.fitting._collection import Member, gather
 from gsmtree.fitting._identity import Identity, Setting
 from gsmtree.fitting._preprocessing import Preprocessing
+from gsmtree.fitting._result import Fit
 from gsmtree.fitting._run import Run
 from gsmtree.fitting._sources import Signals
 from gsmtree.fitting._state import State
@@ -31,52 +30,6 @@ from gsmtree.transforms import Transform
 
 if TYPE_CHECKING:
     from distributed import Client
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """What `fit` returns.
-
-    Attributes
-    ----------
-    model
-        The fitted model, which remembers its transform.
-    converged
-        Whether the search met its tolerance.
-    history : (passes,)
-        The objective after each pass over the whole collection: the log-likelihood, or the variational lower bound on
-        it, in nats for each detail coefficient. It never falls beyond rounding, except with the Laplace E-step.
-    signals
-        How many signals were used. Each page of a stack counts, and each piece between gaps.
-    method
-        The name of the method that made the fit, such as "grid", "variational", "em" or "histogram".
-    transform
-        The transform whose coefficients were fitted; None if the signals were `Coefficients`. It is the one that the
-        model remembers, but with fewer shifts if that one averages many.
-    """
-
-    model: Model
-    converged: bool
-    history: NDArray[np.float64]
-    signals: int
-    _run: Run = field(repr=False)
-    _point: NDArray = field(repr=False)
-    method: str | None = None
-    transform: Transform | None = None
-
-    @cached_property
-    def stderr(self) -> dict[str, float | NDArray]:
-        """The standard error of each of `model.parameters()`, by the bootstrap over signals.
-
-        They are computed when first asked for, which reads the signals again and can take as long as the fit did.
-        """
-        with open_workers() as workers:
-            return self._run.standard_errors(self._point, workers)
-
-    @property
-    def has_stderr(self) -> bool:
-        """Whether there is a `stderr`. It needs two signals or more, and models with discrete states have none."""
-        return self.signals > 1 and self._run.learner.gives_errors
 
 
 def fit(
