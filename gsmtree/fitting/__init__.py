@@ -4,8 +4,8 @@ What a user calls:
 
 _fit.py, _score.py, _sample.py, _tune.py
     One function each. `_arguments.py` checks what the first two share, and `_crops.py` makes the last one's data.
-_result.py
-    What `fit` returns.
+_result.py, _table.py
+    What `fit` returns, and the table of parameters in its summary.
 
 How a collection is read:
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.fitting._run import Run
+from gsmtree.fitting._table import parameter_lines
 from gsmtree.fitting._workers import open_workers
 from gsmtree.models import Model
 from gsmtree.transforms import Transform
@@ -58,3 +61,32 @@ class Fit:
     def has_stderr(self) -> bool:
         """Whether there is a `stderr`. It needs two signals or more, and models with discrete states have none."""
         return self.signals > 1 and self._run.learner.gives_errors
+
+    def summary(self, stderr: bool = True) -> str:
+        """Describe the fit: how it was made, whether it converged, its score, and each parameter with its error.
+
+        Parameters
+        ----------
+        stderr
+            Whether to show the standard errors, which are computed if they have not been yet.
+
+        Returns
+        -------
+        str
+            A table to print. A row of an array is labelled with its index, and levels count from the coarsest.
+        """
+        parameters = self.model.parameters()
+        errors = jax.tree.map(lambda value: np.full(np.shape(value), np.nan), parameters)
+        if stderr and self.has_stderr:
+            errors = self.stderr
+        bits = -self.history[-1] / math.log(2)
+        facts = {
+            "Model": self.model.label,
+            "Transform": "none" if self.transform is None else repr(self.transform),
+            "Method": self.method,
+            "Signals": self.signals,
+            "Passes": f"{len(self.history)}, {'converged' if self.converged else 'stopped unconverged'}",
+            "Score": f"{bits:.4f} bits for each detail coefficient of these signals",
+        }
+        heading = [f"{name:11}{fact}" for name, fact in facts.items()]
+        return "\n".join([*heading, "", *parameter_lines(parameters, errors)])
