@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from gsmtree.inference import ConvergenceWarning
     from gsmtree.models import SubstitutionWarning
     from gsmtree.signals import AmbiguousInputWarning, Correlated, MissingDataWarning, Poisson, estimate_sigma
-    from gsmtree.studies import Comparison, compare, statistics
+    from gsmtree.studies import Comparison, GoodnessOfFit, compare, goodness_of_fit, statistics
     from gsmtree.transforms import Blocks, CycleSpun, Steerable, Transform, Undecimated, Wavelet
     from gsmtree.trees import Coefficients, Graph, Tree
 
@@ -37,6 +37,7 @@ __all__ = [
     "Correlated",
     "CycleSpun",
     "Fit",
+    "GoodnessOfFit",
     "Graph",
     "MissingDataWarning",
     "Poisson",
@@ -53,6 +54,7 @@ __all__ = [
     "denoise",
     "estimate_sigma",
     "fit",
+    "goodness_of_fit",
     "infer",
     "inference",
     "load",

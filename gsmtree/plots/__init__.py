@@ -8,9 +8,11 @@ In reading order:
 - `_histograms`: the marginal, conditional and joint histograms of coefficients.
 - `_curves`: an estimator's shrinkage, and the convergence of a solver or a fit.
 - `_sheet`: one figure that sets a collection's statistics beside a model's.
+- `_goodness_of_fit`: the data's statistics in the bands of a model's draws.
 """
 
 from gsmtree.plots._curves import convergence, shrinkage
+from gsmtree.plots._goodness_of_fit import goodness_of_fit
 from gsmtree.plots._histograms import bow_tie, joint_contours, log_histogram
 from gsmtree.plots._pictures import image, multipliers, pyramid
 from gsmtree.plots._sheet import sheet
@@ -19,6 +21,7 @@ from gsmtree.plots._trees import tree
 __all__ = [
     "bow_tie",
     "convergence",
+    "goodness_of_fit",
     "image",
     "joint_contours",
     "log_histogram",

@@ -43,7 +43,7 @@ class Statistics:
     @property
     def kurtosis(self) -> NDArray:
         """E[c^4] / E[c^2]^2 over each level's coefficients c. It is 3 for a Gaussian."""
-        return np.array([_kurtosis(children) for children, _ in self._pairs_by_level()])
+        return np.array([kurtosis(children) for children, _ in self._pairs_by_level()])
 
     @property
     def persistence(self) -> NDArray:
@@ -52,7 +52,7 @@ class Statistics:
         It is NaN for a level of roots, and if either magnitude is constant.
         """
         pairs = self._pairs_by_level()
-        return np.array([_rank_correlation(abs(children), abs(parents)) for children, parents in pairs])
+        return np.array([rank_correlation(abs(children), abs(parents)) for children, parents in pairs])
 
     def figures(self) -> dict[str, NDArray]:
         """Compute all three statistics.
@@ -153,13 +153,15 @@ def _middle(signal: NDArray) -> NDArray:
     return signal[window].copy()
 
 
-def _kurtosis(values: NDArray) -> float:
+def kurtosis(values: NDArray) -> float:
+    """E[c^4] / E[c^2]^2, which is 3 for a Gaussian."""
     root_mean_square = np.sqrt(np.mean(values**2))
     with np.errstate(invalid="ignore"):  # a level of zeros gives NaN
-        return float(np.mean((values / root_mean_square) ** 4))
+        squares = (values / root_mean_square) ** 2
+    return float(np.mean(squares**2))  # squaring twice is far quicker than a fourth power
 
 
-def _rank_correlation(first: NDArray, second: NDArray) -> float:
+def rank_correlation(first: NDArray, second: NDArray) -> float:
     """Spearman's correlation, or NaN where it is undefined."""
     from scipy.stats import rankdata
 
