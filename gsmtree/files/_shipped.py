@@ -12,6 +12,11 @@ def cascade_photo() -> Model:
     return _shipped("cascade-photo")
 
 
+def former_cascade_photo() -> Model:
+    """The cascade of release 0.1.0. It has no name, and is kept for the checkpoints of fits that started from it."""
+    return _shipped("cascade-photo-0.1.0")
+
+
 def block_tree() -> Model:
     """The block tree fitted and tuned on Train400."""
     return _shipped("block-tree")

@@ -28,6 +28,8 @@ _passes.py, _workers.py, _cluster.py
     The tasks of a pass, and the threads or the cluster that run them.
 _state.py, _checkpoint.py, _identity.py
     Where a fit stands, the file that stores that, and what a fit must match to resume from it.
+_former_fits.py
+    The defaults with which a fit goes on, if it began under an earlier format of checkpoint.
 """
 
 from gsmtree.fitting._collection import gather

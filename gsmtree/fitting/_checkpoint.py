@@ -15,7 +15,7 @@ from gsmtree.files import FileError, read_archive, write_archive
 from gsmtree.fitting._identity import Feature, Identity, Setting
 from gsmtree.fitting._state import DamageError, State, StoredSearch, check_sums, state_from
 
-_VERSION = 1
+_VERSION = 2
 _FILE_NAME = "checkpoint.npz"
 
 
@@ -40,18 +40,34 @@ def _check_writable(folder: Path) -> None:
         raise OSError(error.errno, cause, os.fspath(folder)) from error
 
 
-class Checkpoint:
-    """The file that holds the state of the fit with this `identity`, in a folder that `prepare_folder` has made."""
+def former_settings(folder: str | os.PathLike[str]) -> Mapping[str, Setting] | None:
+    """The settings of the fit in this folder, if there is one and it began under version 1 of the format."""
+    path = Path(folder) / _FILE_NAME
+    if not path.exists():
+        return None
+    header, _ = read_archive(path, "checkpoint", _VERSION)
+    is_former = header["version"] == 1 or header.get("first_version") == 1
+    settings = header.get("identity")
+    return settings if is_former and isinstance(settings, dict) else None
 
-    def __init__(self, folder: str | os.PathLike[str], identity: Identity) -> None:
+
+class Checkpoint:
+    """The file that holds the state of the fit with this `identity`, in a folder that `prepare_folder` has made.
+
+    If the fit `is_former`, it began under version 1, and the file goes on saying so.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], identity: Identity, is_former: bool = False) -> None:
         self._path = Path(folder) / _FILE_NAME
         self._identity = identity
+        self._first_version = 1 if is_former else _VERSION
 
     def write(self, state: State) -> None:
         """Replace the stored state, whole or not at all."""
         if state.sums is not None and any(np.isnan(value).any() for value in state.sums.values()):
             state = state.before_this_pass()  # a trial far from the data can overflow, and NaN would read as damage
         header = {
+            "first_version": self._first_version,
             "identity": self._identity.settings,
             "fingerprint": self._identity.fingerprint,
             "counters": {"warming_up": state.warming_up, "passes": state.passes, "done": state.done},

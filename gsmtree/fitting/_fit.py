@@ -12,10 +12,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from gsmtree import models
 from gsmtree._checks import noise_level, one_of, whole_number
 from gsmtree.fitting._arguments import check_arguments
 from gsmtree.fitting._checkpoint import Checkpoint, prepare_folder
 from gsmtree.fitting._collection import Member, gather
+from gsmtree.fitting._former_fits import Choices, as_begun
 from gsmtree.fitting._identity import Identity, Setting
 from gsmtree.fitting._preprocessing import Preprocessing
 from gsmtree.fitting._result import Fit
@@ -100,13 +102,15 @@ def fit(
     >>> round(fit(draws, gt.models.Cascade(mu=0.3)).model.mu, 1)
     0.8
     """
-    prior, basis, sigma = check_arguments("cascade" if model is None else model, transform, sigma)
+    prior = models.get("cascade" if model is None else model)
+    if checkpoint is not None:
+        prepare_folder(checkpoint)
+    prior, transform, method, is_former = as_begun(checkpoint, Choices(prior, transform, method))
+    prior, basis, sigma = check_arguments(prior, transform, sigma)
     fixed = _fixed_names(fixed, prior, method)
     if tolerance is not None:
         tolerance = noise_level("tolerance", tolerance)
     max_passes = whole_number("max_passes", max_passes)
-    if checkpoint is not None:
-        prepare_folder(checkpoint)
 
     with open_workers(workers, client, progress) as pool:
         # Two cheap passes come first: one checks the signals, and one measures their moments.
@@ -133,7 +137,7 @@ def fit(
                 "tolerance": tolerance,
                 "precision": jax.enable_x64.value,
             }
-            store = Checkpoint(checkpoint, Identity(run, pool, prior, summary.levels, options))
+            store = Checkpoint(checkpoint, Identity(run, pool, prior, summary.levels, options), is_former)
 
         state = run.search(pool, store, tolerance, max_passes)
         if not np.isfinite(state.search.value):

@@ -73,7 +73,7 @@ class Identity:
         self._summary = summary
         self.settings: dict[str, Setting] = {
             "data": hashlib.sha256(b"".join(member.digest for member in run.members)).hexdigest(),
-            "model": _digest(start),
+            "model": digest_of(start),
             "transform": repr(run.preprocessing.transform),
             **options,
         }
@@ -137,7 +137,7 @@ class Identity:
         return Evaluation(sums, float(search.value))
 
 
-def _digest(model: Model) -> str:
+def digest_of(model: Model) -> str:
     """A hash of the model's class, parameters and their shapes, but not of how this release lays them out."""
     values = {}
     for name, value in model.parameters().items():
