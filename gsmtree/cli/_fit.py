@@ -1,21 +1,21 @@
 """gsmtree fit"""
 
 from argparse import Namespace
-from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 import gsmtree as gt
+from gsmtree.cli._check import check_figure_path, run_check, show_check
 from gsmtree.cli._models import open_model
-from gsmtree.cli._output import show
+from gsmtree.cli._output import say, show_lines
 from gsmtree.cli._paths import check_distinct, collection, files_of, lead_to_one_place
 from gsmtree.files import check_writable
+from gsmtree.models import Model
 
 
 def run(arguments: Namespace) -> int:
-    """Fit a model to the inputs, save it, and print its parameters."""
+    """Fit a model to the inputs, save it, and print its summary and how its draws compare with the inputs."""
     _check_output(arguments)
+    check_figure_path(arguments)
     fit = gt.fit(
         collection(arguments.inputs),
         open_model(arguments.model),
@@ -31,9 +31,11 @@ def run(arguments: Namespace) -> int:
         client=arguments.scheduler,
     )
     gt.save(fit.model, arguments.output)
+    if not arguments.json:
+        show_lines(fit.summary(stderr=arguments.stderr).splitlines())  # now, as the check takes a while
 
     shows_stderr = arguments.stderr and fit.has_stderr
-    result = {
+    result: dict[str, object] = {
         "output": str(arguments.output),
         "model": fit.model.label,
         "transform": None if fit.transform is None else repr(fit.transform),
@@ -44,7 +46,8 @@ def run(arguments: Namespace) -> int:
         "parameters": fit.model.parameters(),
         "stderr": fit.stderr if shows_stderr else None,
     }
-    show(result, _lines(fit, shows_stderr), arguments.json)
+    check = _check_if_possible(fit.model, arguments) if arguments.check else None
+    show_check(result, check, arguments)
     return 0
 
 
@@ -57,14 +60,10 @@ def _check_output(arguments: Namespace) -> None:
     check_distinct([*files_of(arguments.inputs), Path(arguments.model)], [output])
 
 
-def _lines(fit: gt.Fit, shows_stderr: bool) -> Iterator[str]:
-    ending = "converged" if fit.converged else "stopped unconverged"
-    yield f"{fit.model.label} on {fit.model.transform}"
-    yield f"{fit.signals} signals; {ending} after {len(fit.history)} passes"
-    for name, value in fit.model.parameters().items():
-        if np.ndim(value):
-            yield f"{name:12} an array of shape {np.shape(value)}; --json prints it"
-        elif shows_stderr:
-            yield f"{name:12} {value:.5g} +- {fit.stderr[name]:.2g}"
-        else:
-            yield f"{name:12} {value:.5g}"
+def _check_if_possible(model: Model, arguments: Namespace) -> gt.GoodnessOfFit | None:
+    """The fit is saved by now, so a model that cannot be drawn from is no reason to fail."""
+    try:
+        return run_check(model, arguments)
+    except (TypeError, ValueError) as error:
+        say(f"warning: the fit was saved, but not checked against its draws: {error}")
+        return None

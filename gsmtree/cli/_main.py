@@ -1,5 +1,6 @@
 """Run a command, and turn whatever stops it into one line and an exit status."""
 
+import functools
 import importlib
 import warnings
 from collections.abc import Sequence
@@ -27,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = build_parser().parse_args(argv)
         with stopping_cleanly(), warnings.catch_warnings(action="default", category=UserWarning):
             cache_compilations()
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
             command = importlib.import_module(f"gsmtree.cli._{arguments.command}")
             return command.run(arguments)
     except USER_ERRORS as error:
@@ -38,6 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
 
 
-def _show_warning(message: Warning | str, *_where: object, **_options: object) -> None:
-    if not is_about_the_cache(str(message)):
-        say(f"warning: {message}")
+def _show_warning(shown: set[str], message: Warning | str, *_where: object, **_options: object) -> None:
+    """Print a warning once, though a command may read its inputs several times."""
+    text = str(message)
+    if text not in shown and not is_about_the_cache(text):
+        shown.add(text)
+        say(f"warning: {text}")

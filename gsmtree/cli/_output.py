@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gsmtree._text import printable
 
@@ -28,10 +28,15 @@ _ADVICE_AS_FLAGS = {
 }
 
 
-def show(result: Any, lines: Iterable[str], as_json: bool) -> None:
+def show(result: object, lines: Iterable[str], as_json: bool) -> None:
     """Print `result` as JSON for scripts, or `lines` for people."""
     if as_json:
         lines = json.dumps(_for_json(result), indent=2).splitlines()
+    show_lines(lines)
+
+
+def show_lines(lines: Iterable[str]) -> None:
+    """Print lines of text, with any control characters made visible."""
     write_out("".join(f"{printable(line)}\n" for line in lines))
 
 
@@ -74,13 +79,13 @@ def complain(error: BaseException) -> None:
         say(f"error: {error}")
 
 
-def _for_json(value: Any) -> Any:
+def _for_json(value: object) -> object:
     """Turn arrays into lists, and numbers that are not finite into null, since JSON has neither."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
         return {key: _for_json(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_for_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None

@@ -10,6 +10,7 @@ from gsmtree import __version__
 _FORMATS = "PNG, JPEG, TIFF and PGM images, .npy arrays, and signals in CSV or text"
 _MODEL = "a name from `gsmtree models`, or a model file"
 _PEAK = "default: the top of the clean file's bit depth, or else its range"
+_PLOT = "draw the check of the model's draws, to .png, .pdf or .svg"
 _TRANSFORM = "a wavelet's name, steerable or blocks; default: the model's"
 _DEFAULT = "default: %(default)s"
 
@@ -34,7 +35,7 @@ def build_parser() -> ArgumentParser:
 
     _demo_flags(command("demo", "add noise to a photograph, denoise it, and save a picture of the result"))
     _denoise_flags(command("denoise", f"denoise {_FORMATS}"))
-    _fit_flags(command("fit", "fit a model to a collection"))
+    _fit_flags(command("fit", "fit a model to a collection, and check its draws against it"))
     _sample_flags(command("sample", "draw a signal from a model"))
     _score_flags(command("score", "give a model's bits per sample on a collection; lower is better"))
     _stats_flags(command("stats", "draw a collection's statistics beside a model's, on one sheet"))
@@ -108,6 +109,10 @@ def _fit_flags(parser: ArgumentParser) -> None:
     _known_noise_flag(parser)
 
     add = parser.add_mutually_exclusive_group().add_argument
+    add("--no-check", dest="check", action="store_false", help="do not compare the model's draws with the inputs")
+    add("--plot", type=Path, metavar="FIGURE", help=_PLOT)
+
+    add = parser.add_mutually_exclusive_group().add_argument
     add("--workers", type=int, metavar="N", help="start a local Dask cluster")
     add("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
 
@@ -124,6 +129,8 @@ def _score_flags(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=_MODEL)
     _collection_flags(parser)
     _known_noise_flag(parser)
+    parser.add_argument("--check", action="store_true", help="also compare the model's draws with the inputs")
+    parser.add_argument("--plot", type=Path, metavar="FIGURE", help=_PLOT)
 
 
 def _stats_flags(parser: ArgumentParser) -> None:

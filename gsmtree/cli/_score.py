@@ -3,17 +3,21 @@
 from argparse import Namespace
 
 import gsmtree as gt
+from gsmtree.cli._check import check_figure_path, run_check, show_check
 from gsmtree.cli._models import open_model
-from gsmtree.cli._output import show
+from gsmtree.cli._output import show_lines
 from gsmtree.cli._paths import collection
 
 
 def run(arguments: Namespace) -> int:
-    """Print a model's bits per sample on the inputs."""
+    """Print a model's bits per sample on the inputs and, on request, how its draws compare with them."""
+    check_figure_path(arguments)
     signals = collection(arguments.inputs)
     model = open_model(arguments.model)
     score = gt.score(signals, model, sigma=arguments.sigma, channel_axis=arguments.channel_axis)
+    if not arguments.json:
+        show_lines([repr(score)])
 
-    result = {"bits_per_sample": float(score), **vars(score)}
-    show(result, [repr(score)], arguments.json)
+    check = run_check(model, arguments) if arguments.check or arguments.plot else None
+    show_check({"bits_per_sample": float(score), **vars(score)}, check, arguments)
     return 0

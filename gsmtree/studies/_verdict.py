@@ -55,7 +55,7 @@ class LevelCheck:
             return f"{name} is {self.draws:.2f} in the draws and {self.data:.2f} in the data"
         if not self.data:
             return f"{name} is {self.draws:.3g} in the draws and 0 in the data"
-        return f"{name} is {self.ratio:.3g} times the data's"
+        return f"{name} is {self.ratio:.3g} times as large in the draws as in the data"
 
 
 @dataclass(frozen=True, repr=False)

@@ -233,7 +233,7 @@ def test_fit_sample_score_and_denoise_share_a_model_file(tmp_path, monkeypatch, 
         np.save(f"lines/{k}.npy", line)
     Path("lines/notes.txt").write_text("not a signal")
 
-    assert main(["fit", "lines", "-o", "prior.npz", "--transform", "haar", "--fixed", "h", "--json"]) == 0
+    assert main(["fit", "lines", "-o", "prior.npz", "--transform", "haar", "--fixed", "h", "--json", "--no-check"]) == 0
     printed, model = capsys.readouterr(), gt.load("prior.npz")
     result = json.loads(printed.out)
     assert "warning: skipped" in printed.err

@@ -130,6 +130,7 @@ def test_a_dict_by_path_stands_for_its_files(tmp_path):
 DOORS = {
     "fit": lambda signals, **options: gt.fit(signals, "wiener", **options),
     "score": lambda signals, **options: gt.score(signals, "wiener", **options),
+    "goodness_of_fit": lambda signals, **options: gt.goodness_of_fit(signals, "wiener", replicates=19, **options),
     "statistics": lambda signals, **options: gt.statistics(signals, **options),
     "compare": lambda signals, **options: gt.compare(["wiener", "hard"], signals, [1, 2], **options),
 }
