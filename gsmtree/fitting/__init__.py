@@ -26,6 +26,8 @@ _run.py
     The loop of passes and updates.
 _passes.py, _workers.py, _cluster.py
     The tasks of a pass, and the threads or the cluster that run them.
+_groups.py, _tree_blocks.py
+    The further passes that standard errors need, over whole signals or blocks of neighbouring trees.
 _state.py, _checkpoint.py, _identity.py
     Where a fit stands, the file that stores that, and what a fit must match to resume from it.
 _former_fits.py

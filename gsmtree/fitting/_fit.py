@@ -156,7 +156,7 @@ def fit(
             _point=best,
         )
         if stderr and result.has_stderr:
-            vars(result)["stderr"] = run.standard_errors(best, pool)  # where the cached property looks for it
+            vars(result)["stderr"] = result._standard_errors(pool)  # where the cached property looks for it
 
     if not result.converged:
         _warn_unconverged(run, state)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,11 +12,15 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from gsmtree.fitting._groups import FEWEST_GROUPS, GroupPasses, Groups
 from gsmtree.fitting._run import Run
 from gsmtree.fitting._table import parameter_lines
-from gsmtree.fitting._workers import open_workers
+from gsmtree.fitting._workers import Workers, open_workers
 from gsmtree.models import Model
 from gsmtree.transforms import Transform
+
+_MOST_COORDINATES = 2000  # for standard errors, which take two E-steps for each
+_NOTE_WIDTH = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +56,19 @@ class Fit:
 
     @cached_property
     def stderr(self) -> dict[str, float | NDArray]:
-        """The standard error of each of `model.parameters()`, by the bootstrap over signals.
+        """The standard error of each of `model.parameters()`, in its shape and unit.
 
-        They are computed when first asked for, which reads the signals again and can take as long as the fit did.
+        It is 0 for a parameter that was fixed, and infinite for one that is at a bound or that the data do not
+        determine. They are computed when first asked for, which reads the signals again and can take as long as the fit
+        did. Without `has_stderr`, a ValueError gives the reason.
         """
         with open_workers() as workers:
-            return self._run.standard_errors(self._point, workers)
+            return self._standard_errors(workers)
 
     @property
     def has_stderr(self) -> bool:
-        """Whether there is a `stderr`. It needs two signals or more, and models with discrete states have none."""
-        return self.signals > 1 and self._run.learner.gives_errors
+        """Whether there is a `stderr`. It needs two trees or more, and at most 2000 free parameters."""
+        return self._why_no_stderr() is None
 
     def summary(self, stderr: bool = True) -> str:
         """Describe the fit: how it was made, whether it converged, its score, and each parameter with its error.
@@ -75,10 +83,8 @@ class Fit:
         str
             A table to print. A row of an array is labelled with its index, and levels count from the coarsest.
         """
-        parameters = self.model.parameters()
-        errors = jax.tree.map(lambda value: np.full(np.shape(value), np.nan), parameters)
-        if stderr and self.has_stderr:
-            errors = self.stderr
+        shows_errors = stderr and self.has_stderr
+        errors = self.stderr if shows_errors else self._run.learner.standard_errors(self._point, None)
         bits = -self.history[-1] / math.log(2)
         facts = {
             "Model": self.model.label,
@@ -89,4 +95,50 @@ class Fit:
             "Score": f"{bits:.4f} bits for each detail coefficient of these signals",
         }
         heading = [f"{name:11}{fact}" for name, fact in facts.items()]
-        return "\n".join([*heading, "", *parameter_lines(parameters, errors)])
+        table = parameter_lines(self.model.parameters(), errors)
+        notes = [textwrap.fill(note, _NOTE_WIDTH) for note in self._notes_on_errors()] if stderr else []
+        return "\n".join([*heading, "", *table, "", *notes]).rstrip()
+
+    @cached_property
+    def _groups(self) -> Groups:
+        return Groups(self._run)
+
+    def _standard_errors(self, workers: Workers) -> dict[str, float | NDArray]:
+        if reason := self._why_no_stderr():
+            raise ValueError(f"this fit has no standard errors: {reason}")
+        return self._run.learner.standard_errors(self._point, GroupPasses(self._groups, workers))
+
+    def _why_no_stderr(self) -> str | None:
+        if not self._run.learner.gives_errors:
+            return "its method gives none"
+        if len(self._point) > _MOST_COORDINATES:
+            return (
+                f"its {len(self._point):,} free parameters are over the limit of {_MOST_COORDINATES:,}; "
+                "fix some, or judge the model by its score on other signals"
+            )
+        if self._groups.count < 2:
+            return "it had one tree, and an error needs at least two; use more signals, or a transform of fewer levels"
+        return None
+
+    def _notes_on_errors(self) -> Iterator[str]:
+        """What a reader must know to use the standard errors."""
+        if reason := self._why_no_stderr():
+            yield f"This fit has no standard errors: {reason}."
+            return
+
+        count = self._groups.count
+        if self._groups.are_blocks:
+            yield (
+                f"+- is one standard error, from {count} blocks of neighbouring trees. "
+                "It holds for more of the same scene or record, and not for others."
+            )
+        else:
+            groups = "signals" if count == self.signals else "groups of signals"
+            yield f"+- is one standard error, from {count} {groups}."
+
+        if count < FEWEST_GROUPS:
+            yield f"With only {count}, the errors are rough; use more signals, or a transform of fewer levels."
+        if any(np.isinf(errors).any() for errors in jax.tree.leaves(self.stderr)):
+            yield "? marks a value that is at a bound, or that the data do not determine."
+        if not self.converged:
+            yield "The fit did not converge, so a value may be further off than its error says."

@@ -29,7 +29,6 @@ _PILOT_SIGNALS = 8  # and at least this many signals
 _WARM_UP_PASSES = 40  # at most
 _WARM_UP_TOLERANCE = 1e-6  # nats for each node; the pilot's own optimum is not worth finding more closely
 _CHECKPOINT_SECONDS = 10.0  # between writes within a pass
-_MOST_RESAMPLED = 256  # signals: enough to know the spread among them to about 5%
 
 
 @dataclass(frozen=True)
@@ -89,12 +88,6 @@ class Run:
             e_step_of_task = functools.partial(_e_step_of_task, self.preprocessing, e_step)
             yield from workers.map(e_step_of_task, tasks, label)
 
-    def standard_errors(self, point: NDArray, workers: Workers) -> dict[str, float | NDArray]:
-        """Of each parameter of the model at the point where the search ended."""
-        if len(self.members) < 2:
-            raise ValueError("standard errors come from resampling signals, which needs at least two; the fit had one")
-        return self.learner.standard_errors(point, _Passes(self, workers))
-
     def _first_state(self, checkpoint: Checkpoint | None) -> State:
         search = self.learner.first_search()
         if checkpoint is not None:
@@ -137,27 +130,3 @@ def _e_step_of_task(preprocessing: Preprocessing, e_step: Callable[[list[Coeffic
     """What a worker does: read the task's signals, transform them, and take their E-step."""
     signals = [preprocessing.coefficients(member) for member in task]
     return e_step(signals)
-
-
-@dataclass(frozen=True)
-class _Passes:
-    """The further passes that `Learner.standard_errors` may ask for."""
-
-    run: Run
-    workers: Workers
-
-    @property
-    def signals(self) -> int:
-        return len(self.run.members)
-
-    @property
-    def nodes(self) -> int:
-        return sum(self.run.nodes)
-
-    def by_signal(self, point: NDArray) -> Iterator[Sums]:
-        tasks = [[member] for member in self.run.members[:_MOST_RESAMPLED]]
-        return self.run.sums_at(point, tasks, self.workers, "resampling")
-
-    def on_pilot(self, point: NDArray, label: str) -> Sums:
-        by_task = self.run.sums_at(point, self.run.pilot, self.workers, label)
-        return functools.reduce(self.run.learner.plus, by_task)

@@ -6,12 +6,14 @@ _cascade.py
     One iteration for the cascade and other latent Gaussian models: the E-step, the M-step and the update.
 _cascade_e_step.py, _cascade_m_step.py, _quasi_newton.py
     Those three parts in full.
-_cascade_errors.py, _cascade_bound.py
-    The standard errors of such a fit, and the lower bound on the likelihood that scores it.
+_cascade_bound.py
+    The lower bound on the likelihood that scores such a fit.
 _over_relaxed.py
     One iteration for the models whose M-step gives the new parameters outright. Two kinds use it:
 _discrete.py, _histograms.py
     Models with discrete states, and pointwise priors.
+_errors.py
+    The standard errors of every kind of fit.
 
 `gsmtree.fitting` holds the loop that repeats an iteration over a collection of signals.
 """

@@ -28,9 +28,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.inference.em._cascade_e_step import Statistics
-from gsmtree.inference.em._cascade_errors import bootstrap_errors
 from gsmtree.inference.em._cascade_m_step import Coordinates, Slope
-from gsmtree.inference.em._learner import EStep, Learner, Passes, StandardErrors, Sums
+from gsmtree.inference.em._learner import EStep, Learner, Sums
 from gsmtree.inference.em._quasi_newton import Search
 from gsmtree.models import LatentGaussian
 from gsmtree.trees import Coefficients, LevelSummary
@@ -119,8 +118,10 @@ class LatentLearner(Learner[Search]):
             "very sharp or not smooth; try another method, a smoother model, or a larger sigma"
         )
 
-    def standard_errors(self, point: NDArray, passes: Passes) -> StandardErrors:
-        return bootstrap_errors(point, self.coordinates, self.m_step, passes)
+    def residual(self, point: NDArray, sums: Sums) -> NDArray:
+        """g, scaled to the whole collection. Its slope is then the precision of the point, in log or logit units."""
+        slope = self.m_step(point, sums)
+        return slope.gradient * self.coordinates.data.counts.sum() / slope.nodes
 
 
 def _summed_e_step(

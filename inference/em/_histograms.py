@@ -14,8 +14,6 @@ The sums list the bins that are not empty, in two arrays:
     "totals" (bins, 3)    the count, the sum of t^2 and the sum of log sigma
 """
 
-import functools
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -24,7 +22,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from gsmtree.inference.em._learner import EStep, Passes, StandardErrors, Sums
+from gsmtree.inference.em._learner import EStep, Sums
 from gsmtree.inference.em._over_relaxed import Ascent, OverRelaxedLearner
 from gsmtree.inference.em._sums import sparse_table
 from gsmtree.inference.pointwise._bands import bands
@@ -36,7 +34,6 @@ _KEY_BASE = 1 << 13  # the base of a key's digits, and so the number of bins of 
 _LOG_SIGMA_WIDTH = 0.05  # of a bin
 _SAME_SIGMA = 1e-9  # noise levels that differ by less than this share are one
 _FEWEST_PADDED_BINS = 1024  # histograms are padded to a power of two, so that few shapes are compiled
-_JACKKNIFE_GROUPS = 12  # of signals, each left out in turn for the standard errors
 
 
 class _Histogram(NamedTuple):
@@ -53,7 +50,7 @@ class HistogramLearner(OverRelaxedLearner[Prior]):
     """Maximum likelihood for a pointwise prior, with parameters of its own for each subband."""
 
     longest_length = 1.0  # the M-step ends at the maximum, so nothing is gained by going past it
-    gives_errors = True
+    sums_depend_on_point = False
 
     def e_step(self, point: NDArray) -> EStep:
         return _binned
@@ -92,28 +89,9 @@ class HistogramLearner(OverRelaxedLearner[Prior]):
     def why_stuck(self, search: Ascent) -> str:
         return short_of_maximum(self.start)
 
-    def standard_errors(self, point: NDArray, passes: Passes) -> StandardErrors:
-        """By the jackknife over groups of signals."""
-        signals = list(passes.by_signal(point))
-        group_count = min(_JACKKNIFE_GROUPS, len(signals))
-        groups = [functools.reduce(self.plus, signals[k::group_count]) for k in range(group_count)]
-
-        estimate = self._scaled_model(point)
-        refits = []
-        for all_but_one in itertools.combinations(groups, group_count - 1):
-            sums = functools.reduce(self.plus, all_but_one)
-            refit = self.m_step(estimate, sums, try_guess=False)
-            refits.append(refit.in_units_of(1 / self.unit).parameters())
-
-        # The jackknife's variance is group_count - 1 times that of the refits. It is for the signals that were
-        # resampled, which in a large collection are only a part.
-        factor = np.sqrt((group_count - 1) * len(signals) / passes.signals)
-
-        def standard_error(*values: NDArray) -> NDArray:
-            offsets = np.subtract(values, values[0])  # so that a fixed parameter gets exactly 0
-            return factor * np.std(offsets, axis=0)
-
-        return jax.tree.map(standard_error, *refits)
+    def residual(self, point: NDArray, sums: Sums) -> NDArray:
+        """With no fresh guess, which could lead to another maximum, such as one with a mixture's parts swapped."""
+        return point - self._point_of(self.m_step(self._scaled_model(point), sums, try_guess=False))
 
     @property
     def _entries(self) -> int:

@@ -18,6 +18,7 @@ from typing import Generic, Protocol, Self, TypeAlias, TypeVar
 
 from numpy.typing import NDArray
 
+from gsmtree.inference.em._errors import sandwich_errors, unknown_errors
 from gsmtree.inference.em._sums import Sums, joined
 from gsmtree.models import Model
 from gsmtree.trees import Coefficients
@@ -72,18 +73,18 @@ class Passes(Protocol):
     """Further passes over a fit's collection, from which standard errors are computed."""
 
     @property
-    def signals(self) -> int:
-        """How many signals the collection has."""
+    def nodes(self) -> int:
+        """How many nodes the collection has."""
 
     @property
-    def nodes(self) -> int:
-        """How many nodes they have in all."""
+    def share(self) -> float:
+        """The share of those that the groups hold. It is 1 unless the collection is very large."""
 
-    def by_signal(self, point: NDArray) -> Iterator[Sums]:
-        """The E-step's sums for each signal; or, in a large collection, for a random few hundred."""
+    def by_group(self, point: NDArray) -> list[Sums]:
+        """The E-step's sums for each of two or more groups of the data, which count as independent."""
 
-    def on_pilot(self, point: NDArray, label: str) -> Sums:
-        """The E-step's sums over the pilot, a random part of the collection. `label` is the progress bar's title."""
+    def on_sample(self, points: Sequence[NDArray]) -> Iterator[Sums]:
+        """The E-step's sums at each point, all over the same sample of the trees."""
 
 
 class Learner(ABC, Generic[SearchT]):
@@ -96,11 +97,20 @@ class Learner(ABC, Generic[SearchT]):
     tolerance
         The tolerance of a fit whose caller gives none, in nats for each node.
     gives_errors
-        Whether `standard_errors` is implemented.
+        Whether `residual` is implemented, which `standard_errors` needs.
+    difference_step
+        The step in each coordinate by which the residual is differentiated.
+    least_slope
+        Along a direction in which the residual has less slope than this, the data do not determine the point.
+    sums_depend_on_point
+        False if the E-step gives the same sums at every point.
     """
 
     tolerance: float = 1e-7
     gives_errors: bool = False
+    difference_step: float = 0.01
+    least_slope: float = 0.25
+    sums_depend_on_point: bool = True
 
     @abstractmethod
     def first_search(self) -> SearchT:
@@ -193,20 +203,20 @@ class Learner(ABC, Generic[SearchT]):
         """
         return joined(sums, more)
 
-    def standard_errors(self, point: NDArray, passes: Passes) -> StandardErrors:
-        """How much the fitted parameters would vary between collections like this one.
+    def residual(self, point: NDArray, sums: Sums) -> NDArray:
+        """The left side of the equations that a fit solves, such as the objective's gradient.
 
         Parameters
         ----------
         point : (coordinates,)
-            Where the fit ended.
-        passes
-            Runs further E-steps, on each signal (`by_signal`) or on a random part of the collection (`on_pilot`).
+            Where the E-step was taken.
+        sums
+            Its result, on any part of the data.
 
         Returns
         -------
-        dict
-            The standard error of each parameter, in its shape and unit; 0 for one that was held fixed.
+        NDArray, shape (coordinates,)
+            It is zero where a fit to that part would end, rises with the point, and does not grow with the part's size.
 
         Raises
         ------
@@ -215,3 +225,24 @@ class Learner(ABC, Generic[SearchT]):
         """
         label = self.model(point).label
         raise ValueError(f"a fit of {label} has no standard errors; compare fits to parts of the data")
+
+    def standard_errors(self, point: NDArray, passes: Passes | None) -> StandardErrors:
+        """How much the fitted parameters would vary between collections like this one.
+
+        Parameters
+        ----------
+        point : (coordinates,)
+            Where the fit ended.
+        passes
+            Runs further E-steps, on groups of the data (`by_group`) or on a sample of its trees (`on_sample`). With
+            None, every error that would need them is NaN.
+
+        Returns
+        -------
+        dict
+            The standard error of each parameter, in its shape and unit. It is 0 for one that was held fixed, and
+            infinite for one that is at a bound or that the data do not determine.
+        """
+        if passes is None:
+            return unknown_errors(self, point)
+        return sandwich_errors(self, point, passes)

@@ -149,6 +149,10 @@ class OverRelaxedLearner(Learner[Ascent], Generic[ModelT]):
 
     longest_length: ClassVar[float] = _LONGEST_LENGTH
 
+    gives_errors = True
+    difference_step = 0.05  # long enough for an M-step that is itself a search, with a tolerance
+    least_slope = 1e-3  # about the error of differences over that step
+
     @classmethod
     def around(cls, model: ModelT, data: LevelSummary, fixed: Collection[str] = ()) -> Self:
         """The learner that starts at `model`, and moves all its parameters but the `fixed` ones."""
@@ -196,6 +200,10 @@ class OverRelaxedLearner(Learner[Ascent], Generic[ModelT]):
         if search.converged and self.free and self.stops_short(search, sums):
             return search.given_up(fall=0.0)
         return search
+
+    def residual(self, point: NDArray, sums: Sums) -> NDArray:
+        """The plain step, reversed. Its slope is the share of the information that is not missing."""
+        return point - self._point_of(self.m_step(self._scaled_model(point), sums))
 
     def _point_of(self, scaled_model: ModelT) -> NDArray:
         with jax.enable_x64(True):

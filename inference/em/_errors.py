@@ -1,0 +1,148 @@
+"""Standard errors for every learner, by the sandwich estimate over independent groups of the data.
+
+A fit ends where the learner's residual r(theta, sums) is zero. Let J be its derivative in theta, and r_i its value at
+the estimate when group i of G is left out. One Newton step then stands for each refit of the jackknife:
+
+    theta_i = estimate - J^-1 r_i
+    cov(theta) = (G - 1) / G  sum_i (theta_i - mean) (theta_i - mean)'
+
+If r is the likelihood's gradient, this is the sandwich H^-1 V H^-1 of Huber (1967), which holds for a wrong model too.
+If r is the step of EM, J is the share of the information that is not missing, as in Meng and Rubin (1991). That needs
+nothing of a model but its M-step. J comes from central differences on a sample of the trees, and a parameter's error
+from its gradient in theta.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from gsmtree.inference.em._learner import Learner, Passes, StandardErrors, Sums
+
+_HALVINGS = 4  # of a difference's step, to stay among the valid models
+_GRADIENT_STEP = 1e-4  # in each coordinate, for the parameters' gradients
+_ROUNDING = 1e-9  # a parameter that changes by less than this share is constant
+
+# A parameter is undetermined if the flat directions make up this share of its gradient.
+_FLAT_SHARE = 0.1
+# Or if its error, in the coordinates' log or logit units, lies outside these. Above, a linear estimate means nothing.
+# Below, the parameter does not respond to the data, as when an M-step holds it at a floor.
+_LARGEST_ERROR = 1.0
+_LEAST_ERROR_OF_ONE_NODE = 1e-3
+
+
+def sandwich_errors(learner: Learner, estimate: NDArray, passes: Passes) -> StandardErrors:
+    """The standard error of each parameter: 0 if it is fixed, and infinite if it is at a bound or undetermined."""
+    is_fixed = _is_fixed(learner, len(estimate))
+    errors = np.zeros(len(is_fixed))
+    if not is_fixed.all():
+        errors = np.where(is_fixed, 0, _errors(learner, estimate, passes))
+    return _like_parameters(errors, learner, estimate)
+
+
+def unknown_errors(learner: Learner, estimate: NDArray) -> StandardErrors:
+    """What is known with no pass: 0 for each parameter that is fixed, and NaN for the others."""
+    is_fixed = _is_fixed(learner, len(estimate))
+    return _like_parameters(np.where(is_fixed, 0, np.nan), learner, estimate)
+
+
+def _errors(learner: Learner, estimate: NDArray, passes: Passes) -> NDArray:
+    """Of all the parameters' entries, laid end to end."""
+    groups = passes.by_group(estimate)
+    others = _all_but_each(learner, groups)
+    residuals = np.array([learner.residual(estimate, sums) for sums in others])
+    residuals -= residuals.mean(axis=0)
+
+    J = _jacobian(learner, estimate, passes, total=learner.plus(groups[0], others[0]))
+    steps, flat_directions = _solve(J, residuals.T, learner.least_slope)
+
+    # Gradients are split into a length and a direction, since a parameter's unit may be too large to square.
+    gradients = _parameter_gradients(learner, estimate)
+    lengths = np.hypot.reduce(gradients, axis=1, initial=0)
+    directions = gradients / np.where(lengths > 0, lengths, 1)[:, None]
+
+    # In a very large collection the groups hold only a share of the nodes.
+    jackknife_factor = (len(groups) - 1) / len(groups) * passes.share
+    errors = np.sqrt(jackknife_factor) * np.linalg.norm(directions @ steps, axis=1)
+
+    is_flat = np.linalg.norm(directions @ flat_directions, axis=1) > _FLAT_SHARE
+    least_error = _LEAST_ERROR_OF_ONE_NODE / np.sqrt(passes.nodes)
+    is_determined = ~is_flat & (least_error < errors) & (errors < _LARGEST_ERROR)
+    return np.where(is_determined, lengths * errors, np.inf)
+
+
+def _all_but_each(learner: Learner, groups: Sequence[Sums]) -> list[Sums]:
+    """For each group, the sums of all the others. Sums can be joined, but not subtracted."""
+    before = list(itertools.accumulate(groups[:-1], learner.plus))
+    after = list(itertools.accumulate(groups[:0:-1], learner.plus))[::-1]
+    return [after[0], *map(learner.plus, before[:-1], after[1:]), before[-1]]
+
+
+def _jacobian(learner: Learner, estimate: NDArray, passes: Passes, total: Sums) -> NDArray:
+    """J. A coordinate that cannot move both ways is at a bound, and gets a column of zeros."""
+    pairs = {}
+    for k, axis in enumerate(np.eye(len(estimate))):
+        for step in learner.difference_step / 2.0 ** np.arange(_HALVINGS + 1):
+            pair = (estimate + step * axis, estimate - step * axis)
+            if all(learner.e_step(point) is not None for point in pair):
+                pairs[k] = pair
+                break
+
+    points = [point for pair in pairs.values() for point in pair]
+    all_sums = passes.on_sample(points) if learner.sums_depend_on_point else [total] * len(points)
+    residuals = itertools.starmap(learner.residual, zip(points, all_sums, strict=True))
+
+    J = np.zeros((len(estimate), len(estimate)))
+    for (k, (above, below)), at_above, at_below in zip(pairs.items(), residuals, residuals, strict=True):
+        column = (at_above - at_below) / (above[k] - below[k])
+        if np.isfinite(column).all():
+            J[:, k] = column
+    return J
+
+
+def _solve(J: NDArray, residuals: NDArray, least_slope: float) -> tuple[NDArray, NDArray]:
+    """J^-1 residuals, and an orthonormal basis of the directions in which J is flat or slopes the wrong way.
+
+    The Schur form J = Z T Z* has the eigenvalues on T's diagonal, and those directions as the first columns of Z.
+    """
+    T, Z, flat_count = scipy.linalg.schur(J, output="complex", sort=lambda value: value.real < least_slope)
+    flat = np.arange(flat_count)
+    T[flat, flat] = np.maximum(np.abs(T[flat, flat]), least_slope)
+    steps = Z @ scipy.linalg.solve_triangular(T, Z.conj().T @ residuals, check_finite=False)
+    return steps.real, Z[:, flat]
+
+
+def _parameter_gradients(learner: Learner, estimate: NDArray) -> NDArray:
+    """The derivative of each of the parameters' entries in each coordinate, with shape (entries, coordinates)."""
+    columns = []
+    for step in _GRADIENT_STEP * np.eye(len(estimate)):
+        change = _entries(learner, estimate + step) - _entries(learner, estimate - step)
+        columns.append(change / (2 * _GRADIENT_STEP))
+    return np.stack(columns, axis=1)
+
+
+def _is_fixed(learner: Learner, size: int) -> NDArray[np.bool_]:
+    """Whether no coordinate moves each entry, as with a held parameter or the diagonal of a correlation matrix."""
+    arbitrary = np.random.default_rng(0).normal(scale=0.01, size=size)
+    return np.isclose(_entries(learner, arbitrary), _entries(learner, -arbitrary), rtol=_ROUNDING, atol=0)
+
+
+def _entries(learner: Learner, point: NDArray) -> NDArray:
+    """All the parameters at a point, laid end to end."""
+    leaves = jax.tree.leaves(learner.model(point).parameters())
+    return np.concatenate([np.zeros(0), *map(np.ravel, leaves)])
+
+
+def _like_parameters(entries: NDArray, learner: Learner, point: NDArray) -> StandardErrors:
+    """The inverse of `_entries`."""
+    leaves, structure = jax.tree.flatten(learner.model(point).parameters())
+    pieces = np.split(entries, np.cumsum([np.size(leaf) for leaf in leaves], dtype=int))
+    shaped = [piece.reshape(np.shape(leaf))[()] for piece, leaf in zip(pieces, leaves, strict=False)]
+    return jax.tree.unflatten(structure, shaped)
