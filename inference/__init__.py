@@ -6,9 +6,11 @@
 - `pointwise/`: the solver for rules, which treat each coefficient by itself.
 - `em/`: the E-step and the M-step of each of those three kinds of model.
 - `_named.py`: solvers and methods of fitting, by name.
+- `_densities.py`: log p(y) and log p(y, x), for JAX to trace.
 """
 
 from gsmtree._former_names import add_former_names
+from gsmtree.inference._densities import log_joint, log_likelihood
 from gsmtree.inference._named import Method, as_method, as_solver
 from gsmtree.inference._solver import ConvergenceWarning, Report, Solver, TreePosterior, warn_unconverged
 from gsmtree.inference.discrete._forest import traced_mean
@@ -51,6 +53,8 @@ __all__ = [
     "as_solver",
     "conjugate_gradients",
     "e_step",
+    "log_joint",
+    "log_likelihood",
     "log_likelihood_bound",
     "smooth",
     "sum_product",

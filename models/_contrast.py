@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 from jaxtyping import Array, Float
 
+from gsmtree.models.gaussian._matrices import array_module
 from gsmtree.trees import Coefficients, LevelSummary
 
 _LEAST_SIGNAL_TO_NOISE = 0.003  # a level that seems to hold no signal may still hide a few strong coefficients
@@ -18,12 +19,13 @@ _Array = TypeVar("_Array", np.ndarray, Array)
 
 def clean_covariance(data: LevelSummary) -> Float[np.ndarray, "levels d d"]:
     """Each level's covariance less the noise's, kept positive definite."""
-    eigenvalues, U = np.linalg.eigh(data.second_moments - data.noise)
-    noise = np.einsum("mik,mij,mjk->mk", U, data.noise, U)  # its variance along each eigenvector
+    xp = array_module(data.second_moments)
+    eigenvalues, U = xp.linalg.eigh(data.second_moments - data.noise)
+    noise = xp.einsum("mik,mij,mjk->mk", U, data.noise, U)  # its variance along each eigenvector
     largest = eigenvalues[:, -1:]
 
-    floor = np.maximum(_LEAST_SIGNAL_TO_NOISE * noise, largest / _LARGEST_CONDITION_NUMBER)
-    eigenvalues = np.maximum(eigenvalues, floor)
+    floor = xp.maximum(_LEAST_SIGNAL_TO_NOISE * noise, largest / _LARGEST_CONDITION_NUMBER)
+    eigenvalues = xp.maximum(eigenvalues, floor)
     return (U * eigenvalues[:, None]) @ U.mT
 
 

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 from numpy.typing import NDArray
 
 from gsmtree.models._contrast import relative_power
 from gsmtree.models._model import Model
 from gsmtree.models._parameters import Parameter, ParameterLike, as_parameter, concrete, with_fields
 from gsmtree.models._spaces import POSITIVE, Space
+from gsmtree.models.gaussian._matrices import array_module
 from gsmtree.trees import Coefficients
 
 
@@ -174,9 +176,12 @@ class Declared(Model):
         Returns
         -------
         ndarray
-            A read-only array with the axes (levels, d), followed by those of one value.
+            A read-only array with the axes (levels, d), followed by those of one value. It is JAX's if the parameter
+            is being traced.
         """
-        value = np.asarray(getattr(self, name))
+        value = getattr(self, name)
+        if not isinstance(value, Tracer):
+            value = np.asarray(value)
         subband_axes = value.ndim - self.axes_of(name)
         subband_shape = value.shape[:subband_axes]
         value_shape = value.shape[subband_axes:]
@@ -187,7 +192,7 @@ class Declared(Model):
             value = value[:, None]  # the same for every entry
         if subband_axes > 0:
             value = value[len(value) - levels :]
-        return np.broadcast_to(value, (levels, d, *value_shape))
+        return array_module(value).broadcast_to(value, (levels, d, *value_shape))
 
     def for_signal(self, y: Coefficients) -> Self:
         if self.contrast is None:

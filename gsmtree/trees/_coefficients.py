@@ -9,8 +9,10 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -43,6 +45,9 @@ class LevelSummary(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Coefficients:
     """A d-vector at each node of a tree, with the covariance of the noise in it.
+
+    To JAX it is a pytree whose leaves are `values` and `rest`. So a compiled function serves all coefficients that
+    share their tree, noise and unit.
 
     Attributes
     ----------
@@ -97,7 +102,7 @@ class Coefficients:
             tree=tree,
             values=vectors,
             noise=_noise_by_level(noise, tree.levels, d=vectors.shape[1]),
-            rest=np.asarray(rest),
+            rest=_as_array(rest),
             shape=shape,
             inside=np.broadcast_to(np.asarray(inside, dtype=bool), (tree.size,)),
             unit=float(unit),
@@ -121,15 +126,17 @@ class Coefficients:
         LevelSummary
             The counts and second moments, with the noise and the unit.
         """
+        xp = jnp if isinstance(self.values, jax.core.Tracer) else np
+        values = jax.lax.stop_gradient(self.values) if xp is jnp else self.values  # what is estimated counts as given
         counts = []
         second_moments = []
         for m in range(self.tree.levels):
             nodes = self.tree.nodes(m)
-            y = self.values[nodes].T[:, self.inside[nodes]].astype(np.float64)  # (d, count)
+            y = values[nodes].T[:, self.inside[nodes]].astype(float)  # (d, count)
             count = y.shape[1]
             counts.append(count)
             second_moments.append(y @ y.T / max(count, 1))
-        return LevelSummary(np.array(counts), np.stack(second_moments), self.noise, self.unit)
+        return LevelSummary(np.array(counts), xp.stack(second_moments), self.noise, self.unit)
 
     def without_padding(self) -> Coefficients:
         """Drop the nodes over padding, except for the ancestors of nodes `inside` the signal.
@@ -212,14 +219,54 @@ class Coefficients:
         return dataclasses.replace(self, **changes)
 
 
+class _Static(NamedTuple):
+    """What JAX does not trace of some coefficients, in a form that can be hashed and compared."""
+
+    tree: Tree
+    noise: bytes
+    d: int
+    shape: Shape
+    inside: bytes
+    unit: float
+
+
+def _flatten(y: Coefficients) -> tuple[tuple[NDArray, NDArray], _Static]:
+    static = _Static(y.tree, y.noise.tobytes(), y.noise.shape[-1], y.shape, y.inside.tobytes(), y.unit)
+    return (y.values, y.rest), static
+
+
+def _unflatten(static: _Static, leaves: Iterable[object]) -> Coefficients:
+    """This skips the constructor's checks, since JAX may put anything in the leaves."""
+    values, rest = leaves
+    y = object.__new__(Coefficients)
+    vars(y).update(
+        tree=static.tree,
+        values=values,
+        noise=np.frombuffer(static.noise).reshape(-1, static.d, static.d),
+        rest=rest,
+        shape=static.shape,
+        inside=np.frombuffer(static.inside, bool),
+        unit=static.unit,
+    )
+    return y
+
+
+jax.tree_util.register_pytree_node(Coefficients, _flatten, _unflatten)
+
+
+def _as_array(values: ArrayLike) -> NDArray:
+    """The values in NumPy, unless JAX is tracing them."""
+    return cast(NDArray, values) if isinstance(values, jax.core.Tracer) else np.asarray(values)
+
+
 def _as_vectors(values: ArrayLike, nodes: int) -> NDArray:
     """The values as floats of shape (nodes, d), copied only if they must be."""
-    array = np.asarray(values)
+    array = _as_array(values)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"values must be real numbers, got dtype {array.dtype}")
     if array.ndim not in (1, 2) or len(array) != nodes or array.size == 0:
         raise ValueError(f"values must have shape ({nodes}, d), a row for each node, got {array.shape}")
-    dtype = np.result_type(array, np.float32)
+    dtype = np.result_type(array.dtype, np.float32)
     return array.reshape(nodes, -1).astype(dtype, copy=False)
 
 

@@ -15,9 +15,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
-from gsmtree.inference.discrete._sum_product import BySlot, Filled, Parents, Transitions, Upward, upward_pass
+from gsmtree.inference.discrete._sum_product import BySlot, ByState, Filled, Parents, Transitions, Upward, upward_pass
 from gsmtree.models import Emission
 
 Result = TypeVar("Result")
@@ -36,7 +36,11 @@ class StateBatch(eqx.Module):
     y: Rows
 
     def upward(self) -> Upward:
-        """The upward pass. A slot that is empty or emits nothing has L = 1."""
+        """The upward pass."""
+        return upward_pass(self.parents, self.transitions, self.log_likelihoods())
+
+    def log_likelihoods(self) -> ByState:
+        """log L in each slot. One that is empty or emits nothing has L = 1."""
 
         def at_level(emission: Emission, y: Array, filled: Array) -> Array:
             return jnp.where(filled[:, None], emission.log_likelihood(y), 0)
@@ -48,7 +52,7 @@ class StateBatch(eqx.Module):
                 levels, parts, width = filled.shape
                 log_L = jnp.zeros((levels, parts, T.shape[-1], width))
             log_likelihoods.append(log_L)
-        return upward_pass(self.parents, self.transitions, log_likelihoods)
+        return log_likelihoods
 
     def log_likelihood_terms(self, up: Upward) -> Float[Array, " terms"]:
         """log p(y), as one term for each part of each level. Adding them here would lose too much in float32."""
@@ -91,6 +95,22 @@ class BatchSums(NamedTuple):
 def log_likelihood_terms(batch: StateBatch) -> Float[Array, " terms"]:
     """Terms that add up to log p(y), by the upward pass alone."""
     return batch.log_likelihood_terms(batch.upward())
+
+
+@jax.jit
+def log_joint_terms(batch: StateBatch, states: Sequence[Int[Array, "levels parts width"]]) -> Float[Array, " terms"]:
+    """Terms that add up to log p(y, states): the upward pass, with L = 0 for every other state of each node."""
+    log_likelihoods = []
+    is_impossible = jnp.array(False)
+    for log_L, state, filled in zip(batch.log_likelihoods(), states, batch.filled, strict=True):
+        is_chosen = state[:, :, None] == jnp.arange(log_L.shape[2])[:, None]
+        has_state = is_chosen.any(axis=2)
+        is_impossible |= (filled & ~has_state).any()
+        is_ruled_out = (filled & has_state)[:, :, None] & ~is_chosen
+        log_likelihoods.append(jnp.where(is_ruled_out, -jnp.inf, log_L))
+
+    up = upward_pass(batch.parents, batch.transitions, log_likelihoods)
+    return jnp.where(is_impossible, -jnp.inf, batch.log_likelihood_terms(up))
 
 
 @jax.jit

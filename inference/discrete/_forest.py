@@ -5,16 +5,23 @@ slot has the row -1. So it reads the last row, harmlessly, and it writes to a sp
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from gsmtree.inference.discrete._batch import Rows, StateBatch, expected_sums, log_likelihood_terms, posterior_mean
+from gsmtree.inference.discrete._batch import (
+    Rows,
+    StateBatch,
+    expected_sums,
+    log_joint_terms,
+    log_likelihood_terms,
+    posterior_mean,
+)
 from gsmtree.inference.discrete._sum_product import Transitions, floored
 from gsmtree.models import Emission, Expected, Hidden, Wiring
 from gsmtree.nodewise import map_batches, on_device
@@ -107,11 +114,36 @@ def traced_mean(hidden: Hidden, values: Float[Array, "nodes d"]) -> Float[Array,
     (nodes, d)
         The posterior mean, in the same unit. It is 0 for any coefficient that these states do not emit.
     """
+    entries = hidden.wiring.entries
+    out = jnp.zeros((values.size // entries + 1, entries), values.dtype)
+    for batch, rows in _traced_batches(hidden, values):
+        for group_rows, mean in zip(rows, posterior_mean(batch).mean, strict=True):
+            if mean is not None:
+                out = out.at[group_rows].set(mean)
+    return out[:-1].reshape(values.shape)
+
+
+def traced_log_density(
+    hidden: Hidden, values: Float[Array | np.ndarray, "nodes d"], states: Int[Array, " hidden_nodes"] | None = None
+) -> Float[Array, ""]:
+    """log p(y), or log p(y, states) if those are given, computed wholly in JAX."""
+    total = jnp.zeros(())
+    for index, (batch, _) in enumerate(_traced_batches(hidden, jnp.asarray(values, float))):
+        if states is None:
+            terms = log_likelihood_terms(batch)
+        else:
+            nodes = [group_nodes[index].astype(np.int32) for group_nodes in hidden.wiring.layout.node]
+            terms = log_joint_terms(batch, [states[node] for node in nodes])
+        total += terms.sum()
+    return total
+
+
+def _traced_batches(hidden: Hidden, values: Float[Array, "nodes d"]) -> Iterator[tuple[StateBatch, list[np.ndarray]]]:
+    """Each batch, with the row that each of its slots emits. The laws and the values may be traced."""
     wiring = hidden.wiring
     laws = _Laws.of([hidden.law(levels) for levels in wiring.layout.level_groups])
     table = values.reshape(-1, wiring.entries)
 
-    out = jnp.zeros((len(table) + 1, wiring.entries), table.dtype)
     for index in range(wiring.layout.batches):
         # int32 means the same to JAX whether x64 is on or off.
         rows = [group_rows[index].astype(np.int32) for group_rows in wiring.rows]
@@ -119,11 +151,7 @@ def traced_mean(hidden: Hidden, values: Float[Array, "nodes d"]) -> Float[Array,
             None if emission is None else table[group_rows]
             for group_rows, emission in zip(rows, laws.emissions, strict=True)
         ]
-        means = posterior_mean(_batch(wiring, index, laws, y)).mean
-        for group_rows, mean in zip(rows, means, strict=True):
-            if mean is not None:
-                out = out.at[group_rows].set(mean)
-    return out[:-1].reshape(values.shape)
+        yield _batch(wiring, index, laws, y), rows
 
 
 def _batch(wiring: Wiring, index: int, laws: _Laws, y: Rows) -> StateBatch:

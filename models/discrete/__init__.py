@@ -7,6 +7,7 @@ In reading order:
 - `_hidden_markov`: the hidden Markov tree, with one Gaussian for each state.
 - `_mixture_tree`: the same tree with any pointwise priors for its states, each given by its log-density alone.
 - `_tabulated`: the emission of those states, from tables.
+- `_untabulated`: the same without tables, for JAX to trace.
 - `_block_tree`: the block tree, which is the default denoiser for images, with its M-step.
 - `_block_parameters`: its parameters' shapes, and draws from them.
 - `_block_grids`: the block tree's forest over grids of blocks.

@@ -24,7 +24,7 @@ from gsmtree.models.discrete._block_emission import BlockEmission
 from gsmtree.models.discrete._block_grids import CHILDREN
 
 _Array = Array | np.ndarray  # NumPy's when they are made or loaded, and JAX's while they are tuned
-_Scalar = float | Float[Array, ""]
+_Scalar = float | Float[_Array, ""]
 
 
 class BlockLaw(NamedTuple):
@@ -187,7 +187,7 @@ class BlockFilters(eqx.Module):
             constant=jnp.tensordot(powers_of_t, self.bias, 1) - sharpness / 2 * log_determinant,
             shrinkage=jax.nn.sigmoid(-self.log_signals - log_contrast_snr),
             gain=jax.nn.sigmoid(self.log_signals + log_contrast_snr),
-            noise_root=sigma * colour,
+            noise_root=colour * sigma,
         )
 
     def _check_shapes(self) -> None:

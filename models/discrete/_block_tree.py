@@ -37,6 +37,7 @@ from gsmtree.models.discrete._block_start import (
 )
 from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
 from gsmtree.models.discrete._states import DiscreteStates, Expected, Hidden, Sums
+from gsmtree.models.gaussian._matrices import array_module
 from gsmtree.trees import Coefficients, LevelSummary, Tree
 
 _PSEUDO_COUNT = 0.02  # added to each transition's count
@@ -207,11 +208,12 @@ class BlockTree(DiscreteStates):
             colour = np.eye(fitted.covariances.shape[-1])
         whitener = np.linalg.inv(colour)
 
-        eigenvalues, eigenvectors = np.linalg.eigh(whitener @ fitted.covariances @ whitener)
-        eigenvalues = np.maximum(eigenvalues, _LEAST_EIGENVALUE * eigenvalues[:, -1:])
+        xp = array_module(*fitted, self._fitted_contrast())
+        eigenvalues, eigenvectors = xp.linalg.eigh(whitener @ fitted.covariances @ whitener)
+        eigenvalues = xp.maximum(eigenvalues, _LEAST_EIGENVALUE * eigenvalues[:, -1:])
         U = eigenvectors.mT
         relative_scales = fitted.scales / self._fitted_contrast() ** 2
-        log_variances = np.log(relative_scales[:, None] * eigenvalues[:, None])
+        log_variances = xp.log(relative_scales[:, None] * eigenvalues[:, None])
         classes, scales, _ = log_variances.shape
 
         return BlockFilters(
@@ -288,17 +290,17 @@ class BlockTree(DiscreteStates):
     def _laws(self, noise: Float[np.ndarray, "d d"], unit: float) -> list[BlockLaw]:
         """The three levels' laws, for coefficients with this noise covariance and unit."""
         if self.signal_contrast is None:  # a fit or a score, which takes the parameters as they are
-            contrast = float(self._fitted_contrast() / unit)
+            contrast = self._fitted_contrast() / unit
             tuned = None
         else:
-            contrast = float(self.signal_contrast / unit)
+            contrast = self.signal_contrast / unit
             tuned = self.tuned
 
         if not _is_white(noise):
             sigma, colour = _sigma_and_colour(noise)
             return self.filters(colour).laws(sigma, contrast, colour)
 
-        sigma = max(math.sqrt(noise[0, 0]), _LEAST_SIGMA * contrast)
+        sigma = array_module(contrast).maximum(math.sqrt(noise[0, 0]), _LEAST_SIGMA * contrast)
         filters = self.filters() if tuned is None else tuned
         return filters.laws(sigma, contrast)
 
@@ -307,11 +309,12 @@ class BlockTree(DiscreteStates):
             raise ValueError("a BlockTree needs all its parameters: fit it first, or use the fitted 'block-tree'")
         return BlockParameters(*(getattr(self, name) for name in BlockParameters._fields))
 
-    def _fitted_contrast(self) -> float:
+    def _fitted_contrast(self) -> Parameter:
         """The contrast that the scales suit. For a model that was given none, the middle scale stands in."""
         if self.contrast is None:
-            return math.sqrt(np.median(self._fitted().scales))
-        return np.asarray(self.contrast).item()
+            scales = self._fitted().scales
+            return array_module(scales).median(scales) ** 0.5
+        return array_module(self.contrast).ravel(self.contrast)[0]
 
     def _check_entries(self, d: int) -> None:
         wanted = self._fitted().covariances.shape[-1]
@@ -342,4 +345,5 @@ def _smoothed_shares(counts: Float[np.ndarray, "... states"]) -> Float[np.ndarra
 
 
 def _floored_log(probabilities: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(probabilities, _LEAST_PROBABILITY))
+    xp = array_module(probabilities)
+    return xp.log(xp.maximum(probabilities, _LEAST_PROBABILITY))

@@ -28,6 +28,7 @@ from gsmtree.models.discrete._markov import (
     padded_to_levels,
 )
 from gsmtree.models.discrete._states import Expected, ScalarEmission, Sums
+from gsmtree.models.gaussian._matrices import array_module
 from gsmtree.trees import Coefficients, Tree
 
 _LEAST_VARIANCE = 1e-3  # that a fit gives a state, as a share of the noise's, so that no error bar is 0
@@ -143,5 +144,6 @@ class HiddenMarkovTree(MarkovStates):
         v = self.by_subband("variances", y.tree.levels, y.d) / y.unit**2
         r = y.noise.diagonal(0, 1, 2)[..., None]
         largest = v.max(axis=2, keepdims=True)
-        floor = _NOISE_FLOOR * np.where(largest > 0, largest, 1)
-        return v, np.where(r > 0, r, floor)
+        xp = array_module(v)
+        floor = _NOISE_FLOOR * xp.where(largest > 0, largest, 1)
+        return v, xp.where(r > 0, r, floor)

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from gsmtree._checks import MOST_STATES, generator, whole_number
 from gsmtree.models._contrast import clean_covariance
 from gsmtree.models.discrete._states import DiscreteStates, Emission, Expected, Hidden, Sums, Wiring, draw_states
+from gsmtree.models.gaussian._matrices import array_module
 from gsmtree.trees import Coefficients, LevelSummary, Tree
 
 NEGLIGIBLE_COUNT = 1e-6  # a state that is expected less often than this keeps its parameters in an M-step
@@ -29,7 +30,7 @@ class MarkovStates(DiscreteStates):
 
     @abstractmethod
     def _emission(self, y: Coefficients) -> Emission:
-        """The emission of every level of y. Its leaves are NumPy arrays with a leading axis of levels."""
+        """The emission of every level of y. Its leaves have a leading axis of levels."""
 
     @abstractmethod
     def _draw_given_states(self, tree: Tree, states: NDArray, rng: np.random.Generator) -> NDArray:
@@ -128,9 +129,11 @@ class MarkovStates(DiscreteStates):
     def _transitions_into_levels(self, tree: Tree, d: int) -> NDArray:
         """T into each level, of shape (levels, d, states, states). Into roots, each row is the root's law."""
         root = self.by_subband("root", tree.levels, d)
+        transitions = self.by_subband("transitions", tree.levels - 1, d)
+        xp = array_module(root, transitions)
         into_roots = root[:, :, None].repeat(root.shape[-1], axis=2)
-        from_parents = np.concatenate([into_roots[:1], self.by_subband("transitions", tree.levels - 1, d)])
-        return np.where(tree.is_root_level[:, None, None, None], into_roots, from_parents)
+        from_parents = xp.concatenate([into_roots[:1], transitions])
+        return xp.where(tree.is_root_level[:, None, None, None], into_roots, from_parents)
 
 
 def initial_variances(variances: NDArray, states: int) -> NDArray:

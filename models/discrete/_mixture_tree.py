@@ -29,8 +29,9 @@ from gsmtree.models.discrete._markov import (
     initial_variances,
     padded_to_levels,
 )
-from gsmtree.models.discrete._states import Expected, Sums
-from gsmtree.models.discrete._tabulated import KNOTS, Noise, TabulatedEmission, of_subband, size_at_knot, tabulate
+from gsmtree.models.discrete._states import Emission, Expected, Sums
+from gsmtree.models.discrete._tabulated import KNOTS, Noise, of_subband, size_at_knot, tabulate
+from gsmtree.models.discrete._untabulated import UntabulatedEmission
 from gsmtree.models.pointwise._prior import Prior
 from gsmtree.trees import Coefficients, LevelSummary, Tree
 
@@ -91,8 +92,11 @@ class MixtureTree(MarkovStates):
     def label(self) -> str:
         return f"MixtureTree of {', '.join(prior.label for prior in self.priors)}"
 
-    def _emission(self, y: Coefficients) -> TabulatedEmission:
-        return tabulate([prior.by_level(y.tree.levels, y.d) for prior in self.priors], y)
+    def _emission(self, y: Coefficients) -> Emission:
+        priors = [prior.by_level(y.tree.levels, y.d) for prior in self.priors]
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((priors, y.values))):
+            return UntabulatedEmission.of(priors, y)
+        return tabulate(priors, y)
 
     def _draw_given_states(self, tree: Tree, states: NDArray, rng: np.random.Generator) -> NDArray:
         _, d = states.shape

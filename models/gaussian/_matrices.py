@@ -38,9 +38,9 @@ def as_array(parameter: Parameter) -> EitherArray:
     return parameter if isinstance(parameter, jax.Array) else np.asarray(parameter)
 
 
-def array_module(parameter: Parameter) -> ModuleType:
-    """`jax.numpy` if JAX holds the parameter, or else NumPy."""
-    return jnp if isinstance(parameter, jax.Array) else np
+def array_module(*parameters: Parameter) -> ModuleType:
+    """`jax.numpy` if JAX holds any of the parameters, or else NumPy."""
+    return jnp if any(isinstance(parameter, jax.Array) for parameter in parameters) else np
 
 
 def as_matrices(parameter: Parameter, d: int) -> EitherArray:
