@@ -63,7 +63,8 @@ def fit(
     model
         Where to start, and what form to fit: a parameter that is given as a number, a matrix or by level stays so.
     transform
-        By default the model's own, or else an orthogonal wavelet, under which the fit is a true likelihood's.
+        By default the model's own, or else an orthogonal wavelet, under which the fit is a true likelihood's. It is
+        taken on the interval, as `score` takes it, so a signal's last samples are left out if they fill no whole tree.
     sigma
         The noise in the signals: 0 if they are clean, or None to estimate it in each. Rounded values always count
         their rounding as noise. A model that `holds_noise` has no place for it, and warns unless it is 0.
@@ -116,7 +117,7 @@ def fit(
         # Two cheap passes come first: one checks the signals, and one measures their moments.
         members = gather(signals, pool, channel_axis=channel_axis)
         basis = basis.with_fixed_levels(_shape_with_most_levels(members))
-        preprocessing = Preprocessing.of(members, basis.with_fewer_shifts(), sigma)
+        preprocessing = Preprocessing.of(members, basis.with_fewer_shifts(), sigma, keeps_borders=is_former)
         _check_signals_vary(preprocessing.unit)
         summary = summarise(members, preprocessing, pool)
 

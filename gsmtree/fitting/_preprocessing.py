@@ -29,18 +29,23 @@ class Preprocessing:
         The noise level in the signals' own units, or None to estimate it in each.
     unit
         The signals' pooled standard deviation. All values are divided by it, which keeps float32 in range.
+    keeps_borders
+        Whether the transform is taken as it is, and not in its form `for_fitting`.
     """
 
     transform: Transform | None
     sigma: float | None
     unit: float
+    keeps_borders: bool = False
 
     @classmethod
-    def of(cls, members: Sequence[Member], transform: Transform, sigma: float | None) -> Preprocessing:
+    def of(
+        cls, members: Sequence[Member], transform: Transform, sigma: float | None, keeps_borders: bool = False
+    ) -> Preprocessing:
         """The settings for these members, which are all of one kind."""
         unit = _pooled_deviation(members)
         if not members[0].is_on_tree:
-            return cls(transform, sigma, unit)
+            return cls(transform, sigma, unit, keeps_borders)
         if sigma != 0:
             raise ValueError(f"sigma must be left at 0 for Coefficients, which carry their own noise, got {sigma}")
         return cls(None, sigma, unit)
@@ -53,6 +58,11 @@ class Preprocessing:
         signal = member.load()
         return self.transformed(signal, self.sigma_of(signal), self.transform)
 
+    def basis_for(self, shape: tuple[int, ...]) -> Transform:
+        """The transform that makes the coefficients of a signal of this shape."""
+        assert self.transform is not None
+        return self.transform if self.keeps_borders else self.transform.for_fitting(shape)[0]
+
     def sigma_of(self, signal: NDArray) -> float:
         """A signal's noise level, in its own units. It is never under that of the signal's rounding."""
         sigma = estimate_sigma(signal) if self.sigma is None else self.sigma
@@ -61,6 +71,9 @@ class Preprocessing:
 
     def transformed(self, signal: NDArray, sigma: float, transform: Transform) -> Coefficients:
         """The coefficients of a signal with this noise level, in the collection's unit."""
+        if not self.keeps_borders:
+            transform, window = transform.for_fitting(signal.shape)
+            signal = signal[window]
         y = transform.forward(signal / self.unit, sigma / self.unit)
         return y.replace(unit=self.unit)
 

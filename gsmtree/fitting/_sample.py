@@ -54,6 +54,7 @@ def sample(
     count = 1 if n is None else whole_number("n", n)
     rng = generator(seed)
     basis = first_transform(transform, prior.transform, prior.default_basis).unshifted()
+    basis, _ = basis.for_fitting(sides)
 
     dtype = jnp.result_type(float)
     template = basis.forward(np.zeros(sides, dtype))  # it gives the tree, and the shape of the rest

@@ -76,7 +76,7 @@ def _summarise_task(preprocessing: Preprocessing, task: Task) -> list[_MemberSum
         y = preprocessing.coefficients(member)
         local_means = _Moments()
         if preprocessing.transform is not None:
-            means = preprocessing.transform.local_means(y)
+            means = preprocessing.basis_for(member.shape).local_means(y)
             local_means = _Moments(means.size, float(means.mean()), float(means.var()))
         summaries.append(_MemberSummary(y.summary(), local_means, nodes=int(y.inside.sum())))
     return summaries

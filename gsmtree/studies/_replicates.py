@@ -63,7 +63,7 @@ class Replicator:
             if cost >= _MOST_SAMPLES:
                 break
 
-        is_cropped = any(piece.y.shape != piece.drawn_shape for piece in pieces if piece.drawn_shape)
+        is_cropped = any(part != slice(None) for piece in pieces for part in piece.window)
         return cls(model, drawn_with, preprocessing, pieces, is_whole=len(pieces) == len(members) and not is_cropped)
 
     @property

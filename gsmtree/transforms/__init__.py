@@ -5,7 +5,7 @@ The files, in reading order:
 - `_transform`: the interface `Transform`, and the words that the other files use.
 - `_pyramid`: what wavelets and steerable pyramids share. `_borders` extends a signal for them.
 - `_wavelet`: `Wavelet`. `_filter_bank` runs one level of it, with the filters of `_exact_filters`,
-  and `_wavelet_atoms` gives its basis functions.
+  and `_wavelet_atoms` gives its basis functions. `_interval` corrects its filters at a signal's ends.
 - `_cycle_spinning` and `_undecimated`: `CycleSpun` and `Undecimated`, which average a wavelet
   transform over some shifts of the signal, or over all of them.
 - `_steerable`: `Steerable`. `_steerable_filters` builds its frequency responses.

@@ -36,13 +36,13 @@ class Grid:
         return tuple(side // 2**times for side in self.shape)
 
 
-def extend(signal: Samples, grid: Grid) -> GridSamples:
-    """Pad a signal to the grid by mirroring both ends of each axis."""
+def extend(signal: Samples, grid: Grid, wraps: bool = True) -> GridSamples:
+    """Pad a signal to the grid by mirroring both ends of each axis, or only the last if no filter `wraps` round."""
     for axis, grid_side in enumerate(grid.shape):
         side = signal.shape[axis]
         padding = grid_side - side
         if padding > 0:
-            before = padding // 2
+            before = padding // 2 if wraps else 0
             sources = np.pad(np.arange(side), (before, padding - before), mode="symmetric")
             signal = signal.take(np.roll(sources, -before), axis)
     return signal

@@ -28,7 +28,7 @@ from numpy.typing import ArrayLike
 
 from gsmtree._checks import noise_level, one_of, whole_number
 from gsmtree.transforms._borders import Grid, GridSamples, cells_inside, crop, extend
-from gsmtree.transforms._common import as_signal, cached_tree, central_window, foreign_coefficients_error
+from gsmtree.transforms._common import as_signal, cached_tree, foreign_coefficients_error
 from gsmtree.transforms._transform import (
     LevelCovariances,
     LevelMaps,
@@ -66,6 +66,7 @@ class Pyramid(Transform):
     levels: int | None
     boundary: str
     _is_tight_frame: ClassVar[bool]
+    _boundaries: ClassVar[tuple[str, ...]] = ("symmetric", "periodic")
 
     @property
     @abstractmethod
@@ -102,12 +103,12 @@ class Pyramid(Transform):
     def __post_init__(self) -> None:
         if self.levels is not None:
             object.__setattr__(self, "levels", whole_number("levels", self.levels))
-        one_of("boundary", self.boundary, ("symmetric", "periodic"))
+        one_of("boundary", self.boundary, self._boundaries)
 
     def forward(self, signal: ArrayLike, sigma: float = 0.0) -> Coefficients:
         x = as_signal(signal)
         grid = self._grid_for(x.shape)
-        bands, rest = self._analyse(extend(x, grid), grid)
+        bands, rest = self._analyse(extend(x, grid, wraps=self.boundary != "interval"), grid)
 
         shapes = tuple(band.shape[1:] for band in bands)
         values = np.concatenate([band.reshape(len(band), -1) for band in bands], axis=1).T
@@ -155,11 +156,10 @@ class Pyramid(Transform):
         return dataclasses.replace(self, levels=levels)  # type: ignore[type-var]
 
     def basis_for(self, shape: Shape) -> tuple[Transform, Window]:
-        if self._is_tight_frame:
-            raise self._redundancy_error()
-        levels = self._grid_for(shape).levels
-        basis = dataclasses.replace(self, levels=levels, boundary="periodic")  # type: ignore[type-var]
-        return basis, central_window(shape, 2**levels)
+        raise ValueError(
+            f"transform {self!r} is redundant, so a density of its coefficients is no density of "
+            "the signal; use a model that was fitted on a Wavelet"
+        )
 
     def rest_gain(self, coefficients: Coefficients) -> float:
         grid = self._grid_of(coefficients)
@@ -224,12 +224,6 @@ class Pyramid(Transform):
         terms = _frame_terms(cov, atoms) if self._is_tight_frame else _basis_terms(cov, atoms)
         spectra = (scipy.fft.fftn(C)[repeated] * scipy.fft.rfftn(kernel) for C, kernel in terms)
         return functools.reduce(np.add, spectra)
-
-    def _redundancy_error(self) -> ValueError:
-        return ValueError(
-            f"transform {self!r} is redundant, so a density of its coefficients is no density of "
-            "the signal; use a model that was fitted on a Wavelet"
-        )
 
 
 # One convolution in var(t): an entry of C at each node, and the kernel that spreads it.

@@ -227,13 +227,31 @@ class Transform(ABC):
         basis : Transform
             A transform with as many coefficients as samples, the rest included.
         window : tuple of slice
-            The largest central part of the signal that `basis` transforms without padding.
+            The largest part of the signal that `basis` transforms without padding.
 
         Raises
         ------
         ValueError
             If the transform is redundant, and so has no such form.
         """
+
+    def for_fitting(self, shape: Shape) -> tuple["Transform", Window]:
+        """The form of this transform on which models are fitted and drawn, and the part of a signal that is fitted.
+
+        Parameters
+        ----------
+        shape
+            The shape of the signal.
+
+        Returns
+        -------
+        transform : Transform
+            By default this one. An orthogonal `Wavelet` gives its basis on the interval, unless it is periodic, so
+            that a fit maximises the very density that a score reports.
+        window : tuple of slice
+            By default the whole signal; on the interval, the window of `basis_for`.
+        """
+        return self, tuple(slice(side) for side in shape)
 
     @abstractmethod
     def rest_gain(self, coefficients: Coefficients) -> float:

@@ -11,7 +11,6 @@ Fourier domain, where X is the spectrum of the signal, and C_k that of subband k
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 import scipy.fft
@@ -19,8 +18,8 @@ from jaxtyping import Complex
 
 from gsmtree._checks import MOST_HALVINGS
 from gsmtree.transforms._borders import Grid, GridSamples
-from gsmtree.transforms._pyramid import Atoms, Band, Rest
-from gsmtree.transforms._transform import Shape
+from gsmtree.transforms._pyramid import Atoms, Band, Pyramid, Rest
+from gsmtree.transforms._transform import Shape, Transform, Window
 from gsmtree.transforms._wavelet import Wavelet
 from gsmtree.transforms._wavelet_atoms import DETAIL_KEYS, axis_atoms, lowpass_key
 
@@ -43,8 +42,13 @@ class Undecimated(Wavelet):
     ((8, 8), (8, 8))
     """
 
-    def basis_for(self, shape: Shape) -> NoReturn:
-        raise self._redundancy_error()
+    _boundaries = Pyramid._boundaries
+
+    def basis_for(self, shape: Shape) -> tuple[Transform, Window]:
+        return Pyramid.basis_for(self, shape)  # which refuses
+
+    def for_fitting(self, shape: Shape) -> tuple[Transform, Window]:
+        return Pyramid.for_fitting(self, shape)
 
     @property
     def _margin(self) -> int:

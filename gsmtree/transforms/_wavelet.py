@@ -9,9 +9,11 @@ An image is split along both axes, which gives one approximation and three detai
 the nodes' entries, and the last approximation is the rest.
 """
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 import numpy as np
 import pywt
@@ -19,10 +21,12 @@ from jaxtyping import Float
 
 from gsmtree._checks import one_of
 from gsmtree.transforms._borders import Grid, GridSamples
+from gsmtree.transforms._common import central_window
 from gsmtree.transforms._exact_filters import exact_wavelet
-from gsmtree.transforms._filter_bank import merge, split
+from gsmtree.transforms._filter_bank import Subbands, merge, split
+from gsmtree.transforms._interval import levelled, merge_on_interval, split_on_interval
 from gsmtree.transforms._pyramid import Atoms, Band, Pyramid, Rest
-from gsmtree.transforms._transform import LevelCovariances, NodeCovariances, Samples
+from gsmtree.transforms._transform import LevelCovariances, NodeCovariances, Samples, Shape, Transform, Window
 from gsmtree.transforms._wavelet_atoms import (
     DETAIL_KEYS,
     axis_atoms,
@@ -53,7 +57,9 @@ class Wavelet(Pyramid):
         up to 5 for images and 8 in 1-D.
     boundary
         "symmetric" mirrors the signal at its edges. "periodic" wraps it round, and adds no samples
-        if each side is a multiple of 2**levels.
+        if each side is a multiple of 2**levels. Nor does "interval", which corrects an orthogonal
+        wavelet's filters at the edges: the basis is orthonormal, and keeps the vanishing moments (up
+        to 10). Fits, scores and draws take it in place of "symmetric". It gives no error bars.
 
     Examples
     --------
@@ -71,14 +77,32 @@ class Wavelet(Pyramid):
     boundary: str = "symmetric"
 
     _is_tight_frame = False
+    _boundaries: ClassVar[tuple[str, ...]] = ("symmetric", "periodic", "interval")
 
     def __post_init__(self) -> None:
         one_of("name", self.name, pywt.wavelist(kind="discrete"))
         super().__post_init__()
+        if self.boundary == "interval" and not self._is_orthogonal:
+            raise ValueError(f"boundary='interval' needs an orthogonal wavelet, such as 'sym4', got {self.name!r}")
+
+    def basis_for(self, shape: Shape) -> tuple[Transform, Window]:
+        levels = self._levels_for(shape)
+        if not self._has_interval_form:
+            return dataclasses.replace(self, levels=levels, boundary="periodic"), central_window(shape, 2**levels)
+        # The window keeps the origin, so that its cells are those on which the signal is drawn and denoised.
+        window = tuple(slice(side - side % 2**levels) for side in shape)
+        return dataclasses.replace(self, levels=levels, boundary="interval"), window
+
+    def for_fitting(self, shape: Shape) -> tuple[Transform, Window]:
+        if self._has_interval_form and min(shape) > 1:  # a side of 1 holds no whole cell
+            return self.basis_for(shape)
+        return super().for_fitting(shape)
 
     def variance(self, coefficients: Coefficients, cov: NodeCovariances, rest: float) -> Samples:
+        if self.boundary == "interval":
+            raise ValueError("boundary must be 'symmetric' or 'periodic' for error bars, got 'interval'")
         variance = super().variance(coefficients, cov, rest)
-        if pywt.Wavelet(self.name).orthogonal:
+        if self._is_orthogonal:
             return variance
 
         # Biorthogonal coefficients share noise between nodes, which the formula leaves out. So it
@@ -88,6 +112,14 @@ class Wavelet(Pyramid):
         return variance / super().variance(coefficients, white_cov, 1.0)
 
     @property
+    def _is_orthogonal(self) -> bool:
+        return pywt.Wavelet(self.name).orthogonal
+
+    @property
+    def _has_interval_form(self) -> bool:
+        return self._is_orthogonal and self.boundary != "periodic"
+
+    @property
     def _margin(self) -> int:
         taps = exact_wavelet(self.name).dec_len
         return 0 if taps == 2 else taps  # Haar's atoms never leave their cells
@@ -95,25 +127,38 @@ class Wavelet(Pyramid):
     def _analyse(self, signal: GridSamples, grid: Grid) -> tuple[list[Band], Rest]:
         bands = []
         for scale in reversed(grid.scales):
-            subbands = split(signal, self.name)
+            subbands = self._split(signal, scale)
             signal = subbands[lowpass_key(grid.ndim)]
-            keys = DETAIL_KEYS[grid.ndim]
-            bands.append(np.stack([self._rolled(subbands[key], key, scale, +1) for key in keys]))
+            bands.append(np.stack([subbands[key] for key in DETAIL_KEYS[grid.ndim]]))
+        if self.boundary == "interval":
+            signal = levelled(signal, self.name, grid.levels, +1)
         return bands[::-1], signal
 
     def _synthesise(self, bands: list[Band], rest: Rest, grid: Grid) -> GridSamples:
         signal = rest
+        if self.boundary == "interval":
+            signal = levelled(rest, self.name, grid.levels, -1)
         for scale, band in zip(grid.scales, bands, strict=True):
-            subbands = {lowpass_key(grid.ndim): signal}
-            for key, detail in zip(DETAIL_KEYS[grid.ndim], band, strict=True):
-                subbands[key] = self._rolled(detail, key, scale, -1)
-            signal = merge(subbands, self.name)
+            details = dict(zip(DETAIL_KEYS[grid.ndim], band, strict=True))
+            signal = self._merge({lowpass_key(grid.ndim): signal, **details}, scale)
         return signal
 
+    def _split(self, signal: _Subband, scale: int) -> Subbands:
+        """One level's subbands, with each detail over its own cell."""
+        if self.boundary == "interval":
+            return split_on_interval(signal, self.name, scale)
+        return {key: self._rolled(subband, key, scale, +1) for key, subband in split(signal, self.name).items()}
+
+    def _merge(self, subbands: Subbands, scale: int) -> _Subband:
+        """The inverse of `_split`."""
+        if self.boundary == "interval":
+            return merge_on_interval(subbands, self.name, scale)
+        return merge({key: self._rolled(subband, key, scale, -1) for key, subband in subbands.items()}, self.name)
+
     def _rolled(self, subband: _Subband, key: str, scale: int, direction: int) -> _Subband:
-        """Roll a subband to centre its atoms on their cells (+1), or roll it back (-1)."""
+        """Roll a subband of details to centre its atoms on their cells (+1), or roll it back (-1)."""
         lags = [direction * lag(self.name, kind, scale) for kind in key]
-        if not any(lags):
+        if "d" not in key or not any(lags):
             return subband
         return np.roll(subband, lags, axis=range(subband.ndim))
 

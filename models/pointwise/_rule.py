@@ -39,7 +39,6 @@ class Rule(Declared):
     """
 
     default_solver: ClassVar[str] = "pointwise"
-    default_basis: ClassVar[str] = "sym8"
     tabulated: ClassVar[bool] = True
 
     # Equinox would wrap each method in a pytree, which takes longer than a subband's arithmetic.

@@ -159,7 +159,7 @@ def test_a_gaussians_score_is_its_dense_density(name, rng):
     cov = np.linalg.solve(W, np.linalg.solve(W, np.diag(variances)).T)
     expected = -scipy.stats.multivariate_normal(np.full(16, 48), cov).logpdf(signal[1:17]) / 16 / np.log(2)
 
-    score = gt.score(signal, Cascade(Exp(0), P_u=[90, 70], lowpass=(48, 5), transform=gt.Wavelet(name, 2)))
+    score = gt.score(signal, Cascade(Exp(0), P_u=[90, 70], lowpass=(48, 5), transform=periodic))
 
     assert score == pytest.approx(expected, abs=1e-3)
     assert (score.samples, score.held_out, score.exact) == (16, True, True)
