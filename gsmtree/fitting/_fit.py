@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import warnings
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,8 @@ from gsmtree.transforms import Transform
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_LEAST_SHARE = 0.6  # of the samples; a signal at its default depth keeps 64% or more
 
 
 def fit(
@@ -119,6 +122,7 @@ def fit(
         basis = basis.with_fixed_levels(_shape_with_most_levels(members))
         preprocessing = Preprocessing.of(members, basis.with_fewer_shifts(), sigma, keeps_borders=is_former)
         _check_signals_vary(preprocessing.unit)
+        _warn_of_samples_left_out(members, preprocessing)
         summary = summarise(members, preprocessing, pool)
 
         d = summary.levels.noise.shape[1]
@@ -186,6 +190,23 @@ def _shape_with_most_levels(members: Sequence[Member]) -> tuple[int, ...]:
 def _check_signals_vary(spread: float) -> None:
     if not 0 < spread < math.inf:
         raise ValueError(f"signals must vary, within float64's range, to be fitted; their spread is {spread}")
+
+
+def _warn_of_samples_left_out(members: Sequence[Member], preprocessing: Preprocessing) -> None:
+    if preprocessing.transform is None or preprocessing.keeps_borders:
+        return
+    kept = 0
+    for shape, count in Counter(member.shape for member in members).items():
+        _, window = preprocessing.transform.for_fitting(shape)
+        kept += count * np.broadcast_to(0, shape)[window].size
+
+    share = kept / sum(member.size for member in members)
+    if share < _LEAST_SHARE:
+        message = (
+            f"only {share:.0%} of the samples fill whole trees of {preprocessing.transform!r}, and the others are "
+            "left out; pass a transform with fewer levels"
+        )
+        warnings.warn(message, stacklevel=3)
 
 
 def _log_likelihoods(objectives: Sequence[float], d: int, unit: float) -> NDArray[np.float64]:

@@ -246,8 +246,8 @@ class Transform(ABC):
         Returns
         -------
         transform : Transform
-            By default this one. An orthogonal `Wavelet` gives its basis on the interval, unless it is periodic, so
-            that a fit maximises the very density that a score reports.
+            By default this one. An orthogonal `Wavelet` gives its basis on the interval, so that a fit maximises
+            the very density that a score reports. Haar and a periodic wavelet are that basis already.
         window : tuple of slice
             By default the whole signal; on the interval, the window of `basis_for`.
         """

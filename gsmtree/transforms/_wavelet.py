@@ -94,7 +94,8 @@ class Wavelet(Pyramid):
         return dataclasses.replace(self, levels=levels, boundary="interval"), window
 
     def for_fitting(self, shape: Shape) -> tuple[Transform, Window]:
-        if self._has_interval_form and min(shape) > 1:  # a side of 1 holds no whole cell
+        # Haar's atoms need no correction, and a side of 1 holds no whole cell.
+        if self._has_interval_form and self._margin > 0 and min(shape) > 1:
             return self.basis_for(shape)
         return super().for_fitting(shape)
 

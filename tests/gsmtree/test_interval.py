@@ -49,7 +49,8 @@ def test_children_lie_under_their_parents_and_the_rest_is_the_local_mean(name):
     W = rows_of(on_interval(name, 5), 256)
     centres = W**2 @ (np.arange(256) + 0.5) / 256
     for cells in 8, 16, 32, 64, 128:
-        assert_allclose(centres[cells : 2 * cells] * cells, np.arange(cells) + 0.5, atol=1)
+        off = 2 if cells == 8 else 1  # of 8 cells, each atom covers 7
+        assert_allclose(centres[cells : 2 * cells] * cells, np.arange(cells) + 0.5, atol=off)
     assert_allclose(W[:8] @ np.arange(256) / 32**0.5, 15.5 + 32 * np.arange(8), atol=8)
 
 
