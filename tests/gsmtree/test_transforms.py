@@ -147,7 +147,7 @@ def test_maps_put_each_node_over_its_own_samples():
         (lambda: Wavelet("sym88"), ValueError, "did you mean 'sym8'"),
         (lambda: Wavelet("morl"), ValueError, "name must be one of"),
         (lambda: Wavelet("haar", 0), ValueError, "levels must be 1 or more"),
-        (lambda: Wavelet("haar", boundary="zero"), ValueError, "boundary must be one of 'periodic', 'symmetric'"),
+        (lambda: Wavelet("haar", boundary="zero"), ValueError, "one of 'interval', 'periodic', 'symmetric'"),
         (lambda: Steerable(2.5), TypeError, "orientations must be a whole number"),
         (lambda: Steerable().forward(np.ones((2, 2, 2))), ValueError, r"got shape \(2, 2, 2\)"),
         (lambda: Steerable().forward(np.ones(4), sigma=-1), ValueError, "sigma must be finite and 0 or more"),
