@@ -45,6 +45,7 @@ def fitted(family: str, source: models.Model, shapes: list) -> Case:
 
 CASES = {
     "true cascade, one signal of 2048": true(CASCADE, [2048]),
+    "true cascade, signals of 700 and 1000, which end within a tree": true(CASCADE, [700, 1000]),
     "true cascade, a noisy image of 64x64": true(CASCADE, [(64, 64)], sigma=2.0),
     "true hidden Markov tree, noisy signals of 1000, 333 and 90": true(STATES, [1000, 333, 90], sigma=1.0),
     "true hidden Markov tree, an image of 45x70 in whole numbers": rounded(STATES, [(45, 70)]),

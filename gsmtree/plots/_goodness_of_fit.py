@@ -8,12 +8,13 @@ from gsmtree.plots._axes import add_legend, literal
 from gsmtree.studies import GoodnessOfFit, LevelCheck
 
 _FIGURE_SIZE = (13, 3.6)  # in inches
+_TITLE_PAD = 16  # in points, which leaves room for the ratios
 
 _TITLES = {
-    "variance": "Variance",
-    "kurtosis": "Kurtosis",
-    "parent": "Rank correlation with |parent|",
-    "neighbour": "Rank correlation with |neighbour|",
+    "variance": "Variance, and draws / data",
+    "kurtosis": "Kurtosis, and draws / data",
+    "parent": "Correlation with the parent",
+    "neighbour": "Correlation with a neighbour",
 }
 _ON_LOG_SCALE = ("variance", "kurtosis")
 
@@ -31,8 +32,8 @@ def goodness_of_fit(check: GoodnessOfFit, *, figure: Figure | None = None) -> Fi
     Returns
     -------
     Figure
-        A panel for each statistic, with the data, the draws' median and their band. Misses are ringed, and those of the
-        variance and kurtosis are labelled with the ratio of draws over data.
+        A panel for each statistic, with the data, the draws' median and their band. Misses are ringed. Above the
+        variance and kurtosis stands each level's ratio of draws over data.
     """
     if not isinstance(check, GoodnessOfFit):
         raise TypeError(f"check must be what gsmtree.goodness_of_fit returns, got {type(check).__name__}")
@@ -57,11 +58,23 @@ def _draw_statistic(ax: Axes, statistic: str, rows: list[LevelCheck]) -> None:
     ax.plot(levels, draws, "_-", color="C0", markersize=12, label="draws")
     ax.plot(levels, data, "o-", color="black", markersize=4, linewidth=1, label="data")
 
-    is_logged = statistic in _ON_LOG_SCALE
-    ax.set(title=_TITLES[statistic], yscale="log" if is_logged and (data > 0).all() else "linear")
+    misses = [row for row in rows if not row.ok]
+    ax.plot([row.level for row in misses], [row.data for row in misses], "o", color="C3", ms=10, fillstyle="none")
+    ax.set_title(_TITLES[statistic], pad=_TITLE_PAD)
+    if statistic not in _ON_LOG_SCALE:
+        return
+
+    ax.set(yscale="log" if (data > 0).all() else "linear")
     for row in rows:
-        if not row.ok:
-            ax.plot(row.level, row.data, "o", color="C3", markersize=10, fillstyle="none")
-        if not row.ok and is_logged:
-            where = (row.level, row.draws)
-            ax.annotate(f"x{row.ratio:.3g}", where, (8, 4), textcoords="offset points", color="C3", fontsize="small")
+        ratio = f"{row.ratio:.0f}" if 10 <= row.ratio < 1e4 else f"{row.ratio:.2g}"
+        colour = "grey" if row.ok else "C3"
+        ax.text(
+            row.level,
+            1.01,
+            ratio,
+            color=colour,
+            size="small",
+            ha="center",
+            va="bottom",
+            transform=ax.get_xaxis_transform(),
+        )

@@ -8,11 +8,12 @@ m its median over those R + 1 collections, and s the distance from m to the deci
 
 If the data come from the model, the R + 1 collections are exchangeable. So the data's Z is among the largest twentieth
 with a probability of 1 in 20, however many statistics there are, and however skewed or dependent. The bands are the
-values of t at which z reaches that Z.
+values of t at which z reaches that Z. Where `_replicates` has two ways to draw, the bands cover both.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ _ONE_IN = 20  # a true model fails once in so many checks
 _DEFAULT_REPLICATES = (19, 39, 99)  # with the data, each makes a multiple of 20, for which that rate is exact
 _SAMPLES_TO_DRAW = 40_000_000  # by default, over all the replicates, unless that leaves too few of them
 _LEAST_SPREAD = 1e-9  # so that a statistic which is the same in nearly all replicates has a band
+_ROOMY_SIDE = 1024  # no basis refuses a signal of this size as too small
 _IS_LOGGED = np.array([[statistic not in CORRELATIONS] for statistic in STATISTICS])
 
 
@@ -87,23 +89,28 @@ def goodness_of_fit(
 
     with open_workers(progress=progress) as workers:
         members = gather(signals, workers, channel_axis=channel_axis, model=prior)
-        deepest_shape = max((member.shape for member in members), key=min)
-        preprocessing = Preprocessing.of(members, basis.with_fixed_levels(deepest_shape), sigma)
+        preprocessing = Preprocessing.of(members, basis, sigma)
         if not 0 < preprocessing.unit < np.inf:
             raise ValueError(f"signals must vary to be checked; their spread is {preprocessing.unit}")
 
-        replicator = Replicator.of(members, prior, basis, preprocessing)
+        replicator = Replicator.of(members, prior, preprocessing)
         levels = Levels.of(replicator.data)
         if replicates is None:
             replicates = _default_replicates(replicator.cost)
 
-        def measure_replicate(seed: np.random.SeedSequence) -> NDArray:
-            return levels.measure(replicator.draw(seed), NEGLIGIBLE)
+        def measure_replicates(cut_out: bool) -> NDArray:
+            def measure(seed: np.random.SeedSequence) -> NDArray:
+                return levels.measure(replicator.draw(seed, cut_out), NEGLIGIBLE)
 
+            return np.stack(list(workers.map(measure, replicate_seeds, "drawing")))
+
+        replicate_seeds = seeds.spawn(replicates)
         of_data = levels.measure([y.values for y in replicator.data], NEGLIGIBLE)
-        of_replicates = np.stack(list(workers.map(measure_replicate, seeds.spawn(replicates), "drawing")))
+        of_replicates = measure_replicates(cut_out=False)
+        bands = _bands(of_data, of_replicates)
+        if replicator.is_cut:
+            bands = bands.joined(_bands(of_data, measure_replicates(cut_out=True)))
 
-    bands = _bands(of_data, of_replicates)
     coefficients = sum(places.coefficients.size for places in levels.places)
     return GoodnessOfFit(
         rows=_rows(of_data, np.median(of_replicates, axis=0), bands, preprocessing.unit),
@@ -114,8 +121,30 @@ def goodness_of_fit(
         is_whole=replicator.is_whole,
         model=prior.label,
         transform=None if preprocessing.transform is None else repr(preprocessing.transform),
-        unset=tuple(name for name, value in prior.parameters().items() if value is None),
+        notes=tuple(_notes(replicator, levels)),
     )
+
+
+def _notes(replicator: Replicator, levels: Levels) -> Iterator[str]:
+    unset = [name for name, value in replicator.model.parameters().items() if value is None]
+    if unset:
+        yield f"The model leaves {' and '.join(unset)} unset, and so draws with defaults; fit it first."
+
+    depth = max(y.tree.levels for y in replicator.data)
+    if len(levels.places) < depth:
+        yield f"The trees' {depth} levels were pooled as one."
+
+    transform = replicator.preprocessing.transform
+    if transform is not None and _is_redundant(transform, len(replicator.data[0].shape)):
+        yield "The transform is redundant, so draws are weaker and nearer to Gaussian than the model; use a wavelet."
+
+
+def _is_redundant(transform: Transform, ndim: int) -> bool:
+    try:
+        transform.basis_for((_ROOMY_SIDE,) * ndim)
+    except ValueError:
+        return True
+    return False
 
 
 def _default_replicates(cost: int) -> int:
@@ -129,6 +158,12 @@ class _Bands(NamedTuple):
     low: NDArray
     high: NDArray
     p_value: float
+
+    def joined(self, other: _Bands) -> _Bands:
+        """Bands that hold whatever either of the two holds."""
+        return _Bands(
+            np.minimum(self.low, other.low), np.maximum(self.high, other.high), max(self.p_value, other.p_value)
+        )
 
 
 def _bands(of_data: NDArray, of_replicates: NDArray) -> _Bands:

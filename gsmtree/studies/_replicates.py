@@ -1,4 +1,9 @@
-"""A bounded part of a collection, and replicates of that part which are drawn from a model."""
+"""A bounded part of a collection, and replicates of that part which are drawn from a model.
+
+Only a signal's whole trees are measured, and only the middle of a large one. A replicate of that part can be drawn in
+two ways. Drawn at the part's own size, its coefficients have just the law that a fit describes. Cut out of a larger
+draw, it has the law of that part of what `sample` returns. The two differ in the coarse coefficients along the cut.
+"""
 
 from __future__ import annotations
 
@@ -42,15 +47,12 @@ class Replicator:
     """Draws from a model that have the sizes and the noise of some signals, and are transformed as those were."""
 
     model: Model
-    drawn_with: Transform
     preprocessing: Preprocessing
     pieces: Sequence[_Piece]
     is_whole: bool  # whether the pieces are all of the collection
 
     @classmethod
-    def of(
-        cls, members: Sequence[Member], model: Model, drawn_with: Transform, preprocessing: Preprocessing
-    ) -> Replicator:
+    def of(cls, members: Sequence[Member], model: Model, preprocessing: Preprocessing) -> Replicator:
         """Take the first members, or their middles, until there are enough samples. Their order is a random one."""
         share = _MOST_SAMPLES // len(members)
         is_large = sum(member.size for member in members) > _MOST_SAMPLES
@@ -64,7 +66,7 @@ class Replicator:
                 break
 
         is_cropped = any(part != slice(None) for piece in pieces for part in piece.window)
-        return cls(model, drawn_with, preprocessing, pieces, is_whole=len(pieces) == len(members) and not is_cropped)
+        return cls(model, preprocessing, pieces, is_whole=len(pieces) == len(members) and not is_cropped)
 
     @property
     def data(self) -> list[Coefficients]:
@@ -72,20 +74,29 @@ class Replicator:
         return [piece.y for piece in self.pieces]
 
     @property
-    def cost(self) -> int:
-        """About the work of one replicate, in samples."""
-        return sum(map(_cost, self.pieces))
+    def is_cut(self) -> bool:
+        """Whether any signal is measured on a part of it, so that the two ways of drawing differ."""
+        return any(piece.y.shape != piece.drawn_shape for piece in self.pieces if piece.drawn_shape)
 
-    def draw(self, seed: np.random.SeedSequence) -> list[NDArray]:
-        """One replicate: values to set beside those of each of `data`."""
+    @property
+    def cost(self) -> int:
+        """About the work of one replicate of each kind, in samples."""
+        return (2 if self.is_cut else 1) * sum(map(_cost, self.pieces))
+
+    def draw(self, seed: np.random.SeedSequence, cut_out: bool) -> list[NDArray]:
+        """One replicate: values to set beside those of each of `data`. With `cut_out` they come from larger draws."""
         rng = np.random.default_rng(seed)
         if self.preprocessing.transform is None:
             return [self._draw_on_tree(piece.y, rng) for piece in self.pieces]
-        return [self._draw_signal(piece, self.preprocessing.transform, rng) for piece in self.pieces]
+
+        pieces = self.pieces
+        if not cut_out:
+            pieces = [piece._replace(drawn_shape=piece.y.shape, window=()) for piece in pieces]
+        return [self._draw_signal(piece, self.preprocessing.transform, rng) for piece in pieces]
 
     def _draw_signal(self, piece: _Piece, transform: Transform, rng: np.random.Generator) -> NDArray:
         seed = int(rng.integers(2**31))
-        signal = sample(self.model, piece.drawn_shape, seed=seed, transform=self.drawn_with)[piece.window]
+        signal = sample(self.model, piece.drawn_shape, seed=seed, transform=transform)[piece.window]
         self._check_finite(signal)
 
         signal = signal.astype(float)
@@ -138,7 +149,7 @@ class _Cut(NamedTuple):
 
 
 def _cut(side: int, ndim: int, fraction: float) -> _Cut:
-    """Keep about `fraction` of a signal. A draw is cut out of a larger one too, so that both have like borders."""
+    """Keep about `fraction` of a signal. A draw that is to be cut likewise has a margin on each side."""
     margin = _MARGIN[ndim]
     wanted = max(int(side * fraction ** (1 / ndim)), _SHORTEST_CROP[ndim])
     kept = wanted // margin * margin

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gsmtree._checks import one_of
 from gsmtree.studies._levels import CORRELATIONS, STATISTICS
 
+_FAR_OFF = 10  # a ratio beyond this, either way, is named even if it is no miss
 _IN_WORDS = {"parent": "correlation with the parent", "neighbour": "correlation with a neighbour"}
 
 
@@ -52,7 +53,7 @@ class LevelCheck:
     def __str__(self) -> str:
         name = f"the {_IN_WORDS.get(self.statistic, self.statistic)} at level {self.level}"
         if self.statistic in CORRELATIONS:
-            return f"{name} is {self.draws:.2f} in the draws and {self.data:.2f} in the data"
+            return f"{name} is {self.draws:z.2f} in the draws and {self.data:z.2f} in the data"
         if not self.data:
             return f"{name} is {self.draws:.3g} in the draws and 0 in the data"
         return f"{name} is {self.ratio:.3g} times as large in the draws as in the data"
@@ -69,7 +70,7 @@ class GoodnessOfFit:
         level of roots.
     p_value
         The share of all the collections, the data and their replicates, whose worst statistic lies as far out as the
-        data's. It is never under 1 / (replicates + 1).
+        data's. It is never under 1 / (replicates + 1). Where replicates were drawn in two ways, it is the larger.
     replicates
         How many collections were drawn.
     signals, coefficients
@@ -78,8 +79,8 @@ class GoodnessOfFit:
         False if the collection was so large that only a part of it was used.
     model, transform
         The model's `label` and the transform's `repr`; the latter is None for `Coefficients`.
-    unset
-        The names of any parameters that the model leaves unset, and so draws with their defaults.
+    notes
+        What a reader should know of this model or these signals, as sentences.
     """
 
     rows: tuple[LevelCheck, ...]
@@ -90,7 +91,7 @@ class GoodnessOfFit:
     is_whole: bool
     model: str
     transform: str | None
-    unset: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -128,7 +129,7 @@ class GoodnessOfFit:
         return ratios
 
     def __repr__(self) -> str:
-        return "\n".join([*self._heading(), "", *self._table(), "", *self._verdict()])
+        return "\n".join([*self._heading(), "", *self._table(), "", *self._verdict(), *self.notes])
 
     def _heading(self) -> Iterator[str]:
         basis = "" if self.transform is None else f" on {self.transform}"
@@ -141,26 +142,39 @@ class GoodnessOfFit:
     def _table(self) -> Iterator[str]:
         yield f"{'statistic':10}{'level':>5}{'data':>11}{'draws':>11}{'band':>15}{'':10}{'draws/data':>11}"
         for row in self.rows:
-            form = ".3f" if row.statistic in CORRELATIONS else ".4g"
+            is_correlation = row.statistic in CORRELATIONS
+            form = "z.3f" if is_correlation else ".4g"
             data, draws, low, high = (format(value, form) for value in (row.data, row.draws, row.low, row.high))
+            ratio = format(row.ratio, "z.2f" if is_correlation else ".3g")
             mark = "" if row.ok else "  miss"
-            yield f"{row.statistic:10}{row.level:5}{data:>11}{draws:>11}{low:>11} to {high:10}{row.ratio:11.3g}{mark}"
+            yield f"{row.statistic:10}{row.level:5}{data:>11}{draws:>11}{low:>11} to {high:10}{ratio:>11}{mark}"
 
     def _verdict(self) -> Iterator[str]:
         if self.ok:
-            yield f"ok: all {len(self.rows)} statistics lie in their bands (p = {self.p_value:.2g})."
-            return
+            yield f"ok: every statistic lies in its band (p = {self.p_value:.2g})."
+        else:
+            yield f"not ok: {len(self.misses)} of {len(self.rows)} statistics miss their bands. At worst,"
+            yield from _worst_of_each_statistic(self.misses)
 
-        yield f"not ok: {len(self.misses)} of {len(self.rows)} statistics miss their bands. At worst,"
-        for statistic in STATISTICS:
-            misses = [row for row in self.misses if row.statistic == statistic]
-            if misses:
-                yield f"  {max(misses, key=_size_of_miss)}"
-        if self.unset:
-            yield f"The model leaves {' and '.join(self.unset)} unset, and so draws with defaults; fit it first."
+        # Draws with very heavy tails have bands so wide that almost any data lie in them.
+        missed = {row.statistic for row in self.misses}
+        others = [row for row in self.rows if row.statistic not in (*missed, *CORRELATIONS)]
+        far_off = [row for row in others if _size_of_miss(row) > math.log(_FAR_OFF)]
+        if far_off:
+            yield "Far off, though within bands that are too wide to tell:"
+            yield from _worst_of_each_statistic(far_off)
+
+
+def _worst_of_each_statistic(rows: list[LevelCheck]) -> Iterator[str]:
+    for statistic in STATISTICS:
+        its_rows = [row for row in rows if row.statistic == statistic]
+        if its_rows:
+            yield f"  {max(its_rows, key=_size_of_miss)}"
 
 
 def _size_of_miss(row: LevelCheck) -> float:
     if row.statistic in CORRELATIONS:
         return abs(row.draws - row.data)
+    if row.draws == row.data:
+        return 0.0
     return abs(math.log(row.ratio)) if row.ratio > 0 else math.inf

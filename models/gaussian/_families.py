@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from gsmtree.models._parameters import Parameter
+from gsmtree.models._parameters import Parameter, concrete
 from gsmtree.models.gaussian._family_base import Family
 from gsmtree.models.gaussian._mixing import gamma_log_quantiles, stable_log_quantiles
 
@@ -86,7 +86,8 @@ class StudentT(Family):
 
     @property
     def has_unit_power(self) -> bool:
-        return bool(self.shape > 2)
+        shape = concrete(self.shape)
+        return shape is None or bool(shape > 2)
 
     @classmethod
     def _log_quantiles(cls, shape: float, x: NDArray) -> NDArray:

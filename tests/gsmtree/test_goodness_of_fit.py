@@ -61,7 +61,14 @@ def test_it_names_the_one_level_that_is_wrong_and_by_how_much():
     assert f"the variance at level 1 is {result.ratios('variance')[1]:.3g} times" in str(result)
 
     panel = gt.plots.goodness_of_fit(result).axes[0]
-    assert [label.xy[0] for label in panel.texts] == [1]
+    assert [label.get_color() for label in panel.texts] == ["grey", "C3", "grey"]
+
+
+def test_a_huge_ratio_is_named_even_if_the_band_hides_it(rng):
+    wild = models.Cascade(models.Exp(3.0), mu=0.999, P_u=1e6)
+    result = check(rng.normal(size=8), wild)
+    assert result.ok
+    assert "too wide to tell:\n  the variance at level" in str(result)
 
 
 def test_the_noise_is_given_to_the_replicates_of_signals_of_mixed_sizes(rng):
@@ -87,6 +94,26 @@ def test_a_users_own_models_are_checked():
 
     signal = gt.sample(Logistic(2.0), 4096, transform=HAAR)
     assert_allclose(check(signal, Logistic(1.0)).ratios("variance"), 1 / 4, rtol=0.2)
+
+
+def test_notes_say_when_the_draws_are_not_the_models_best(rng):
+    line = rng.normal(size=64)
+    assert check(line, models.Wiener(1.0)).notes == ()
+    assert "leaves variance unset" in str(check(line, models.Wiener()))
+    assert "is redundant" in str(check(line, models.Wiener(1.0), transform="steerable"))
+    assert "64 levels were pooled" in str(check([gt.Coefficients(gt.Tree.chain(64), line)], HMT, transform=None))
+
+
+def test_the_cut_at_the_end_of_the_whole_trees_is_blamed_on_neither_the_model_nor_its_own_draws():
+    wavelet = gt.Wavelet("sym4", levels=4)
+    steep = models.Wiener([1e4, 1e2, 1.0, 1e-2], transform=wavelet)
+    whole_trees = gt.sample(steep, 96, n=8)
+    longer = [np.append(signal, np.zeros(9)) for signal in whole_trees]
+    assert_allclose(check(longer, steep, transform=None).ratios("variance"), 1, atol=0.4)
+
+    cut_out = check(list(gt.sample(steep, 105, n=8)), steep, transform=None)
+    assert cut_out.ratios("variance")[-1] < 0.5  # so the cut matters here
+    assert cut_out.ok
 
 
 def test_a_large_signal_is_checked_on_its_middle(monkeypatch):
