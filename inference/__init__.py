@@ -1,7 +1,7 @@
 """How posteriors are computed, and how parameters are learned.
 
 - `_solver.py`: what every solver takes and gives.
-- `gaussian/`: the smoother, and the Newton, variational and grid solvers, for a Gaussian process on the tree.
+- `gaussian/`: the smoother, and the Newton, variational, EP and grid solvers, for a Gaussian process on the tree.
 - `discrete/`: sum-product, for discrete states on the tree.
 - `pointwise/`: the solver for rules, which treat each coefficient by itself.
 - `em/`: the E-step and the M-step of each of those three kinds of model.
@@ -23,6 +23,7 @@ from gsmtree.inference.em._learner import Learner, Sums
 from gsmtree.inference.em._learner import SearchState as SearchState
 from gsmtree.inference.em._quasi_newton import Search, with_weak_prior
 from gsmtree.inference.gaussian._conjugate_gradients import IterativeSolution, conjugate_gradients
+from gsmtree.inference.gaussian._expectation_propagation import ExpectationPropagation
 from gsmtree.inference.gaussian._grid import Grid
 from gsmtree.inference.gaussian._newton import Newton
 from gsmtree.inference.gaussian._smoother import Smoothed, smooth
@@ -32,6 +33,7 @@ from gsmtree.inference.pointwise._solver import Pointwise
 __all__ = [
     "ConvergenceWarning",
     "Coordinates",
+    "ExpectationPropagation",
     "Grid",
     "IterativeSolution",
     "Learner",

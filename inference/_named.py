@@ -8,11 +8,12 @@ from gsmtree._checks import one_of
 from gsmtree.inference._solver import Solver
 from gsmtree.inference.discrete._solver import SumProduct
 from gsmtree.inference.em._cascade import LatentLearner
-from gsmtree.inference.em._cascade_bound import log_likelihood_bound
+from gsmtree.inference.em._cascade_bound import log_likelihood_bound, log_likelihood_estimate
 from gsmtree.inference.em._cascade_e_step import e_step_with_error
 from gsmtree.inference.em._discrete import DiscreteLearner
 from gsmtree.inference.em._histograms import HistogramLearner
 from gsmtree.inference.em._learner import Learner
+from gsmtree.inference.gaussian._expectation_propagation import ExpectationPropagation
 from gsmtree.inference.gaussian._grid import Grid
 from gsmtree.inference.gaussian._newton import Newton
 from gsmtree.inference.gaussian._variational import Variational
@@ -25,6 +26,7 @@ ModelT = TypeVar("ModelT", bound=Model)
 _SOLVERS: dict[str, Callable[[], Solver]] = {
     "newton": Newton,
     "variational": Variational,
+    "ep": ExpectationPropagation,
     "grid": Grid,
     "pointwise": Pointwise,
     "sum-product": SumProduct,
@@ -37,7 +39,7 @@ def as_solver(solver: Solver | str) -> Solver:
     Parameters
     ----------
     solver
-        A solver, or one of the names "newton", "variational", "grid", "pointwise" and "sum-product".
+        A solver, or one of the names "newton", "variational", "ep", "grid", "pointwise" and "sum-product".
 
     Returns
     -------
@@ -61,7 +63,7 @@ class Method(NamedTuple, Generic[ModelT]):
         `learner(model, data, fixed)` makes the `Learner` that starts at `model`. `data` is the signals' `LevelSummary`,
         and `fixed` names the parameters to hold.
     log_likelihood
-        `log_likelihood(model, y)` gives log p(y) in nats, or a lower bound on it.
+        `log_likelihood(model, y)` gives log p(y) in nats, or a lower bound on it, or an estimate.
     exact
         Whether that is log p(y) itself.
     holds_unset
@@ -74,8 +76,27 @@ class Method(NamedTuple, Generic[ModelT]):
     exact: bool
     holds_unset: bool = False
 
+    @property
+    def kind(self) -> str:
+        """What `log_likelihood` gives: "exact" for log p(y), "bound" for a lower bound, or "estimate" for EP's."""
+        if self.exact:
+            return "exact"
+        if self.log_likelihood is log_likelihood_estimate:
+            return "estimate"
+        return "bound"
+
 
 _METHODS: dict[str, Method[Any]] = {
+    "ep": Method(
+        needs=LatentGaussian,
+        learner=partial(
+            LatentLearner.around,
+            forest_e_step=partial(e_step_with_error, method="ep"),
+            minimises_free_energy=False,
+        ),
+        log_likelihood=log_likelihood_estimate,
+        exact=False,
+    ),
     "variational": Method(
         needs=LatentGaussian,
         learner=partial(LatentLearner.around, forest_e_step=e_step_with_error),
@@ -121,7 +142,7 @@ def as_method(name: str, model: ModelT) -> Method[ModelT]:
     Parameters
     ----------
     name
-        "grid", "variational" or "laplace" for a latent Gaussian model, "em" for one with discrete states, and
+        "grid", "ep", "variational" or "laplace" for a latent Gaussian model, "em" for one with discrete states, and
         "histogram" for a pointwise prior.
     model
         The model that the method must serve.

@@ -52,9 +52,10 @@ class LatentLearner(Learner[Search]):
     coordinates
         The map from a point of the search to theta.
     forest_e_step
-        How q is found: exactly on a grid, as the variational Gaussian, or as Laplace's Gaussian at the mode.
+        How q is found: exactly on a grid, or as a Gaussian, by expectation propagation, variationally or at the mode.
     minimises_free_energy
-        Whether that q minimises F, which Laplace's does not. Only then is g the gradient of the F that is reported.
+        Whether that q minimises F. Only then is g exactly the gradient of the F that is reported. Under expectation
+        propagation the two differ by the cubature's error, and under Laplace's approximation by much more.
     """
 
     coordinates: Coordinates

@@ -1,4 +1,6 @@
-"""The variational lower bound on a latent Gaussian model's log-likelihood, which serves as its score:
+"""Two stand-ins for a latent Gaussian model's log-likelihood, which serve as its score.
+
+One is expectation propagation's estimate. The other is the variational lower bound,
 
     log p(y) >= -F,    F = sum_s E_q[l(x(s))] + KL(q || prior),    l = -log p(y(s) | x(s))
 
@@ -6,18 +8,45 @@ The solver tunes q to its own few cubature points, so those would understate E_q
 random points in antithetic pairs.
 """
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from gsmtree.inference.em._cascade_e_step import gaussian_posterior
+from gsmtree.inference.gaussian._expectation_propagation import Sites
+from gsmtree.inference.gaussian._posterior import BatchPosterior
 from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem
+from gsmtree.inference.gaussian._solver import HARMLESS_GAP
 from gsmtree.models import LatentGaussian, NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, map_batches, square_root
 from gsmtree.trees import Coefficients
 
 _PAIRS = 8  # at each node; a few suffice, since their errors average out over the nodes
+
+
+def log_likelihood_estimate(model: LatentGaussian, y: Coefficients) -> float:
+    """Expectation propagation's estimate of log p(y), in nats. It warns if the sites did not settle."""
+    posterior = gaussian_posterior(model, y, "ep")
+    error = posterior.last_gap / y.tree.size
+    if not error <= HARMLESS_GAP:
+        warnings.warn(
+            f"expectation propagation did not settle, so the score may be off by {error:.2g} nats for each node or "
+            'more; the likelihood may be very sharp or not smooth. Try method="variational", or a larger sigma',
+            stacklevel=2,
+        )
+
+    def free_energy_of_batch(batch: BatchPosterior) -> float:
+        return np.asarray(_ep_free_energy_by_row(batch.problem, batch.q), float).sum()
+
+    return -float(sum(map_batches(free_energy_of_batch, posterior.batch_posteriors)))
+
+
+@jax.jit
+def _ep_free_energy_by_row(problem: Problem, q: Sites) -> Array:
+    return jnp.where(problem.prior.layout.filled, q.free_energy(problem), 0).sum(axis=1)
 
 
 def log_likelihood_bound(model: LatentGaussian, y: Coefficients, seed: int = 0) -> float:

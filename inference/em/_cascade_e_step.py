@@ -10,9 +10,10 @@ level, the E-step sums
     information = score score'
     free_energy = E[l(x(s))] + the node's term of KL(q || prior)
 
-where l = -log p(y(s) | x(s)), and its expectations are taken by cubature. q is either the variational Gaussian, or the
-Laplace approximation at the mode, as in Wainwright, Simoncelli and Willsky (2001). `Grid.statistics` gives the same
-sums exactly, for nodes of one entry.
+where l = -log p(y(s) | x(s)), and its expectations are taken by cubature. q is the variational Gaussian, or the Laplace
+approximation at the mode, as in Wainwright, Simoncelli and Willsky (2001), or that of expectation propagation. The last
+has -log Z of the node's tilted law in place of E[l], in the score and in the free energy. `Grid.statistics` gives the
+same sums exactly, for nodes of one entry.
 """
 
 from typing import Generic, NamedTuple, TypeVar
@@ -26,10 +27,12 @@ from numpy.typing import NDArray
 
 from gsmtree._checks import one_of
 from gsmtree.inference.gaussian._cubature import expectation
+from gsmtree.inference.gaussian._expectation_propagation import ExpectationPropagation, Sites, log_masses_of_row
 from gsmtree.inference.gaussian._newton import Newton
 from gsmtree.inference.gaussian._posterior import LatentPosterior
 from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem
 from gsmtree.inference.gaussian._solver import LatentSolver
+from gsmtree.inference.gaussian._tilted import Marginal
 from gsmtree.inference.gaussian._variational import Variational
 from gsmtree.models import LatentGaussian, NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, map_batches, square_root
@@ -39,6 +42,7 @@ ArrayT = TypeVar("ArrayT", Array, NDArray)
 
 # Tighter than denoising needs: EM moves along directions in which the objective is nearly flat.
 _SOLVERS: dict[str, LatentSolver] = {
+    "ep": ExpectationPropagation(tolerance=1e-7, max_steps=60),
     "variational": Variational(tolerance=1e-7, max_steps=60),
     "laplace": Newton(tolerance=1e-7, max_steps=60),
 }
@@ -101,7 +105,8 @@ def e_step(
     y
         The observed coefficients.
     method
-        "variational" for the q that minimises the free energy, or "laplace" for the one at the posterior's mode.
+        "variational" for the q that minimises the free energy, "laplace" for the one at the posterior's mode, or "ep"
+        for the one that expectation propagation finds.
     levels
         Pad the statistics with zeros at the coarse end to this many levels, so that they add to those of deeper trees.
 
@@ -126,7 +131,7 @@ def e_step_with_error(
 
 
 def gaussian_posterior(model: LatentGaussian, y: Coefficients, method: str) -> LatentPosterior:
-    """The "variational" or the "laplace" q(x), on y's own tree."""
+    """The q(x) of the method "ep", "variational" or "laplace", on y's own tree."""
     solver = _SOLVERS[one_of("method", method, _SOLVERS)]
     return solver.solve_on(y.tree, model, y)
 
@@ -158,8 +163,12 @@ def _row_sums(problem: Problem, q: GaussianApproximation, M: Matrix) -> _RowSums
     parent_mean, parent_C = layout.at_parent((q.mean, C))
 
     loss, gradients = problem.at_nodes(_expected_loss_and_gradient, q.mean, C)
-    score = jnp.stack(gradients, axis=1)  # (rows, parameters, nodes of a row)
-    score = jnp.where(layout.filled[:, None], score, 0)
+    node_scores = jnp.stack(gradients, axis=1)  # (rows, parameters, nodes of a row)
+    node_scores = jnp.where(layout.filled[:, None], node_scores, 0)
+    score = node_scores.sum(axis=2)
+    if isinstance(q, Sites):
+        # The information only shapes the steps, so it keeps the cheaper expectations under q.
+        loss, score = problem.at_nodes(_tilted_loss_and_score, q.marginals(problem), layout.filled)
 
     xx = C + q.mean.outer()
     xp = cov_with_parent + q.mean.outer(parent_mean)
@@ -172,8 +181,8 @@ def _row_sums(problem: Problem, q: GaussianApproximation, M: Matrix) -> _RowSums
         xx=sum_matrix_rows(xx),
         xp=sum_matrix_rows(xp),
         pp=sum_matrix_rows(pp),
-        score=score.sum(axis=2),
-        information=score @ score.swapaxes(1, 2),
+        score=score,
+        information=node_scores @ node_scores.swapaxes(1, 2),
     )
 
 
@@ -192,6 +201,20 @@ def _expected_loss_and_gradient(
         return jax.vmap(jax.value_and_grad(loss_of_one_node))(copies, x, y)
 
     return expectation(loss_and_gradient, mean, square_root(C))
+
+
+def _tilted_loss_and_score(
+    likelihood: NodeLikelihood, y: Vector, marginal: Marginal, filled: Array
+) -> tuple[Array, Array]:
+    """-log Z at each node of a row, and the gradient of their sum in the likelihood's parameters."""
+    parameters, likelihood_with = ravel_pytree(likelihood)
+
+    def loss(parameters: Array) -> Array:
+        return -log_masses_of_row(likelihood_with(parameters), y, marginal, filled)
+
+    losses, loss_vjp = jax.vjp(loss, parameters)
+    (score,) = loss_vjp(jnp.ones_like(losses))
+    return losses, score
 
 
 def _rows_of_all_batches(posterior: LatentPosterior) -> tuple[_RowSums[NDArray], NDArray]:

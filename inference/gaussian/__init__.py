@@ -14,11 +14,14 @@ The solvers that call it again and again, when the data depend nonlinearly on x:
 - `_safeguards.py`: its line search, damping and curvature floor.
 - `_diagnostics.py`: whether a fault of the model stopped it.
 - `_variational.py`: the step toward the q(x) that is nearest to the posterior.
+- `_expectation_propagation.py`: the sweep toward the q(x) whose moments match each node's tilted law.
+- `_tilted.py`: those laws.
+- `_evidence.py`: its estimate of log p(y), for `jit` and `grad`.
 - `_cubature.py`: expectations under q(x).
 - `_posterior.py`: the coefficients' mean, covariance and draws, from q(x).
 - `_mixture.py`: the posteriors on several overlapping trees, as one.
 
-The exact solver for d = 1, which checks those two:
+The exact solver for d = 1, which checks those three:
 
 - `_discretised.py`: the model as discrete states on a grid of x.
 - `_grid.py`: `Grid`, which refines that grid and gives the exact E-step.

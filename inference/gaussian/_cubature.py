@@ -4,14 +4,18 @@ For x ~ N(mean, root root'), with points z_k and weights w_k that suit a standar
 
     E[f(x)] ~ sum_k w_k f(mean + root z_k)
 
-Up to d = 2 these are products of Gauss-Hermite rules. Those grow too fast with d, so from d = 3 the
-points are the 2 d vectors +-sqrt(d) e_k, with equal weights, which are exact for cubics.
+The coarse rule serves a loss, which is nearly a polynomial. Up to d = 2 it is a product of Gauss-Hermite rules. Those
+grow fast with d, so from d = 3 its points are the 2 d vectors +-sqrt(d) e_k, which are exact for cubics.
+
+The fine rule serves the exponential of a loss, which needs more points. Up to d = 5 it is a product of Gauss-Hermite
+rules, and beyond that a set of Sobol points.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +27,22 @@ from gsmtree.nodewise import Matrix, Vector
 
 Result = TypeVar("Result")
 
-_HERMITE_POINTS = {1: 7, 2: 3}  # along each axis, for each d that takes a Gauss-Hermite rule
+# Gauss-Hermite points along each axis, for each d that takes such a rule.
+_COARSE_HERMITE_POINTS = {1: 7, 2: 3}
+_FINE_HERMITE_POINTS = {1: 15, 2: 7, 3: 5, 4: 4, 5: 3}
+_SOBOL_PAIRS = 128
+
+
+class Rule(NamedTuple):
+    """Points (k, d) and weights (k,) for a standard normal."""
+
+    points: NDArray
+    weights: NDArray
 
 
 def expectation(function: Callable[[Vector, Vector], Result], mean: Vector, root: Matrix) -> Result:
-    """E[function(x, z)] for x = mean + root z, with z standard normal. The result may be a pytree."""
-    points, weights = _rule(len(mean))
+    """E[function(x, z)] for x = mean + root z, with z standard normal, by the coarse rule. It may be a pytree."""
+    points, weights = _coarse_rule(len(mean))
     dtype = mean[0].dtype
     rule = (jnp.asarray(points, dtype), jnp.asarray(weights, dtype))
 
@@ -48,13 +62,53 @@ def expectation(function: Callable[[Vector, Vector], Result], mean: Vector, root
     return total
 
 
-def _rule(d: int) -> tuple[NDArray, NDArray]:
-    """The points (k, d) and the weights (k,) for a standard normal in d dimensions."""
-    if d not in _HERMITE_POINTS:
-        points = math.sqrt(d) * np.concatenate([np.eye(d), -np.eye(d)])
-        return points, np.full(2 * d, 1 / (2 * d))
+def at_fine_points(function: Callable[[Vector], Result], mean: Vector, root: Matrix) -> Result:
+    """function(x) at each x = mean + root z of the fine rule, along a new first axis. root is lower triangular."""
+    d = len(mean)
+    dtype = mean[0].dtype
 
-    axis_points, axis_weights = np.polynomial.hermite_e.hermegauss(_HERMITE_POINTS[d])
+    def value_at(z: tuple[Array, ...]) -> Result:
+        x = Vector(mean[i] + sum(root[i, j] * z[j] for j in range(i + 1)) for i in range(d))
+        return function(x)
+
+    if d not in _FINE_HERMITE_POINTS:
+        return jax.vmap(value_at)(tuple(jnp.asarray(fine_rule(d).points.T, dtype)))
+
+    # Entry i of x depends only on z_0 to z_i. With one vmap for each axis, most of the work is done at few points.
+    axis = jnp.asarray(_gauss_hermite(_FINE_HERMITE_POINTS[d], 1).points[:, 0], dtype)
+
+    def over_later_axes(z: tuple[Array, ...]) -> Result:
+        if len(z) == d:
+            return value_at(z)
+        return jax.vmap(lambda z_i: over_later_axes((*z, z_i)))(axis)
+
+    return jax.tree.map(lambda values: lax.collapse(values, 0, d), over_later_axes(()))
+
+
+@functools.cache
+def fine_rule(d: int) -> Rule:
+    """The rule for a tilted law's moments. Its weights are positive, and it is exact for cubics at the least."""
+    if d in _FINE_HERMITE_POINTS:
+        return _gauss_hermite(_FINE_HERMITE_POINTS[d], d)
+
+    import scipy.stats
+
+    half = scipy.stats.qmc.MultivariateNormalQMC(np.zeros(d), seed=0).random(_SOBOL_PAIRS)
+    root = np.linalg.cholesky(half.T @ half / _SOBOL_PAIRS)
+    half = np.linalg.solve(root, half.T).T  # so that the points' covariance is exactly the identity
+    return Rule(np.concatenate([half, -half]), np.full(2 * _SOBOL_PAIRS, 1 / (2 * _SOBOL_PAIRS)))
+
+
+def _coarse_rule(d: int) -> Rule:
+    if d in _COARSE_HERMITE_POINTS:
+        return _gauss_hermite(_COARSE_HERMITE_POINTS[d], d)
+    points = math.sqrt(d) * np.concatenate([np.eye(d), -np.eye(d)])
+    return Rule(points, np.full(2 * d, 1 / (2 * d)))
+
+
+def _gauss_hermite(count: int, d: int) -> Rule:
+    """The product of d rules of `count` points. The last entry of z changes fastest."""
+    axis_points, axis_weights = np.polynomial.hermite_e.hermegauss(count)
     points = np.array(list(itertools.product(axis_points, repeat=d)))
     weights = np.prod(list(itertools.product(axis_weights, repeat=d)), axis=1)
-    return points, weights / weights.sum()
+    return Rule(points, weights / weights.sum())

@@ -70,12 +70,15 @@ class Conditionals(NamedTuple):
         The node's term of log det(P_x^-1 + J), which is -log det M.
     quadratic
         The node's term of b' (P_x^-1 + J)^-1 b, which is b~' m.
+    added
+        What the curvature floor added to the diagonal of the node's J, or None if there was no floor.
     """
 
     M: Matrix
     m: Vector
     logdet: ByNode
     quadratic: ByNode
+    added: Vector | None
 
 
 class Covariances(NamedTuple):
@@ -139,8 +142,10 @@ class TreePrior(eqx.Module):
 
             J = own.J + from_children.J  # J~
             b = own.b + from_children.b  # b~
+            added = None
             if floor is not None:
-                J = _convexified(J, allowed=Q_inverse * (1 - floor))
+                added = _convexifying_diagonal(J, allowed=Q_inverse * (1 - floor))
+                J = J + Matrix.diagonal(added)
 
             precision = Cholesky(Q_inverse + J)  # M^-1
             m = precision.solve(b)
@@ -149,7 +154,7 @@ class TreePrior(eqx.Module):
                 b=At_Q_inverse @ m,
             )
             M = precision.inverse()
-            return to_parent, Conditionals(M, m, logdet=precision.logdet(), quadratic=b @ m)
+            return to_parent, Conditionals(M, m, logdet=precision.logdet(), quadratic=b @ m, added=added)
 
         evidence = Message(J, b)
         inputs = (evidence, self.transitions, self._Q_inverse_A, curvature_floor)
@@ -240,8 +245,8 @@ def _innovation_precision(transition: Transitions) -> Matrix:
     return Matrix.of(transition.Q_inverse, symmetric=True)
 
 
-def _convexified(J: Matrix, allowed: Matrix) -> Matrix:
-    """J where J + allowed is positive definite, and a positive semi-definite matrix elsewhere.
+def _convexifying_diagonal(J: Matrix, allowed: Matrix) -> Vector:
+    """Zero where J + allowed is positive definite, and elsewhere a diagonal that makes J positive semi-definite.
 
     There each diagonal entry is raised until it dominates its row, which is enough by Gershgorin's
     theorem and needs no eigenvalues.
@@ -254,4 +259,4 @@ def _convexified(J: Matrix, allowed: Matrix) -> Matrix:
         shortfall = jnp.maximum(off_diagonal - J[i, i], 0)
         return computed_once(jnp.where(is_safe, 0, shortfall))
 
-    return J + Matrix.diagonal(Vector(increase(i) for i in range(d)))
+    return Vector(increase(i) for i in range(d))

@@ -17,7 +17,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.inference._solver import Report, TreePosterior
-from gsmtree.inference.gaussian._cubature import expectation
 from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem
 from gsmtree.models import NodeLikelihood
 from gsmtree.nodewise import Batch, Matrix, Vector, map_batches, on_device, square_root, unpack
@@ -109,15 +108,11 @@ def _error_covariance(posterior: BatchPosterior) -> Matrix:
     """The expected outer product of the estimate's error, at each node."""
     problem, q, M = posterior
 
-    def node(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix, estimate: Vector) -> Matrix:
-        def given(x: Vector, _: Vector) -> Matrix:
-            c_mean, c_cov = likelihood.moments(x, y)
-            return c_cov + (c_mean - estimate).outer()
+    def given_x(likelihood: NodeLikelihood, y: Vector, x: Vector, estimate: Vector) -> Matrix:
+        c_mean, c_cov = likelihood.moments(x, y)
+        return c_cov + (c_mean - estimate).outer()
 
-        return expectation(given, mean, square_root(C))
-
-    C = problem.prior.covariances(M).C
-    return problem.at_nodes(node, q.mean, C, q.estimate(problem))
+    return q.average(problem, M, given_x, q.estimate(problem))
 
 
 @jax.jit

@@ -18,9 +18,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gsmtree.inference.gaussian._cubature import expectation
 from gsmtree.inference.gaussian._passes import ByNode, TreePrior
 from gsmtree.models import NodeLikelihood
-from gsmtree.nodewise import Matrix, Vector, gradient_and_hessian, map_nodes
+from gsmtree.nodewise import Matrix, Vector, gradient_and_hessian, map_nodes, square_root
 
 Result = TypeVar("Result")
 Inputs = TypeVarTuple("Inputs")
@@ -82,9 +83,30 @@ class GaussianApproximation(eqx.Module):
     def conditional_covariance(self, problem: Problem) -> Matrix:
         """M, each node's covariance given its parent. The downward pass turns it into the rest."""
 
-    @abstractmethod
+    def average(
+        self,
+        problem: Problem,
+        M: Matrix,
+        function: Callable[[NodeLikelihood, Vector, Vector, *Inputs], Result],
+        *inputs: *Inputs,
+    ) -> Result:
+        """At each node, the posterior expectation over x of `function(likelihood, y, x, *inputs)`."""
+
+        def node(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix, inputs: tuple[*Inputs]) -> Result:
+            return expectation(lambda x, _z: function(likelihood, y, x, *inputs), mean, square_root(C))
+
+        C = problem.prior.covariances(M).C
+        return problem.at_nodes(node, self.mean, C, inputs)
+
     def estimate(self, problem: Problem) -> Vector:
-        """The estimate of the clean coefficients."""
+        """The estimate of the clean coefficients: their mean given x, averaged over x."""
+
+        def change_from_y(likelihood: NodeLikelihood, y: Vector, x: Vector) -> Vector:
+            c_mean, _ = likelihood.moments(x, y)
+            return c_mean - y
+
+        # Averaging the change keeps a large y that is not shrunk exactly as it is.
+        return problem.y + self.average(problem, self.conditional_covariance(problem), change_from_y)
 
 
 def rounding_error(loss: ByNode) -> ByNode:

@@ -1,4 +1,4 @@
-"""The loop that Newton's method and the variational solver share.
+"""The loop that Newton's method, the variational solver and expectation propagation share.
 
 A solver supplies its steps. This file cuts the forest into batches, steps each until it converges,
 and reports how that went. A step estimates its gap: how far the objective is above its minimum. A
@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 
 from gsmtree._checks import noise_level, whole_number
@@ -25,7 +26,7 @@ from gsmtree.models import LatentGaussian, Transitions
 from gsmtree.nodewise import Batch, Vector, map_batches, on_device, split_forest
 from gsmtree.trees import Coefficients, Graph, Tree
 
-_HARMLESS_GAP = 1e-3  # the irreducible gap, in nats for each node, that any tolerance allows
+HARMLESS_GAP = 1e-3  # the irreducible gap, in nats for each node, that any tolerance allows
 
 
 class Progress(NamedTuple):
@@ -54,6 +55,10 @@ class Progress(NamedTuple):
     resolution: Scalar
     step_length: Scalar
     irreducible_gap: Scalar
+
+    def is_within(self, tolerance: float | Scalar) -> Array:
+        """Whether the gap is at most so many nats, or is too small for rounding to show."""
+        return (self.gap <= tolerance) | (self.gap <= self.resolution)
 
 
 @dataclass(frozen=True)
@@ -152,7 +157,7 @@ class LatentSolver(Solver):
         for q, progress in self._iterate(problem, x):  # noqa: B007  # the last q is the result
             last = jax.device_get(progress)
             history.append(last)
-            converged = float(last.gap) <= max(self.tolerance * nodes, float(last.resolution))
+            converged = bool(last.is_within(self.tolerance * nodes))
             if converged or len(history) >= self.max_steps:
                 break
 
@@ -166,7 +171,7 @@ class LatentSolver(Solver):
         """Why q cannot be trusted, however small the last gap was, or "" if it can be."""
         if not np.isfinite(float(last.objective) + float(last.gap)):
             return NOT_FINITE
-        is_harmless = float(last.irreducible_gap) <= max(self.tolerance, _HARMLESS_GAP) * nodes
+        is_harmless = float(last.irreducible_gap) <= max(self.tolerance, HARMLESS_GAP) * nodes
         if not is_harmless:
             return self._cause_of_irreducible_gap
         return self._diagnose(problem, q)

@@ -154,7 +154,7 @@ def _expectations(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix
     return _Expectations(loss, g, W, covariance_gap)
 
 
-def _initial_state(problem: Problem, x: Vector) -> VariationalState:
+def initial_state(problem: Problem, x: Vector) -> VariationalState:
     """A narrow q around x."""
     d = len(x)
     zero = problem.full(0.0)
@@ -185,20 +185,6 @@ class VariationalApproximation(GaussianApproximation):
     def conditional_covariance(self, problem: Problem) -> Matrix:
         return self.M
 
-    def estimate(self, problem: Problem) -> Vector:
-        """The coefficients' mean given x, averaged over q."""
-
-        def node(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix) -> Vector:
-            def change_from_y(x: Vector, _z: Vector) -> Vector:
-                c_mean, _ = likelihood.moments(x, y)
-                return c_mean - y
-
-            # Averaging the change keeps a large y that is not shrunk exactly as it is.
-            return y + expectation(change_from_y, mean, square_root(C))
-
-        C = problem.prior.covariances(self.M).C
-        return problem.at_nodes(node, self.mean, C)
-
 
 @dataclass(frozen=True)
 class Variational(LatentSolver):
@@ -225,7 +211,7 @@ class Variational(LatentSolver):
     )
 
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[GaussianApproximation, Progress]]:
-        state = _initial_state(problem, x)
+        state = initial_state(problem, x)
         while True:
             state, progress = variational_step(problem, state)
             yield VariationalApproximation(state.q.mean, state.q.M), progress
