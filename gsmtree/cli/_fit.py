@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> int:
     if not arguments.json:
         show_lines(fit.summary(stderr=arguments.stderr).splitlines())  # now, as the check takes a while
 
-    shows_stderr = arguments.stderr and fit.has_stderr
+    shows_stderr = arguments.json and arguments.stderr and fit.has_stderr
     result: dict[str, object] = {
         "output": str(arguments.output),
         "model": fit.model.label,

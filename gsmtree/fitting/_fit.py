@@ -161,7 +161,7 @@ def fit(
             _point=best,
         )
         if stderr and result.has_stderr:
-            vars(result)["stderr"] = result._standard_errors(pool)  # where the cached property looks for it
+            vars(result)["_errors"] = result._standard_errors(pool)  # where the cached property looks for it
 
     if not result.converged:
         _warn_unconverged(run, state)

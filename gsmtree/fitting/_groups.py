@@ -23,9 +23,11 @@ from gsmtree.trees import Coefficients
 
 EStep: TypeAlias = Callable[[Sequence[Coefficients]], Sums]
 
-FEWEST_GROUPS = 10  # with fewer, a 95% interval of two standard errors covers under 92%
+_FEWEST_SIGNALS = 5  # to be the groups: a 95% interval from them covers 88%, and blocks miss how signals differ
 _MOST_GROUPS = 100  # which give a standard error to about 7%
+_MOST_GROUPS_OF_LARGE_MODEL = 20  # as each group's sums are about as large as the model
 _MOST_SIGNALS = 1000  # that are read
+_MOST_SINGLE_SIGNALS = 256  # that `by_signal` gives
 _BLOCKS = 32  # in all, from a few signals. More would be smaller, and so less independent.
 
 _SAMPLE_NODES = 190_000  # about two compiled batches
@@ -61,7 +63,7 @@ class Groups:
     def are_blocks(self) -> bool:
         """Whether the signals are too few to be the groups. Small ones beside a large one count for little."""
         effective_count = sum(self.nodes) ** 2 / sum(nodes**2 for nodes in self.nodes)
-        return round(effective_count) < FEWEST_GROUPS
+        return round(effective_count) < _FEWEST_SIGNALS
 
     @cached_property
     def cuts(self) -> list[_Cut]:
@@ -82,7 +84,8 @@ class Groups:
             else:
                 y = self.run.preprocessing.coefficients(member)
                 count += int(block_of_each_node(y, blocks).max()) + 1
-        return min(count, _MOST_GROUPS)
+        is_large = self.run.learner.errors_are_lower_bounds
+        return min(count, _MOST_GROUPS_OF_LARGE_MODEL if is_large else _MOST_GROUPS)
 
 
 @dataclass(frozen=True)
@@ -125,6 +128,18 @@ class GroupPasses:
     def on_sample(self, points: Sequence[NDArray]) -> Iterator[Sums]:
         on_sample = functools.partial(_sums_of, self._sample())
         return self.workers.map(on_sample, [self._e_step(point) for point in points], "curvature")
+
+    @property
+    def signals(self) -> int:
+        return len(self.groups.run.members)
+
+    def by_signal(self, point: NDArray) -> Iterator[Sums]:
+        tasks = [[member] for member in self.groups.members[:_MOST_SINGLE_SIGNALS]]
+        return self.groups.run.sums_at(point, tasks, self.workers, "errors")
+
+    def on_pilot(self, point: NDArray, label: str) -> Sums:
+        run = self.groups.run
+        return functools.reduce(run.learner.plus, run.sums_at(point, run.pilot, self.workers, label))
 
     def _e_step(self, point: NDArray) -> EStep:
         e_step = self.groups.run.learner.e_step(point)

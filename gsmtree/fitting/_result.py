@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,15 +13,19 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from gsmtree.fitting._groups import FEWEST_GROUPS, GroupPasses, Groups
+from gsmtree.fitting._groups import GroupPasses, Groups
 from gsmtree.fitting._run import Run
 from gsmtree.fitting._table import parameter_lines
 from gsmtree.fitting._workers import Workers, open_workers
 from gsmtree.models import Model
 from gsmtree.transforms import Transform
 
-_MOST_COORDINATES = 2000  # for standard errors, which take two E-steps for each
+_ENOUGH_GROUPS = 10  # with fewer, an interval of 1.96 standard errors covers under 92%
 _NOTE_WIDTH = 100
+_LOWER_BOUNDS = (
+    "With so many parameters, the standard errors take the hidden states as observed. They are lower bounds, and can "
+    "be several times too small; judge the model by its score on other signals."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,20 +59,23 @@ class Fit:
     method: str | None = None
     transform: Transform | None = None
 
-    @cached_property
+    @property
     def stderr(self) -> dict[str, float | NDArray]:
         """The standard error of each of `model.parameters()`, in its shape and unit.
 
         It is 0 for a parameter that was fixed, and infinite for one that is at a bound or that the data do not
-        determine. They are computed when first asked for, which reads the signals again and can take as long as the fit
-        did. Without `has_stderr`, a ValueError gives the reason.
+        determine. They are computed when first asked for, which reads the signals again. A model with thousands of
+        parameters, such as a block tree, gets lower bounds and a warning. Without `has_stderr`, a ValueError gives the
+        reason.
         """
-        with open_workers() as workers:
-            return self._standard_errors(workers)
+        errors = self._errors
+        if self._run.learner.errors_are_lower_bounds:
+            warnings.warn(_LOWER_BOUNDS, stacklevel=2)
+        return errors
 
     @property
     def has_stderr(self) -> bool:
-        """Whether there is a `stderr`. It needs two trees or more, and at most 2000 free parameters."""
+        """Whether there is a `stderr`. It needs two trees or more."""
         return self._why_no_stderr() is None
 
     def summary(self, stderr: bool = True) -> str:
@@ -84,7 +92,7 @@ class Fit:
             A table to print. A row of an array is labelled with its index, and levels count from the coarsest.
         """
         shows_errors = stderr and self.has_stderr
-        errors = self.stderr if shows_errors else self._run.learner.standard_errors(self._point, None)
+        errors = self._errors if shows_errors else self._run.learner.unknown_errors(self._point)
         bits = -self.history[-1] / math.log(2)
         facts = {
             "Model": self.model.label,
@@ -103,6 +111,11 @@ class Fit:
     def _groups(self) -> Groups:
         return Groups(self._run)
 
+    @cached_property
+    def _errors(self) -> dict[str, float | NDArray]:
+        with open_workers() as workers:
+            return self._standard_errors(workers)
+
     def _standard_errors(self, workers: Workers) -> dict[str, float | NDArray]:
         if reason := self._why_no_stderr():
             raise ValueError(f"this fit has no standard errors: {reason}")
@@ -111,11 +124,6 @@ class Fit:
     def _why_no_stderr(self) -> str | None:
         if not self._run.learner.gives_errors:
             return "its method gives none"
-        if len(self._point) > _MOST_COORDINATES:
-            return (
-                f"its {len(self._point):,} free parameters are over the limit of {_MOST_COORDINATES:,}; "
-                "fix some, or judge the model by its score on other signals"
-            )
         if self._groups.count < 2:
             return "it had one tree, and an error needs at least two; use more signals, or a transform of fewer levels"
         return None
@@ -136,9 +144,11 @@ class Fit:
             groups = "signals" if count == self.signals else "groups of signals"
             yield f"+- is one standard error, from {count} {groups}."
 
-        if count < FEWEST_GROUPS:
+        if count < _ENOUGH_GROUPS:
             yield f"With only {count}, the errors are rough; use more signals, or a transform of fewer levels."
-        if any(np.isinf(errors).any() for errors in jax.tree.leaves(self.stderr)):
+        if any(np.isinf(errors).any() for errors in jax.tree.leaves(self._errors)):
             yield "? marks a value that is at a bound, or that the data do not determine."
+        if self._run.learner.errors_are_lower_bounds:
+            yield _LOWER_BOUNDS
         if not self.converged:
             yield "The fit did not converge, so a value may be further off than its error says."

@@ -10,6 +10,9 @@ If r is the likelihood's gradient, this is the sandwich H^-1 V H^-1 of Huber (19
 If r is the step of EM, J is the share of the information that is not missing, as in Meng and Rubin (1991). That needs
 nothing of a model but its M-step. J comes from central differences on a sample of the trees, and a parameter's error
 from its gradient in theta.
+
+A model with thousands of coordinates has too many for those differences. It takes J = I, as if its hidden states had
+been observed, so its errors are lower bounds.
 """
 
 from __future__ import annotations
@@ -27,7 +30,8 @@ if TYPE_CHECKING:
     from gsmtree.inference.em._learner import Learner, Passes, StandardErrors, Sums
 
 _HALVINGS = 4  # of a difference's step, to stay among the valid models
-_GRADIENT_STEP = 1e-4  # in each coordinate, for the parameters' gradients
+_GRADIENT_STEP = 1e-4  # at most in any coordinate, for the parameters' gradients
+_PROBES = 16  # random directions, which give the length of a gradient to about 20%
 _ROUNDING = 1e-9  # a parameter that changes by less than this share is constant
 
 # A parameter is undetermined if the flat directions make up this share of its gradient.
@@ -60,19 +64,29 @@ def _errors(learner: Learner, estimate: NDArray, passes: Passes) -> NDArray:
     residuals = np.array([learner.residual(estimate, sums) for sums in others])
     residuals -= residuals.mean(axis=0)
 
-    J = _jacobian(learner, estimate, passes, total=learner.plus(groups[0], others[0]))
-    steps, flat_directions = _solve(J, residuals.T, learner.least_slope)
+    # A coordinate that some part of the data cannot fit at all counts as constant, and so as undetermined.
+    residuals[:, ~np.isfinite(residuals).all(axis=0)] = 0
 
-    # Gradients are split into a length and a direction, since a parameter's unit may be too large to square.
-    gradients = _parameter_gradients(learner, estimate)
-    lengths = np.hypot.reduce(gradients, axis=1, initial=0)
-    directions = gradients / np.where(lengths > 0, lengths, 1)[:, None]
+    size = len(estimate)
+    if learner.errors_are_lower_bounds:
+        steps = residuals
+        flat_directions = np.zeros((0, size))
+        axes = np.random.default_rng(0).normal(size=(_PROBES, size)) / np.sqrt(_PROBES)
+    else:
+        J = _jacobian(learner, estimate, passes, total=learner.plus(groups[0], others[0]))
+        steps, flat_directions = _solve(J, residuals, learner.least_slope)
+        axes = np.eye(size)
+
+    # Dividing by the length of each entry's gradient puts its change in the coordinates' units.
+    lengths = _change_along(axes, learner, estimate)
+    divisors = np.where(lengths > 0, lengths, 1)
+    spreads = _change_along(steps, learner, estimate) / divisors
+    is_flat = _change_along(flat_directions, learner, estimate) / divisors > _FLAT_SHARE
 
     # In a very large collection the groups hold only a share of the nodes.
     jackknife_factor = (len(groups) - 1) / len(groups) * passes.share
-    errors = np.sqrt(jackknife_factor) * np.linalg.norm(directions @ steps, axis=1)
+    errors = np.sqrt(jackknife_factor) * spreads
 
-    is_flat = np.linalg.norm(directions @ flat_directions, axis=1) > _FLAT_SHARE
     least_error = _LEAST_ERROR_OF_ONE_NODE / np.sqrt(passes.nodes)
     is_determined = ~is_flat & (least_error < errors) & (errors < _LARGEST_ERROR)
     return np.where(is_determined, lengths * errors, np.inf)
@@ -87,45 +101,56 @@ def _all_but_each(learner: Learner, groups: Sequence[Sums]) -> list[Sums]:
 
 def _jacobian(learner: Learner, estimate: NDArray, passes: Passes, total: Sums) -> NDArray:
     """J. A coordinate that cannot move both ways is at a bound, and gets a column of zeros."""
-    pairs = {}
-    for k, axis in enumerate(np.eye(len(estimate))):
-        for step in learner.difference_step / 2.0 ** np.arange(_HALVINGS + 1):
-            pair = (estimate + step * axis, estimate - step * axis)
-            if all(learner.e_step(point) is not None for point in pair):
-                pairs[k] = pair
-                break
+    part = learner.independent_parts(estimate)
+    in_same_part = part[:, None] == part
 
-    points = [point for pair in pairs.values() for point in pair]
+    # The first coordinates of all the parts move together, then the second, and so on.
+    place_in_part = np.tril(in_same_part, -1).sum(axis=1)
+    moves = []
+    for place in np.unique(place_in_part):
+        is_moved = place_in_part == place
+        if step := _valid_step(learner, estimate, is_moved):
+            moves.append((step, is_moved))
+
+    points = [estimate + sign * step * is_moved for step, is_moved in moves for sign in (1, -1)]
     all_sums = passes.on_sample(points) if learner.sums_depend_on_point else [total] * len(points)
     residuals = itertools.starmap(learner.residual, zip(points, all_sums, strict=True))
 
     J = np.zeros((len(estimate), len(estimate)))
-    for (k, (above, below)), at_above, at_below in zip(pairs.items(), residuals, residuals, strict=True):
-        column = (at_above - at_below) / (above[k] - below[k])
-        if np.isfinite(column).all():
-            J[:, k] = column
-    return J
+    for (step, is_moved), above, below in zip(moves, residuals, residuals, strict=True):
+        slopes = (above - below) / (2 * step)
+        J[:, is_moved] = np.where(in_same_part[:, is_moved], slopes[:, None], 0)
+    return np.where(np.isfinite(J).all(axis=0), J, 0)
+
+
+def _valid_step(learner: Learner, estimate: NDArray, direction: NDArray) -> float:
+    """A difference's step that leads to a valid model both ways, or 0 if none does."""
+    for step in learner.difference_step / 2.0 ** np.arange(_HALVINGS + 1):
+        if all(learner.e_step(estimate + sign * step * direction) is not None for sign in (1, -1)):
+            return step
+    return 0.0
 
 
 def _solve(J: NDArray, residuals: NDArray, least_slope: float) -> tuple[NDArray, NDArray]:
-    """J^-1 residuals, and an orthonormal basis of the directions in which J is flat or slopes the wrong way.
+    """J^-1 r for each row r, and as rows the directions in which J is flat or slopes the wrong way.
 
     The Schur form J = Z T Z* has the eigenvalues on T's diagonal, and those directions as the first columns of Z.
     """
     T, Z, flat_count = scipy.linalg.schur(J, output="complex", sort=lambda value: value.real < least_slope)
     flat = np.arange(flat_count)
     T[flat, flat] = np.maximum(np.abs(T[flat, flat]), least_slope)
-    steps = Z @ scipy.linalg.solve_triangular(T, Z.conj().T @ residuals, check_finite=False)
-    return steps.real, Z[:, flat]
+    steps = Z @ scipy.linalg.solve_triangular(T, Z.conj().T @ residuals.T, check_finite=False)
+    return steps.real.T, np.hstack([Z[:, flat].real, Z[:, flat].imag]).T
 
 
-def _parameter_gradients(learner: Learner, estimate: NDArray) -> NDArray:
-    """The derivative of each of the parameters' entries in each coordinate, with shape (entries, coordinates)."""
-    columns = []
-    for step in _GRADIENT_STEP * np.eye(len(estimate)):
-        change = _entries(learner, estimate + step) - _entries(learner, estimate - step)
-        columns.append(change / (2 * _GRADIENT_STEP))
-    return np.stack(columns, axis=1)
+def _change_along(directions: NDArray, learner: Learner, estimate: NDArray) -> NDArray:
+    """The root of the summed squares of each entry's derivatives along these rows."""
+    total = np.zeros_like(_entries(learner, estimate))
+    for direction in directions[directions.any(axis=1)]:
+        step = _GRADIENT_STEP / np.abs(direction).max()
+        change = _entries(learner, estimate + step * direction) - _entries(learner, estimate - step * direction)
+        total = np.hypot(total, change / (2 * step))  # a parameter's unit may be too large to square
+    return total
 
 
 def _is_fixed(learner: Learner, size: int) -> NDArray[np.bool_]:

@@ -14,6 +14,7 @@ The sums list the bins that are not empty, in two arrays:
     "totals" (bins, 3)    the count, the sum of t^2 and the sum of log sigma
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -92,6 +93,14 @@ class HistogramLearner(OverRelaxedLearner[Prior]):
     def residual(self, point: NDArray, sums: Sums) -> NDArray:
         """With no fresh guess, which could lead to another maximum, such as one with a mixture's parts swapped."""
         return point - self._point_of(self.m_step(self._scaled_model(point), sums, try_guess=False))
+
+    def independent_parts(self, point: NDArray) -> NDArray[np.intp]:
+        """The subbands."""
+        parts = []
+        for coordinates in jax.tree.leaves(self.start.encoded(self.free)):
+            subbands = math.prod(coordinates.shape[:2])
+            parts.append(np.repeat(np.arange(subbands), coordinates.size // subbands))
+        return np.concatenate(parts)
 
     @property
     def _entries(self) -> int:

@@ -16,6 +16,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, Protocol, Self, TypeAlias, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.inference.em._errors import sandwich_errors, unknown_errors
@@ -86,6 +87,18 @@ class Passes(Protocol):
     def on_sample(self, points: Sequence[NDArray]) -> Iterator[Sums]:
         """The E-step's sums at each point, all over the same sample of the trees."""
 
+    # The rest serve a learner that works out its errors in a way of its own.
+
+    @property
+    def signals(self) -> int:
+        """How many signals the collection has."""
+
+    def by_signal(self, point: NDArray) -> Iterator[Sums]:
+        """The E-step's sums for each signal; or, in a large collection, for a random few hundred."""
+
+    def on_pilot(self, point: NDArray, label: str) -> Sums:
+        """The E-step's sums over a random part of the signals."""
+
 
 class Learner(ABC, Generic[SearchT]):
     """An E-step whose sums add over signals, and an update that turns those sums into the next point to try.
@@ -97,7 +110,9 @@ class Learner(ABC, Generic[SearchT]):
     tolerance
         The tolerance of a fit whose caller gives none, in nats for each node.
     gives_errors
-        Whether `residual` is implemented, which `standard_errors` needs.
+        Whether `residual` is implemented, or else a `standard_errors` that does without it.
+    errors_are_lower_bounds
+        True if the residual is EM's step, and has too many coordinates to be differentiated.
     difference_step
         The step in each coordinate by which the residual is differentiated.
     least_slope
@@ -108,6 +123,7 @@ class Learner(ABC, Generic[SearchT]):
 
     tolerance: float = 1e-7
     gives_errors: bool = False
+    errors_are_lower_bounds: bool = False
     difference_step: float = 0.01
     least_slope: float = 0.25
     sums_depend_on_point: bool = True
@@ -226,7 +242,37 @@ class Learner(ABC, Generic[SearchT]):
         label = self.model(point).label
         raise ValueError(f"a fit of {label} has no standard errors; compare fits to parts of the data")
 
-    def standard_errors(self, point: NDArray, passes: Passes | None) -> StandardErrors:
+    def independent_parts(self, point: NDArray) -> NDArray[np.intp]:
+        """Sort the coordinates into parts that are fitted apart, such as subbands. Errors then take fewer differences.
+
+        Parameters
+        ----------
+        point : (coordinates,)
+            Where the fit ended.
+
+        Returns
+        -------
+        NDArray, shape (coordinates,)
+            The number of each coordinate's part. By default all are in one.
+        """
+        return np.zeros(len(point), np.intp)
+
+    def unknown_errors(self, point: NDArray) -> StandardErrors:
+        """What is known of the standard errors without reading the data.
+
+        Parameters
+        ----------
+        point : (coordinates,)
+            Where the fit ended.
+
+        Returns
+        -------
+        dict
+            In each parameter's shape, 0 where it was held fixed and NaN elsewhere.
+        """
+        return unknown_errors(self, point)
+
+    def standard_errors(self, point: NDArray, passes: Passes) -> StandardErrors:
         """How much the fitted parameters would vary between collections like this one.
 
         Parameters
@@ -234,8 +280,7 @@ class Learner(ABC, Generic[SearchT]):
         point : (coordinates,)
             Where the fit ended.
         passes
-            Runs further E-steps, on groups of the data (`by_group`) or on a sample of its trees (`on_sample`). With
-            None, every error that would need them is NaN.
+            Runs further E-steps, on groups of the data (`by_group`) or on a sample of its trees (`on_sample`).
 
         Returns
         -------
@@ -243,6 +288,4 @@ class Learner(ABC, Generic[SearchT]):
             The standard error of each parameter, in its shape and unit. It is 0 for one that was held fixed, and
             infinite for one that is at a bound or that the data do not determine.
         """
-        if passes is None:
-            return unknown_errors(self, point)
         return sandwich_errors(self, point, passes)

@@ -37,6 +37,7 @@ _LONGEST_LENGTH = 12.0  # in plain steps
 _LARGEST_OVERSHOOT = 1.0  # past the M-step's answer, in any coordinate
 _LOWEST_COORDINATE = -69.0  # the log of 1e-30: a probability or variance below that is 0 to all purposes
 _ROUNDING = 2e-6  # of 1 + |value|: about the most that float32 puts into the mean of the nodes' log-likelihoods
+_MOST_DIFFERENCES = 2000  # coordinates, of which each costs the standard errors two E-steps
 _TINY = 1e-300  # stands for a tolerance of 0 in a divisor
 
 
@@ -176,6 +177,10 @@ class OverRelaxedLearner(Learner[Ascent], Generic[ModelT]):
     def fall_from_prior(self, search: Ascent, sums: Sums) -> float:
         """How much log-likelihood a right M-step may trade for its prior, from `best` to `trial`, for each node."""
         return 0.0
+
+    @property
+    def errors_are_lower_bounds(self) -> bool:  # type: ignore[override]
+        return len(self._point_of(self.start)) > _MOST_DIFFERENCES
 
     def first_search(self) -> Ascent:
         return Ascent.at(self._point_of(self.start))
