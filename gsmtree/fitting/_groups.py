@@ -24,8 +24,6 @@ from gsmtree.trees import Coefficients
 EStep: TypeAlias = Callable[[Sequence[Coefficients]], Sums]
 
 _FEWEST_SIGNALS = 5  # to be the groups: a 95% interval from them covers 88%, and blocks miss how signals differ
-_MOST_GROUPS = 100  # which give a standard error to about 7%
-_MOST_GROUPS_OF_LARGE_MODEL = 20  # as each group's sums are about as large as the model
 _MOST_SIGNALS = 1000  # that are read
 _MOST_SINGLE_SIGNALS = 256  # that `by_signal` gives
 _BLOCKS = 32  # in all, from a few signals. More would be smaller, and so less independent.
@@ -84,8 +82,7 @@ class Groups:
             else:
                 y = self.run.preprocessing.coefficients(member)
                 count += int(block_of_each_node(y, blocks).max()) + 1
-        is_large = self.run.learner.errors_are_lower_bounds
-        return min(count, _MOST_GROUPS_OF_LARGE_MODEL if is_large else _MOST_GROUPS)
+        return min(count, self.run.learner.most_groups)
 
 
 @dataclass(frozen=True)

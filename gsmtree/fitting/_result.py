@@ -137,7 +137,7 @@ class Fit:
         count = self._groups.count
         if self._groups.are_blocks:
             yield (
-                f"+- is one standard error, from {count} blocks of neighbouring trees. "
+                f"+- is one standard error, from {count} groups of neighbouring trees. "
                 "It holds for more of the same scene or record, and not for others."
             )
         else:

@@ -52,6 +52,7 @@ class HistogramLearner(OverRelaxedLearner[Prior]):
 
     longest_length = 1.0  # the M-step ends at the maximum, so nothing is gained by going past it
     sums_depend_on_point = False
+    most_groups = 20  # each takes a refit of every subband
 
     def e_step(self, point: NDArray) -> EStep:
         return _binned

@@ -113,6 +113,8 @@ class Learner(ABC, Generic[SearchT]):
         Whether `residual` is implemented, or else a `standard_errors` that does without it.
     errors_are_lower_bounds
         True if the residual is EM's step, and has too many coordinates to be differentiated.
+    most_groups
+        Into how many groups the data are split for the errors, at most. 100 give an error to 7%, and 20 to 16%.
     difference_step
         The step in each coordinate by which the residual is differentiated.
     least_slope
@@ -124,6 +126,7 @@ class Learner(ABC, Generic[SearchT]):
     tolerance: float = 1e-7
     gives_errors: bool = False
     errors_are_lower_bounds: bool = False
+    most_groups: int = 100
     difference_step: float = 0.01
     least_slope: float = 0.25
     sums_depend_on_point: bool = True

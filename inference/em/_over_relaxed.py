@@ -38,6 +38,7 @@ _LARGEST_OVERSHOOT = 1.0  # past the M-step's answer, in any coordinate
 _LOWEST_COORDINATE = -69.0  # the log of 1e-30: a probability or variance below that is 0 to all purposes
 _ROUNDING = 2e-6  # of 1 + |value|: about the most that float32 puts into the mean of the nodes' log-likelihoods
 _MOST_DIFFERENCES = 2000  # coordinates, of which each costs the standard errors two E-steps
+_GROUPS_OF_LARGE_MODEL = 20
 _TINY = 1e-300  # stands for a tolerance of 0 in a divisor
 
 
@@ -181,6 +182,11 @@ class OverRelaxedLearner(Learner[Ascent], Generic[ModelT]):
     @property
     def errors_are_lower_bounds(self) -> bool:  # type: ignore[override]
         return len(self._point_of(self.start)) > _MOST_DIFFERENCES
+
+    @property
+    def most_groups(self) -> int:  # type: ignore[override]
+        """Fewer for a very large model, as each group's sums are about as large."""
+        return _GROUPS_OF_LARGE_MODEL if self.errors_are_lower_bounds else Learner.most_groups
 
     def first_search(self) -> Ascent:
         return Ascent.at(self._point_of(self.start))

@@ -65,6 +65,7 @@ def test_a_fit_interrupted_again_and_again_ends_the_same(folder, plain, tmp_path
     assert {(True, True), (False, True)} <= set(states[12::13])
     assert_same(resumed.model, unbroken.model)
     assert_allclose(resumed.history, unbroken.history)
+    assert_same(resumed.stderr, unbroken.stderr)
     assert resumed.model.mu == pytest.approx(plain.model.mu, abs=3e-3)
 
 
@@ -118,6 +119,8 @@ def test_the_users_own_cluster_serves_by_client_and_by_address(folder, plain):
         for name in "hmt", "spike-laplace":
             spread, serial = (gt.fit(folder, name, tolerance=1e-3, client=given).model for given in (client, None))
             assert_same(spread, serial)
+        for signals in folder, folder / "0.npy":  # groups of signals, and blocks of trees
+            assert_same(gt.fit(signals, client=client, stderr=True).stderr, gt.fit(signals).stderr)
         assert client.status == "running"
 
 
