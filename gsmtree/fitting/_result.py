@@ -23,8 +23,8 @@ from gsmtree.transforms import Transform
 _ENOUGH_GROUPS = 10  # with fewer, an interval of 1.96 standard errors covers under 92%
 _NOTE_WIDTH = 100
 _LOWER_BOUNDS = (
-    "With so many parameters, the standard errors take the hidden states as observed. They are lower bounds, and can "
-    "be several times too small; judge the model by its score on other signals."
+    "With so many parameters, the standard errors leave out the doubt about the hidden states. They are lower bounds, "
+    "and can be several times too small; judge the model by its score on other signals."
 )
 
 

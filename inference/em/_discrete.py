@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.inference.discrete._forest import Forest
-from gsmtree.inference.em._learner import EStep, Learner, Sums
+from gsmtree.inference.em._learner import EStep, Learner, StandardErrors, Sums
 from gsmtree.inference.em._over_relaxed import Ascent, OverRelaxedLearner
 from gsmtree.models import DiscreteStates
 from gsmtree.trees import Coefficients
@@ -71,6 +71,10 @@ class DiscreteLearner(OverRelaxedLearner[DiscreteStates]):
         before = neighbour.parameters()
         after = self.m_step(neighbour, sums).parameters()
         return jax.tree.all(jax.tree.map(np.array_equal, before, after))
+
+    def unknown_errors(self, point: NDArray) -> StandardErrors:
+        errors = super().unknown_errors(point)
+        return errors | {name: np.zeros_like(errors[name]) for name in self.start._never_fitted}
 
     def why_stuck(self, search: Ascent) -> str:
         m_step = f"the M-step of {self.start.label}, {type(self.start).__name__}.m_step,"

@@ -11,19 +11,20 @@ If r is the step of EM, J is the share of the information that is not missing, a
 nothing of a model but its M-step. J comes from central differences on a sample of the trees, and a parameter's error
 from its gradient in theta.
 
-A model with thousands of coordinates has too many for those differences. It takes J = I, as if its hidden states had
-been observed, so its errors are lower bounds.
+A model with thousands of coordinates has too many for those differences. It takes J = I, as if no information were
+missing, so its errors are lower bounds.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 import scipy.linalg
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ _LEAST_ERROR_OF_ONE_NODE = 1e-3
 
 def sandwich_errors(learner: Learner, estimate: NDArray, passes: Passes) -> StandardErrors:
     """The standard error of each parameter: 0 if it is fixed, and infinite if it is at a bound or undetermined."""
-    is_fixed = _is_fixed(learner, len(estimate))
+    is_fixed = _end_to_end(learner.unknown_errors(estimate)) == 0
     errors = np.zeros(len(is_fixed))
     if not is_fixed.all():
         errors = np.where(is_fixed, 0, _errors(learner, estimate, passes))
@@ -161,8 +162,11 @@ def _is_fixed(learner: Learner, size: int) -> NDArray[np.bool_]:
 
 def _entries(learner: Learner, point: NDArray) -> NDArray:
     """All the parameters at a point, laid end to end."""
-    leaves = jax.tree.leaves(learner.model(point).parameters())
-    return np.concatenate([np.zeros(0), *map(np.ravel, leaves)])
+    return _end_to_end(learner.model(point).parameters())
+
+
+def _end_to_end(arrays: Mapping[str, PyTree]) -> NDArray:
+    return np.concatenate([np.zeros(0), *map(np.ravel, jax.tree.leaves(arrays))])
 
 
 def _like_parameters(entries: NDArray, learner: Learner, point: NDArray) -> StandardErrors:

@@ -93,6 +93,7 @@ class BlockTree(DiscreteStates):
 
     default_basis: ClassVar[str] = "blocks"
     tolerance: ClassVar[float] = 1e-2
+    _never_fitted: ClassVar[tuple[str, ...]] = ("scales",)
 
     def __check_init__(self) -> None:
         for name in "classes", "parent_states", "root_states":

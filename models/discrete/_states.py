@@ -252,6 +252,7 @@ class DiscreteStates(Declared):
 
     default_solver: ClassVar[str] = "sum-product"
     tolerance: ClassVar[float] = 1e-7
+    _never_fitted: ClassVar[tuple[str, ...]] = ()  # parameters that the M-step leaves as they are
 
     def default_method(self, d: int) -> str:
         return "em"
