@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 _HALVINGS = 4  # of a difference's step, to stay among the valid models
 _GRADIENT_STEP = 1e-4  # at most in any coordinate, for the parameters' gradients
 _PROBES = 16  # random directions, which give the length of a gradient to about 20%
+_NO_EFFECT = 1e-5  # a relative derivative this small is only the error of its differences
 _ROUNDING = 1e-9  # a parameter that changes by less than this share is constant
 
 # A parameter is undetermined if the flat directions make up this share of its gradient.
@@ -75,8 +76,10 @@ def _errors(learner: Learner, estimate: NDArray, passes: Passes) -> NDArray:
         axes = np.random.default_rng(0).normal(size=(_PROBES, size)) / np.sqrt(_PROBES)
     else:
         J = _jacobian(learner, estimate, passes, total=learner.plus(groups[0], others[0]))
-        steps, flat_directions = _solve(J, residuals, learner.least_slope)
-        axes = np.eye(size)
+        axes = _effective_axes(learner, estimate)
+        steps, flat_directions = _solve(axes @ J @ axes.T, residuals @ axes.T, learner.least_slope)
+        steps = steps @ axes
+        flat_directions = flat_directions @ axes
 
     # Dividing by the length of each entry's gradient puts its change in the coordinates' units.
     lengths = _change_along(axes, learner, estimate)
@@ -144,14 +147,31 @@ def _solve(J: NDArray, residuals: NDArray, least_slope: float) -> tuple[NDArray,
     return steps.real.T, np.hstack([Z[:, flat].real, Z[:, flat].imag]).T
 
 
+def _effective_axes(learner: Learner, estimate: NDArray) -> NDArray:
+    """Orthonormal rows that leave out the directions which move no parameter, such as a shift of all of a law's logits.
+
+    J is flat along those only at an exact maximum. Anywhere else they would mix with the directions that matter.
+    """
+    gradients = np.array([_derivatives(axis, learner, estimate) for axis in np.eye(len(estimate))])
+    lengths = np.hypot.reduce(gradients, axis=0, initial=0)
+    moves = lengths > _NO_EFFECT * np.abs(_entries(learner, estimate))
+    U, effects, _ = np.linalg.svd(gradients[:, moves] / lengths[moves], full_matrices=False)
+    return U[:, effects > _NO_EFFECT].T
+
+
 def _change_along(directions: NDArray, learner: Learner, estimate: NDArray) -> NDArray:
     """The root of the summed squares of each entry's derivatives along these rows."""
     total = np.zeros_like(_entries(learner, estimate))
     for direction in directions[directions.any(axis=1)]:
-        step = _GRADIENT_STEP / np.abs(direction).max()
-        change = _entries(learner, estimate + step * direction) - _entries(learner, estimate - step * direction)
-        total = np.hypot(total, change / (2 * step))  # a parameter's unit may be too large to square
+        total = np.hypot(total, _derivatives(direction, learner, estimate))  # a unit may be too large to square
     return total
+
+
+def _derivatives(direction: NDArray, learner: Learner, estimate: NDArray) -> NDArray:
+    """Of each entry, along a direction."""
+    step = _GRADIENT_STEP / np.abs(direction).max()
+    change = _entries(learner, estimate + step * direction) - _entries(learner, estimate - step * direction)
+    return change / (2 * step)
 
 
 def _is_fixed(learner: Learner, size: int) -> NDArray[np.bool_]:

@@ -19,6 +19,7 @@ from tests.released.plug_ins import TwoStates
 
 HAAR = gt.Wavelet("haar", 2, boundary="periodic")
 MARKOV = HiddenMarkovTree(variances=[1.0, 20.0], transitions=[[0.9, 0.1], [0.3, 0.7]], root=[0.5, 0.5])
+MIXTURE = MixtureTree([Wiener(1.0), Laplace(0.2)], MARKOV.transitions, MARKOV.root)
 
 
 def lines(model, n, length=1024):
@@ -120,7 +121,7 @@ def test_a_learner_may_work_out_its_own_errors(rng):
     [
         (MARKOV, MARKOV, ()),
         (MARKOV, TwoStates(), ()),
-        (MARKOV, MixtureTree([Wiener(1.0), Laplace(0.3)], MARKOV.transitions, MARKOV.root), "state0"),
+        (MIXTURE, MIXTURE, ["state0", "transitions"]),
         (Cascade(Exp(0.8), 0.7), Cascade(Exp(0.8), 0.7), "correlation"),
     ],
     ids=["hidden Markov", "plug-in", "mixture", "cascade"],
@@ -167,7 +168,7 @@ def test_the_errors_of_a_very_large_model_are_called_lower_bounds(markov_fit, mo
 @pytest.mark.long
 def test_a_block_tree_has_errors_from_one_image():
     fit = gt.fit(pywt.data.camera()[:256, :256], BlockTree(classes=2, parent_states=2, root_states=2))
-    assert "lower bounds" in fit.summary()
+    assert "lower bounds" in " ".join(fit.summary().split())
     with pytest.warns(UserWarning, match="lower bounds"):
         errors = fit.stderr
     relative = (errors["covariances"] / fit.model.covariances).diagonal(0, 1, 2)
