@@ -156,8 +156,14 @@ def _row_sums(problem: Problem, q: GaussianApproximation, M: Matrix) -> _RowSums
     def sum_rows(values: Array) -> Array:
         return jnp.where(layout.filled, values, 0).sum(axis=1)
 
+    def sum_runs(values: Array) -> Array:
+        # The M-step subtracts these sums to get a Q that may be far smaller, which magnifies float32's rounding.
+        # So only runs of 16 nodes are summed here, and the runs are added in float64.
+        rows, width = layout.filled.shape
+        return jnp.where(layout.filled, values, 0).reshape(rows, -1, min(width, 16)).sum(axis=2)
+
     def sum_matrix_rows(matrix: Matrix) -> Array:
-        return jax.tree.map(sum_rows, matrix).array()
+        return jax.tree.map(sum_runs, matrix).array()
 
     C, cov_with_parent = problem.prior.covariances(M)
     parent_mean, parent_C = layout.at_parent((q.mean, C))
@@ -226,7 +232,9 @@ def _rows_of_all_batches(posterior: LatentPosterior) -> tuple[_RowSums[NDArray],
     def joined(*parts: NDArray) -> NDArray:
         return np.concatenate(parts, dtype=float)[holds_nodes]
 
-    return jax.tree.map(joined, *by_batch), level_of_row[holds_nodes]
+    rows = jax.tree.map(joined, *by_batch)
+    rows = rows._replace(xx=rows.xx.sum(axis=1), xp=rows.xp.sum(axis=1), pp=rows.pp.sum(axis=1))  # over their runs
+    return rows, level_of_row[holds_nodes]
 
 
 def _sum_by_level(rows: _RowSums[NDArray], level_of_row: NDArray, tree: Tree, levels: int) -> Statistics:
