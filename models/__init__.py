@@ -5,6 +5,7 @@
 - `gaussian/`: the cascade, and other models in which a Gaussian process runs down the tree.
 - `discrete/`: the block tree and the hidden Markov trees, in which discrete states do.
 - `pointwise/`: rules and priors that treat each coefficient by itself.
+- `_lowpass.py`: the law of a signal's local mean.
 - `_contrast.py`: how a fitted model is scaled to a signal.
 - `_registry.py`, `_catalogue.py`: models by name.
 """
@@ -12,6 +13,7 @@
 from gsmtree._former_names import add_former_names
 from gsmtree.models._catalogue import CATALOGUE
 from gsmtree.models._declared import Declared, parameter
+from gsmtree.models._lowpass import Lowpass
 from gsmtree.models._model import LatentGaussian, Model, NodeLikelihood, SubstitutionWarning
 from gsmtree.models._registry import available, get, import_registered, register
 from gsmtree.models._spaces import Interval, Simplex
@@ -90,6 +92,7 @@ __all__ = [
     "LatentGaussian",
     "LocalWiener",
     "LogNormal",
+    "Lowpass",
     "Minimax",
     "MixtureTree",
     "Model",

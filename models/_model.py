@@ -9,7 +9,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from gsmtree.models._parameters import Parameter, ParameterLike, as_lowpass, with_fields
+from gsmtree.models._lowpass import as_lowpass
+from gsmtree.models._parameters import Parameter, ParameterLike, with_fields
 from gsmtree.models.gaussian._mar import MAR
 from gsmtree.nodewise import Matrix, Vector
 from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
@@ -28,7 +29,7 @@ class Model(eqx.Module):
         The transform that the parameters belong to, or its name, if they belong to one. To a model it is only a label.
     lowpass
         The mean and standard deviation of the signal's local mean, which the transform's low-pass rest holds, in the
-        signal's units. Draws and scores use them, and `fit` sets them.
+        signal's units. Draws and scores use them, and `fit` sets them, as a `Lowpass` that also has a spectrum.
     default_solver
         The name of the solver to use when the caller names none.
     default_basis

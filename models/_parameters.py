@@ -3,7 +3,7 @@
 import copy
 import math
 import reprlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias, TypeVar
 
 import jax
@@ -83,19 +83,6 @@ def interval_text(low: float, high: float, closed: str) -> str:
     left = "[" if "[" in closed else "("
     right = "]" if "]" in closed else ")"
     return f"{left}{low:g}, {high:g}{right}"
-
-
-def as_lowpass(lowpass: Iterable[float]) -> tuple[float, float]:
-    """The finite mean and standard deviation of a signal's local mean."""
-    try:
-        mean, std = lowpass
-    except (TypeError, ValueError) as error:
-        message = f"lowpass must be a mean and a standard deviation, got {reprlib.repr(lowpass)}"
-        raise type(error)(message) from error
-
-    checked_mean = as_number("lowpass mean", mean)
-    checked_std = as_number("lowpass std", std, 0, closed="[")
-    return float(checked_mean), float(checked_std)
 
 
 def check_covariance(name: str, value: ParameterLike, *, definite: bool = True) -> None:

@@ -19,18 +19,18 @@ from numpy.typing import NDArray
 from gsmtree._checks import LimitError
 from gsmtree.files._archive import read_archive, write_archive
 from gsmtree.files._whole import FileError
-from gsmtree.models import MAR, BlockFilters, Model, Nonlinearity, Scaled, import_registered
+from gsmtree.models import MAR, BlockFilters, Lowpass, Model, Nonlinearity, Scaled, import_registered
 from gsmtree.transforms import Transform, as_transform
 
-_VERSION = 1
-_STORABLE = (Model, Nonlinearity, MAR, BlockFilters, Transform)
+_VERSION = 2  # which added `Lowpass`
+_STORABLE = (Model, Nonlinearity, MAR, BlockFilters, Lowpass, Transform)
 _DEEPEST = 32  # objects and lists inside each other; the library's own models need 4
 _MOST_OBJECTS = 1000
 _LONGEST_FIELD_NAME = 200
 
 _Scalar: TypeAlias = bool | int | float | str | None
 _Json: TypeAlias = "_Scalar | list[_Json] | dict[str, _Json]"
-_Storable: TypeAlias = Model | Nonlinearity | MAR | BlockFilters | Transform
+_Storable: TypeAlias = Model | Nonlinearity | MAR | BlockFilters | Lowpass | Transform
 _Array: TypeAlias = NDArray[np.generic] | np.generic | jax.Array
 _Field: TypeAlias = "_Scalar | _Storable | _Array | tuple[_Field, ...] | list[_Field]"
 
@@ -138,6 +138,8 @@ def _encode(value: _Field, where: str, arrays: dict[str, NDArray[np.generic]]) -
 
 
 def _field_names(cls: type) -> list[str]:
+    if issubclass(cls, Lowpass):
+        return ["mean", "std", "frequencies", "amplitudes"]
     return [field.name for field in dataclasses.fields(cls)]
 
 

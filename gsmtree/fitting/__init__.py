@@ -4,6 +4,8 @@ What a user calls:
 
 _fit.py, _score.py, _sample.py, _tune.py
     One function each. `_arguments.py` checks what the first two share, and `_crops.py` makes the last one's data.
+_rest.py
+    The model of the low-pass rest, which fits, scores and draws share.
 _result.py, _table.py
     What `fit` returns, and the table of parameters in its summary.
 

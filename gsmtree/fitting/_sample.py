@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from gsmtree import models
 from gsmtree._checks import generator, shape_of, whole_number
+from gsmtree.fitting._rest import draw_rest
 from gsmtree.models import Model
 from gsmtree.transforms import Transform, first_transform
 
@@ -20,8 +21,8 @@ def sample(
 ) -> NDArray:
     """A signal drawn from the model.
 
-    The detail coefficients are drawn on their tree, and the low-pass rest as white Gaussian noise with the mean and
-    deviation of `model.lowpass`. The inverse transform makes a signal of the two.
+    The detail coefficients are drawn on their tree, and the low-pass rest with the mean, deviation and spectrum of
+    `model.lowpass`. The inverse transform makes a signal of the two.
 
     Parameters
     ----------
@@ -58,12 +59,11 @@ def sample(
 
     dtype = jnp.result_type(float)
     template = basis.forward(np.zeros(sides, dtype))  # it gives the tree, and the shape of the rest
-    lowpass_mean, lowpass_std = prior.lowpass or (0.0, 0.0)
 
     draws = np.empty((count, *sides), dtype)
     for k in range(count):
         details = prior.draw_coefficients(template.tree, template.d, rng).astype(dtype)
-        rest = basis.rest_gain(template) * rng.normal(lowpass_mean, lowpass_std, template.rest.shape)
+        rest = draw_rest(prior.lowpass, template, basis, rng)
         draws[k] = basis.inverse(template.replace(values=details, rest=rest))
 
     if n is None:

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from gsmtree.fitting._collection import Member
 from gsmtree.fitting._passes import Task, split_into_tasks
 from gsmtree.fitting._preprocessing import Preprocessing
+from gsmtree.fitting._rest import Periodogram
 from gsmtree.fitting._workers import Workers
+from gsmtree.transforms import Transform
 from gsmtree.trees import LevelSummary
 
 
@@ -27,7 +29,7 @@ class CollectionSummary:
     levels
         Each level's moments, pooled over the signals. Trees of different depths are matched at their finest level.
     lowpass
-        The mean and standard deviation of the signals' local mean, in their own units; None for coefficients.
+        The law of the signals' local mean, in their own units; None for coefficients.
     nodes
         Each member's count of nodes, without its padding.
     """
@@ -42,17 +44,19 @@ def summarise(members: Sequence[Member], preprocessing: Preprocessing, workers: 
     tasks = split_into_tasks(members, [member.size for member in members])
     levels = _PooledLevels()
     local_means = _PooledMoments()
+    periodogram = Periodogram()
     nodes = []
     for summaries in workers.map(functools.partial(_summarise_task, preprocessing), tasks, "measuring"):
         for summary in summaries:
             levels.add(summary.levels)
             local_means.add(summary.local_means)
+            periodogram.add(summary.periodogram)
             nodes.append(summary.nodes)
 
     unit = preprocessing.unit
     lowpass = None
     if local_means.size:
-        lowpass = (local_means.mean * unit, local_means.deviation * unit)
+        lowpass = periodogram.lowpass(local_means.mean, local_means.deviation, unit)
     return CollectionSummary(levels.summary(unit), lowpass, nodes)
 
 
@@ -67,19 +71,39 @@ class _Moments(NamedTuple):
 class _MemberSummary(NamedTuple):
     levels: LevelSummary
     local_means: _Moments
+    periodogram: Periodogram
     nodes: int
 
 
 def _summarise_task(preprocessing: Preprocessing, task: Task) -> list[_MemberSummary]:
-    summaries = []
-    for member in task:
+    return [_summarise_member(preprocessing, member) for member in task]
+
+
+def _summarise_member(preprocessing: Preprocessing, member: Member) -> _MemberSummary:
+    if preprocessing.transform is None:
         y = preprocessing.coefficients(member)
-        local_means = _Moments()
-        if preprocessing.transform is not None:
-            means = preprocessing.basis_for(member.shape).local_means(y)
-            local_means = _Moments(means.size, float(means.mean()), float(means.var()))
-        summaries.append(_MemberSummary(y.summary(), local_means, nodes=int(y.inside.sum())))
-    return summaries
+        return _MemberSummary(y.summary(), _Moments(), Periodogram(), nodes=int(y.inside.sum()))
+
+    signal = member.load()
+    sigma = preprocessing.sigma_of(signal)
+    y = preprocessing.transformed(signal, sigma, preprocessing.transform)
+    means = preprocessing.basis_for(signal.shape).local_means(y)
+    local_means = _Moments(means.size, float(means.mean()), float(means.var()))
+
+    periodogram = _periodogram(preprocessing, preprocessing.transform, signal, sigma)
+    return _MemberSummary(y.summary(), local_means, periodogram, nodes=int(y.inside.sum()))
+
+
+def _periodogram(preprocessing: Preprocessing, transform: Transform, signal: NDArray, sigma: float) -> Periodogram:
+    """Of the rest that a score would see. It is empty if the transform is redundant, or the signal fills no cell."""
+    periodogram = Periodogram()
+    try:
+        basis, window = transform.basis_for(signal.shape)
+    except ValueError:
+        return periodogram
+    if signal[window].size:
+        periodogram.measure(preprocessing.transformed(signal[window], sigma, basis), basis, sigma / preprocessing.unit)
+    return periodogram
 
 
 class _PooledMoments:

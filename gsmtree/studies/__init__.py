@@ -11,13 +11,14 @@ In reading order:
 """
 
 from gsmtree.studies._compare import compare
-from gsmtree.studies._comparison import Comparison, Outcome
+from gsmtree.studies._comparison import Comparison, Difference, Outcome
 from gsmtree.studies._goodness_of_fit import goodness_of_fit
 from gsmtree.studies._statistics import Statistics, statistics
 from gsmtree.studies._verdict import GoodnessOfFit, LevelCheck
 
 __all__ = [
     "Comparison",
+    "Difference",
     "GoodnessOfFit",
     "LevelCheck",
     "Outcome",

@@ -68,7 +68,7 @@ def compare(
     Returns
     -------
     Comparison
-        One row for each model, signal and noise level.
+        One row for each model, signal and noise level, and the paired differences between the models.
 
     Examples
     --------
@@ -152,7 +152,7 @@ class _Experiment:
             # The model has no density, the transform is redundant, or the signal does not suit them.
             return None, None
 
-        kind = "exact" if result.exact else "bound"
+        kind = result.kind
         if not result.held_out:
             kind += ", in sample"
         return float(result), kind

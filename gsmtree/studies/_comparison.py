@@ -5,14 +5,18 @@ import io
 import json
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from statistics import fmean
+from itertools import combinations
+from statistics import fmean, stdev
 from typing import NamedTuple
 
 from gsmtree._text import for_csv, for_markdown
 
 _TABLE_HEADER = ("model", "signal", "sigma", "PSNR", "SSIM", "bits", "seconds")
+
+# The measures that have differences, with the heading and the decimals of each.
+_MEASURES = {"psnr": ("PSNR", 2), "ssim": ("SSIM", 4), "bits": ("bits", 3)}
 
 
 class Outcome(NamedTuple):
@@ -31,7 +35,7 @@ class Outcome(NamedTuple):
     bits
         The clean signal's `score`, or None if the model has no density of it.
     bits_kind
-        "exact" or "bound"; with ", in sample" if parameters were estimated from the signal itself.
+        "exact", "bound" or "estimate"; with ", in sample" if parameters were estimated from the signal itself.
     seconds
         The wall-clock time of denoising.
     """
@@ -44,6 +48,31 @@ class Outcome(NamedTuple):
     bits: float | None
     bits_kind: str | None
     seconds: float
+
+
+class Difference(NamedTuple):
+    """By how much one model's measure exceeds another's, on the same signals and the same noise.
+
+    Attributes
+    ----------
+    model, baseline
+        Their names.
+    sigma
+        The standard deviation of the noise that was added.
+    measure
+        "psnr", "ssim" or "bits".
+    mean
+        The model's measure less the baseline's, averaged over the signals.
+    stderr
+        The standard error of that mean, from the spread of the signals' own differences. None for one signal.
+    """
+
+    model: str
+    baseline: str
+    sigma: float
+    measure: str
+    mean: float
+    stderr: float | None
 
 
 @dataclass(frozen=True)
@@ -67,11 +96,23 @@ class Comparison:
             One for each noise level and model, by rising sigma. Its `bits` is None unless every
             signal has a score.
         """
-        groups = defaultdict(list)
-        for row in self.rows:
-            groups[row.sigma, row.model].append(row)
-        means = [_mean(group) for group in groups.values()]
-        return sorted(means, key=lambda row: row.sigma)
+        return [_mean(group) for group in self._groups()]
+
+    def differences(self) -> list[Difference]:
+        """Compare each model with each one before it, signal by signal.
+
+        Signals differ far more than models do, so these errors are much smaller than those of the means.
+
+        Returns
+        -------
+        list of Difference
+            One for each noise level, pair of models, and measure that both have on every signal.
+        """
+        differences = []
+        for baseline, rows in combinations(self._groups(), 2):
+            if _cases(rows) == _cases(baseline):
+                differences.extend(_differences(rows, baseline))
+        return differences
 
     def table(self, each: bool = False) -> str:
         """Lay out the results for reading.
@@ -84,14 +125,22 @@ class Comparison:
         Returns
         -------
         str
-            A Markdown table with aligned columns.
+            A Markdown table with aligned columns. With several models and signals, the means are followed by
+            their differences from the first model, each with its paired standard error.
         """
         rows = self.rows if each else self.means()
+        header = list(_TABLE_HEADER)
         body = [_table_cells(row) for row in rows]
-        columns = zip(_TABLE_HEADER, *body, strict=True)
+        if not each:
+            for heading, cells in self._difference_columns(rows).items():
+                header.append(heading)
+                for line, cell in zip(body, cells, strict=True):
+                    line.append(cell)
+
+        columns = zip(header, *body, strict=True)
         widths = [max(map(len, column)) for column in columns]
         rule = ["-" * width for width in widths]
-        return "\n".join(_table_line(cells, widths) for cells in [_TABLE_HEADER, rule, *body])
+        return "\n".join(_table_line(cells, widths) for cells in [header, rule, *body])
 
     def to_csv(self) -> str:
         """Write every row as CSV.
@@ -121,6 +170,44 @@ class Comparison:
 
     def __repr__(self) -> str:
         return self.table()
+
+    def _groups(self) -> list[list[Outcome]]:
+        """The outcomes of each model at each noise level, by rising sigma."""
+        groups = defaultdict(list)
+        for row in self.rows:
+            groups[row.sigma, row.model].append(row)
+        return sorted(groups.values(), key=lambda group: group[0].sigma)
+
+    def _difference_columns(self, means: Sequence[Outcome]) -> dict[str, list[str]]:
+        """By heading, each mean's difference from the first model that has the measure."""
+        differences = [difference for difference in self.differences() if difference.stderr is not None]
+        columns = {}
+        for measure, (heading, decimals) in _MEASURES.items():
+            found = [difference for difference in differences if difference.measure == measure]
+            if not found:
+                continue
+            baseline = found[0].baseline
+            cells = {}
+            for model, other, sigma, _, mean, stderr in found:
+                if other == baseline:
+                    cells[sigma, model] = f"{mean:+.{decimals}f} +/- {stderr:.{decimals}f}"
+            columns[f"{heading} - {for_markdown(baseline)}"] = [cells.get((row.sigma, row.model), "") for row in means]
+        return columns
+
+
+def _cases(rows: list[Outcome]) -> list[tuple[str, float]]:
+    return [(row.signal, row.sigma) for row in rows]
+
+
+def _differences(rows: list[Outcome], baseline: list[Outcome]) -> Iterator[Difference]:
+    """Those of each measure that is finite in all the outcomes, which are of the same signals in the same order."""
+    for measure in _MEASURES:
+        ours = [getattr(row, measure) for row in rows]
+        theirs = [getattr(row, measure) for row in baseline]
+        if all(value is not None and math.isfinite(value) for value in ours + theirs):
+            by_signal = [a - b for a, b in zip(ours, theirs, strict=True)]
+            stderr = stdev(by_signal) / math.sqrt(len(rows)) if len(rows) > 1 else None
+            yield Difference(rows[0].model, baseline[0].model, rows[0].sigma, measure, fmean(by_signal), stderr)
 
 
 def _mean(rows: list[Outcome]) -> Outcome:

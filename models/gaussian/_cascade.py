@@ -26,11 +26,11 @@ from jaxtyping import Array, Float, PyTree
 
 from gsmtree._checks import MOST_CASCADE_ENTRIES, generator, noise_level, whole_number
 from gsmtree.models._contrast import clean_covariance, mean_variance, relative_power
+from gsmtree.models._lowpass import as_lowpass
 from gsmtree.models._model import LatentGaussian
 from gsmtree.models._parameters import (
     Parameter,
     ParameterLike,
-    as_lowpass,
     as_number,
     as_parameter,
     check_covariance,
