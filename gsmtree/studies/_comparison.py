@@ -108,7 +108,7 @@ class Comparison:
         list of Difference
             One for each noise level, pair of models, and measure that both have on every signal.
         """
-        differences = []
+        differences: list[Difference] = []
         for baseline, rows in combinations(self._groups(), 2):
             if _cases(rows) == _cases(baseline):
                 differences.extend(_differences(rows, baseline))
