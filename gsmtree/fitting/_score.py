@@ -158,7 +158,7 @@ def score(
     bits = np.array([cost.nats for cost in costs]) / math.log(2)
     samples = np.array([cost.samples for cost in costs])
     methods = sorted({cost.method for cost in costs})
-    kinds = [getattr(m := as_method(name, prior), "kind", "exact" if m.exact else "bound") for name in methods]
+    kinds = [as_method(name, prior).kind for name in methods]
     has_parameters = all(value is not None for value in prior.parameters().values())
     has_law_of_rest = members[0].is_on_tree or prior.lowpass is not None
     return Score(

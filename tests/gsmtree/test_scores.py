@@ -137,9 +137,12 @@ def test_an_unknown_method_is_refused_before_any_file_is_read():
 @pytest.mark.long
 def test_the_method_decides_the_kind(rng):
     signal = rng.laplace(size=256)
-    exact, bound = (gt.score(signal, "cascade", transform=HAAR, method=name) for name in (None, "variational"))
+    methods = None, "variational", "ep"
+    exact, bound, estimate = (gt.score(signal, "cascade", transform=HAAR, method=name) for name in methods)
     assert (exact.kind, exact.exact, bound.kind, bound.exact) == ("exact", True, "bound", False)
     assert exact < bound < exact + 0.1
+    assert (estimate.kind, estimate.exact) == ("estimate", False)
+    assert estimate == pytest.approx(exact, abs=0.003)
 
 
 def test_differences_are_paired(rng):
