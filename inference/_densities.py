@@ -6,7 +6,9 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from gsmtree.inference._solver import warn_unconverged
 from gsmtree.inference.discrete._forest import traced_log_density
+from gsmtree.inference.gaussian._evidence import log_evidence
 from gsmtree.inference.gaussian._passes import TreePrior
 from gsmtree.inference.gaussian._problem import Problem
 from gsmtree.models import DiscreteStates, LatentGaussian, Model
@@ -17,7 +19,8 @@ from gsmtree.trees import Coefficients
 def log_likelihood(model: Model, y: Coefficients) -> Float[Array, ""]:
     """log p(y), with the hidden variables summed or integrated out. `jit`, `grad` and `vmap` accept it.
 
-    For discrete states it is exact.
+    For discrete states it is exact. For a latent Gaussian process it is the estimate of expectation propagation, which
+    has first derivatives only, and is NaN if the sites do not settle.
 
     Parameters
     ----------
@@ -44,7 +47,7 @@ def log_likelihood(model: Model, y: Coefficients) -> Float[Array, ""]:
     """
     checked = _checked(model, y)
     if isinstance(checked, LatentGaussian):
-        raise TypeError(f"model must have discrete states, got {model.label}")
+        return _log_likelihood_of_process(checked, y)
 
     terms = [traced_log_density(hidden, y.values) for hidden in checked.untuned().hidden(y)]
     return jnp.stack(terms).sum()
@@ -105,6 +108,17 @@ def _problem(model: LatentGaussian, y: Coefficients) -> Problem:
     likelihood = model.likelihood(y.summary())
     data = Vector.of(jnp.asarray(y.values, float))
     return Problem(TreePrior.on(batch, transitions), batch.by_level(likelihood), batch.by_node(data))
+
+
+def _log_likelihood_of_process(model: LatentGaussian, y: Coefficients) -> Float[Array, ""]:
+    estimate = _compiled_log_evidence(_problem(model, y))
+    if not isinstance(estimate, jax.core.Tracer) and jnp.isnan(estimate):
+        cause = "the sites did not settle, so log p(y) is NaN; check the model with gsmtree.testing.check_model"
+        warn_unconverged("expectation propagation", stacklevel=3, cause=cause)
+    return estimate
+
+
+_compiled_log_evidence = jax.jit(log_evidence)
 
 
 def _log_joint_with_process(model: LatentGaussian, y: Coefficients, x: Array) -> Float[Array, ""]:
