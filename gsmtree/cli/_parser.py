@@ -102,7 +102,7 @@ def _fit_flags(parser: ArgumentParser) -> None:
     add("--model", metavar="NAME|FILE", default="cascade", help=f"where to start: {_MODEL}")
     add("--transform", metavar="NAME", help=_TRANSFORM)
     add("--fixed", action="append", default=[], metavar="NAME", help="hold this parameter; may be repeated")
-    add("--method", metavar="NAME", help="a cascade's E-step: grid, variational or laplace")
+    add("--method", metavar="NAME", help="a cascade's E-step: grid, ep, variational or laplace")
     add("--max-passes", type=int, default=100, metavar="N", help=_DEFAULT)
     add("--no-stderr", dest="stderr", action="store_false", help="skip the standard errors")
     add("--checkpoint", type=Path, metavar="DIR", help="keep the fit's state here, and resume from it")
