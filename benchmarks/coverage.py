@@ -2,6 +2,7 @@
 
 import argparse
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from benchmarks._protocol import table
 from gsmtree import models
 
 TRUTH = models.Cascade(models.Exp(0.8), mu=0.8)
-START = models.Cascade(models.Exp(0.6), mu=0.6)
+START = models.Cascade(models.Exp(0.6), mu=0.6, P_u=1.0)
 Z_95 = 1.96  # an interval is the estimate, plus or minus this many standard errors
 
 
@@ -27,12 +28,12 @@ CASES = {
     "lines": Case(20, gt.Tree.binary(5, roots=8), d=1),  # of 256 samples
     "noisy lines": Case(20, gt.Tree.binary(5, roots=8), d=1, sigma=0.5),
     "one record": Case(1, gt.Tree.binary(5, roots=256), d=1),  # of 8192 samples
-    "images": Case(20, gt.Tree.quad(4, roots=(2, 2)), d=3),  # of 32x32
+    "images": Case(20, gt.Tree.quad(4), d=3),  # of 16x16
 }
 
 
 def fit_to_draws(case: Case, seed: int) -> gt.Fit:
-    """Every parameter is free, and the method is the default."""
+    """By the default method. a, mu, the correlation and one variance for P_u are all free."""
     rng = np.random.default_rng(seed)
     clean = TRUTH.draw(case.tree, case.d, n=case.signals, seed=rng).c
     noisy = clean + case.sigma * rng.standard_normal(clean.shape)
@@ -62,5 +63,8 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES), help="measure only these")
     parser.add_argument("--collections", type=int, default=100, help="how many are drawn for each")
     arguments = parser.parse_args()
-    for case_name in arguments.only:
-        print_coverage(case_name, arguments.collections)
+
+    # A standard batch is far larger than these collections. A small one gives the same sums much sooner.
+    with mock.patch.multiple("gsmtree.nodewise._packing", _STANDARD_WIDTH=64, _STANDARD_ROWS=16):
+        for case_name in arguments.only:
+            print_coverage(case_name, arguments.collections)
