@@ -119,6 +119,10 @@ class LatentLearner(Learner[Search]):
             "very sharp or not smooth; try another method, a smoother model, or a larger sigma"
         )
 
+    @property
+    def residual_is_gradient(self) -> bool:  # type: ignore[override]
+        return self.minimises_free_energy
+
     def residual(self, point: NDArray, sums: Sums) -> NDArray:
         """g, scaled to the whole collection. Its slope is then the precision of the point, in log or logit units."""
         slope = self.m_step(point, sums)

@@ -76,6 +76,8 @@ def _errors(learner: Learner, estimate: NDArray, passes: Passes) -> NDArray:
         axes = np.random.default_rng(0).normal(size=(_PROBES, size)) / np.sqrt(_PROBES)
     else:
         J = _jacobian(learner, estimate, passes, total=learner.plus(groups[0], others[0]))
+        if learner.residual_is_gradient:
+            J = _symmetrised(J)
         axes = _effective_axes(learner, estimate)
         steps, flat_directions = _solve(axes @ J @ axes.T, residuals @ axes.T, learner.least_slope)
         steps = steps @ axes
@@ -133,6 +135,17 @@ def _valid_step(learner: Learner, estimate: NDArray, direction: NDArray) -> floa
         if all(learner.e_step(estimate + sign * step * direction) is not None for sign in (1, -1)):
             return step
     return 0.0
+
+
+def _symmetrised(H: NDArray) -> NDArray:
+    """A Hessian in which each entry comes mostly from the more accurate of the two rows that measured it.
+
+    Rounding spoils a few entries of a gradient, such as those for a nearly singular covariance, and so a few rows of H.
+    """
+    H = np.where(H.any(axis=0)[:, None], H, 0)  # a coordinate at a bound has no column to check its row by
+    noise = np.median(np.abs(H - H.T), axis=1) ** 2 + np.finfo(float).tiny
+    weight = noise / (noise + noise[:, None])
+    return weight * H + (weight * H).T
 
 
 def _solve(J: NDArray, residuals: NDArray, least_slope: float) -> tuple[NDArray, NDArray]:

@@ -111,6 +111,8 @@ class Learner(ABC, Generic[SearchT]):
         The tolerance of a fit whose caller gives none, in nats for each node.
     gives_errors
         Whether `residual` is implemented, or else a `standard_errors` that does without it.
+    residual_is_gradient
+        Whether the residual is the gradient of some function, so that its derivative is symmetric.
     errors_are_lower_bounds
         True if the residual is EM's step, and has too many coordinates to be differentiated.
     most_groups
@@ -125,6 +127,7 @@ class Learner(ABC, Generic[SearchT]):
 
     tolerance: float = 1e-7
     gives_errors: bool = False
+    residual_is_gradient: bool = False
     errors_are_lower_bounds: bool = False
     most_groups: int = 100
     difference_step: float = 0.01

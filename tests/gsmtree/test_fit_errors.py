@@ -13,6 +13,7 @@ import gsmtree as gt
 from gsmtree.fitting._table import parameter_lines
 from gsmtree.fitting._tree_blocks import block_of, block_of_each_node
 from gsmtree.inference.em import _over_relaxed
+from gsmtree.inference.em._errors import _symmetrised
 from gsmtree.inference.em._histograms import HistogramLearner
 from gsmtree.models import BlockTree, Cascade, Exp, HiddenMarkovTree, Laplace, MixtureTree, Wiener
 from tests.released.plug_ins import TwoStates
@@ -79,6 +80,14 @@ def test_blocks_share_out_whole_trees(shape, transform, rng):
         assert_array_equal(has_parent, parents >= 0)
         assert_array_equal(np.flatnonzero(block == k)[part.tree.parent[has_parent]], parents[has_parent])
         assert_array_equal(part.values, y.values[block == k])
+
+
+def test_a_hessians_noisy_row_is_mended_from_its_column(rng):
+    root = rng.normal(size=(9, 9))
+    H = root @ root.T
+    measured = H + 1e-3 * rng.normal(size=H.shape)
+    measured[0, 1:] += rng.normal(size=8)
+    assert_allclose(_symmetrised(measured), H, atol=0.01)
 
 
 def test_the_table_rounds_each_value_by_its_error():
