@@ -28,7 +28,7 @@ _MOST_SIGNALS = 1000  # that are read
 _MOST_SINGLE_SIGNALS = 256  # that `by_signal` gives
 _BLOCKS = 32  # in all, from a few signals. More would be smaller, and so less independent.
 
-_SAMPLE_NODES = 190_000  # about two compiled batches
+_SAMPLE_NODES = 170_000  # two compiled batches, with room for their partly filled rows
 _SAMPLE_TREES = 64  # at least, if they are very large
 _SAMPLE_BLOCKS = 512  # many small blocks are more like the whole than a few signals are
 _SAMPLE_BLOCKS_OF_UNLIKE_NOISE = 16  # each noise level takes a batch of its own
