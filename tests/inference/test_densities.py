@@ -16,7 +16,7 @@ import gsmtree as gt
 from gsmtree import models
 from gsmtree.inference import ExpectationPropagation, Grid, SumProduct, log_joint, log_likelihood
 from gsmtree.nodewise import unpack
-from tests.plug_ins.house_priors import Counts, Logistic
+from tests.plug_ins.house_priors import Counts
 
 TREE = gt.Tree(((1,), (2,), (3,)), np.array([-1, 0, 0, 1, 1, 2]))
 T = np.array([[0.9, 0.1], [0.3, 0.7]])
@@ -81,11 +81,11 @@ def test_one_compiled_program_serves_a_stack_of_signals_and_any_later_one(rng, c
 def test_a_traced_mixture_tree_agrees_with_its_tables_with_noise_and_without(rng):
     y = gt.Coefficients(TREE, rng.normal(size=(TREE.size, 2)), noise=np.diag([0.0, 0.3]), unit=3.0)
 
-    def model(scale):
-        return models.MixtureTree([models.Laplace([3.0, 2.0, 1.0]), Logistic(scale)], transitions=T, root=ROOT)
+    def model(variance):
+        return models.MixtureTree([models.Laplace([3.0, 2.0, 1.0]), models.Wiener(variance)], transitions=T, root=ROOT)
 
-    value, slope = jax.jit(jax.value_and_grad(lambda scale: log_likelihood(model(scale), y)))(2.0)
-    below, at, above = (SumProduct().log_likelihood(model(scale), y) for scale in (1.98, 2.0, 2.02))
+    value, slope = jax.jit(jax.value_and_grad(lambda v: log_likelihood(model(v), y)))(2.0)
+    below, at, above = (SumProduct().log_likelihood(model(v), y) for v in (1.98, 2.0, 2.02))
     assert value == pytest.approx(at, rel=1e-4)
     assert slope == pytest.approx((above - below) / 0.04, rel=1e-2)
 
