@@ -142,7 +142,7 @@ def _symmetrised(H: NDArray) -> NDArray:
 
     Rounding spoils a few entries of a gradient, such as those for a nearly singular covariance, and so a few rows of H.
     """
-    H = np.where(H.any(axis=0)[:, None], H, 0)  # a coordinate at a bound has no column to check its row by
+    H = np.where(np.abs(H).sum(axis=0)[:, None] > 0, H, 0)  # at a bound, there is no column to check a row by
     noise = np.median(np.abs(H - H.T), axis=1) ** 2 + np.finfo(float).tiny
     weight = noise / (noise + noise[:, None])
     return weight * H + (weight * H).T
