@@ -26,7 +26,8 @@ from gsmtree.models.gaussian._cascade import Cascade, Draws
 from gsmtree.models.gaussian._families import AlphaStable, GeneralisedGaussian, LogNormal, StudentT, SymmetrisedGamma
 from gsmtree.models.gaussian._family_base import Family
 from gsmtree.models.gaussian._mar import MAR, Transitions
-from gsmtree.models.gaussian._nonlinearities import Abs, Exp, Nonlinearity, Power, Scaled, Spline
+from gsmtree.models.gaussian._nonlinearities import Abs, Capped, Exp, Power, Scaled, Spline
+from gsmtree.models.gaussian._nonlinearity_base import Nonlinearity
 from gsmtree.models.gaussian._observed import ObservedProcess
 from gsmtree.models.pointwise._continuous_mixtures import BesselK, Stable
 from gsmtree.models.pointwise._gaussian_mixtures import BernoulliGauss, BernoulliGaussMAP, GaussianMixture, Wiener
@@ -68,6 +69,7 @@ __all__ = [
     "BesselK",
     "BlockFilters",
     "BlockTree",
+    "Capped",
     "Cascade",
     "Declared",
     "DiscreteStates",

@@ -4,7 +4,7 @@ In reading order:
 
 - `_cascade`: `Cascade`, which puts the next three together.
 - `_mar`: `MAR`, the multiscale autoregressive process x.
-- `_nonlinearities`: the functions h that turn x into a multiplier.
+- `_nonlinearity_base` and `_nonlinearities`: the functions h that turn x into a multiplier.
 - `_scale_mixture`: the likelihood of one node's data, given x.
 - `_family_base` and `_families`: Gaussian scale mixtures, each both a marginal law and an h.
 - `_observed`: `ObservedProcess`, the same x seen through a likelihood of the user's own.

@@ -20,7 +20,6 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, Self
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
@@ -37,9 +36,17 @@ from gsmtree.models._parameters import (
     with_fields,
 )
 from gsmtree.models.gaussian._coordinates import moved_parameter, zero_step
-from gsmtree.models.gaussian._mar import MAR, with_unit_root_variance
+from gsmtree.models.gaussian._mar import MAR, with_unit_root_variance, with_unit_variances
 from gsmtree.models.gaussian._matrices import EitherArray, as_matrices, levels_given, repeated_by_level, side_given
-from gsmtree.models.gaussian._nonlinearities import Nonlinearity, apply_in_batches, as_nonlinearity
+from gsmtree.models.gaussian._nonlinearities import as_nonlinearity
+from gsmtree.models.gaussian._nonlinearity_base import (
+    Nonlinearity,
+    apply_in_batches,
+    is_wholly_by_level,
+    levels_of,
+    power_by_level,
+    stacked_by_level,
+)
 from gsmtree.models.gaussian._scale_mixture import ScaleMixture, floored_noise
 from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
 
@@ -74,8 +81,8 @@ class Cascade(LatentGaussian):
     Parameters
     ----------
     h
-        `Exp`, `Power`, `Abs`, `Spline`, a `Family`, or any JAX function of each entry. Its scale
-        does not matter. The default is Exp(0.65), which suits photographs.
+        `Exp`, `Capped`, `Power`, `Abs`, `Spline`, a `Family`, or any JAX function of each entry. Its scale
+        does not matter, and its parameters may differ by level. The default is Exp(0.65), which suits photographs.
     mu
         The correlation of x between parent and child: A = mu I and Q = (1 - mu^2) P. The default
         is 0.95, which suits photographs.
@@ -142,6 +149,7 @@ class Cascade(LatentGaussian):
         lowpass: tuple[float, float] | None = None,
     ) -> None:
         self.h = as_nonlinearity(h)
+        levels_of(self.h)  # this raises if its parameters disagree
 
         if process is None:
             self.mu = as_number("mu", _DEFAULT_MU if mu is None else mu, -1, 1)
@@ -217,8 +225,8 @@ class Cascade(LatentGaussian):
 
         P_u = clean_covariance(data) if self.P_u is None else self._P_u_by_level(levels, d) / data.unit**2
         R = floored_noise(data.noise, P_u)
-        h = jax.tree.map(lambda parameter: repeated_by_level(parameter, levels), self.h)
-        return ScaleMixture(h, P_u / self.h.power, R)  # the division stands in for scaling h
+        h = stacked_by_level(self.h, levels)
+        return ScaleMixture(h, P_u / power_by_level(self.h, levels), R)  # the division stands in for scaling h
 
     def graphs(self, tree: Tree) -> Sequence[Tree | Graph]:
         trees = [tree]
@@ -237,8 +245,9 @@ class Cascade(LatentGaussian):
         levels = y.tree.levels
         contrast = np.asarray(self.contrast)
 
-        if not self._process_suits(levels, self.latent_size(y.d)):
-            # h was fitted to go with that process, so it is dropped too.
+        h_suits = levels <= (levels_of(self.h) or levels)
+        if not (h_suits and self._process_suits(levels, self.latent_size(y.d))):
+            # h and the process were fitted to go together, so both are dropped.
             self._warn_of_another_transform("an unfitted cascade is used instead")
             return type(self)(
                 multipliers=self.multipliers, overlap=self.overlap, links=self.links, transform=self.transform
@@ -276,17 +285,19 @@ class Cascade(LatentGaussian):
         d = whole_number("d", d)
         n = whole_number("n", n)
         rng = generator(seed)
-        D = _symmetric_square_root(self._P_u_by_level(tree.levels, d) / float(self.h.power))
+        power = np.asarray(power_by_level(self.h, tree.levels), float)
+        D = _symmetric_square_root(self._P_u_by_level(tree.levels, d) / power)
 
         size = self.latent_size(d)
         x = self.latent(d).draw(tree, size, n, rng)
 
         u = rng.standard_normal((n, tree.size, d))  # z, which becomes u = D z in place
+        c = np.empty_like(u)
         for m in range(tree.levels):
             nodes = tree.nodes(m)
             u[:, nodes] = u[:, nodes] @ D[m]
-
-        c = np.tile(apply_in_batches(self.h, x), d // size) * u
+            multipliers = apply_in_batches(self.h.at_level(m - tree.levels), x[:, nodes])
+            c[:, nodes] = np.tile(multipliers, d // size) * u[:, nodes]
         return Draws(x, u, c)
 
     def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> Float[np.ndarray, "nodes d"]:
@@ -339,7 +350,12 @@ class Cascade(LatentGaussian):
 
         # h can undo any scaling of x. So if both are free to move, the scale of x is held fixed.
         scale_is_free = "Q" in steps and (process.root is None or "root" in steps)
-        if h_steps and scale_is_free:
+        is_free_at_each_level = (
+            {"A", "root"} <= steps.keys() and is_wholly_by_level(h) and all(map(levels_given, (process.A, process.Q)))
+        )
+        if h_steps and scale_is_free and is_free_at_each_level:
+            process = with_unit_variances(process)
+        elif h_steps and scale_is_free:
             process = with_unit_root_variance(process)
         return with_fields(self, h=h, process=process, **new)
 

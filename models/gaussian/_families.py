@@ -87,7 +87,7 @@ class StudentT(Family):
     @property
     def has_unit_power(self) -> bool:
         shape = concrete(self.shape)
-        return shape is None or bool(shape > 2)
+        return shape is None or bool(np.all(shape > 2))
 
     @classmethod
     def _log_quantiles(cls, shape: float, x: NDArray) -> NDArray:

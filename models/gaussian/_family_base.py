@@ -23,8 +23,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from gsmtree._checks import generator, shape_of
-from gsmtree.models._parameters import Parameter, as_number
-from gsmtree.models.gaussian._nonlinearities import Nonlinearity
+from gsmtree.models._parameters import Parameter, ParameterLike, as_number
+from gsmtree.models.gaussian._matrices import as_number_by_level
+from gsmtree.models.gaussian._nonlinearity_base import Nonlinearity
 from gsmtree.models.gaussian._spline_table import SplineTable
 
 # The grid of x over which a mixture is summed, and the log of each point's normal probability.
@@ -46,7 +47,7 @@ class Family(Nonlinearity):
     Parameters
     ----------
     shape
-        The shape parameter. Its meaning and range are the family's own.
+        The shape parameter. Its meaning and range are the family's own. A cascade's h may have one for each level.
     scale
         The standard deviation; or, where that is infinite, the family's usual scale. As a cascade's
         h the family has scale 1, since P_u carries the size.
@@ -57,8 +58,8 @@ class Family(Nonlinearity):
     is_scaled: ClassVar = True
     _RANGE: eqx.AbstractClassVar[tuple[float, float]]  # of the shape, ends included
 
-    def __init__(self, shape: Parameter, scale: float = 1.0) -> None:
-        self.shape = as_number("shape", shape, *self._RANGE, closed="[]")
+    def __init__(self, shape: ParameterLike, scale: float = 1.0) -> None:
+        self.shape = as_number_by_level("shape", shape, *self._RANGE, closed="[]")
         self.scale = float(as_number("scale", scale, 0))
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
@@ -148,6 +149,8 @@ class Family(Nonlinearity):
     @property
     def _factor(self) -> float:
         """What c in the standard form is multiplied by, to have this `scale`."""
+        if np.ndim(self.shape) > 0:
+            raise TypeError("a family with a shape for each level has no one law; pick a level with `at_level`")
         return self.scale * math.exp(-self._log_power(np) / 2)
 
     def _interval(self, name: str) -> tuple[float, float]:

@@ -251,6 +251,21 @@ def with_unit_root_variance(process: MAR) -> MAR:
     return with_fields(process, Q=Q, root=root)
 
 
+def with_unit_variances(process: MAR) -> MAR:
+    """The process with x scaled, level by level, so that its entries' mean variance is 1. A and Q must be by level."""
+    assert process.steps_given is not None
+    P = process.marginals(process.steps_given + 1)
+    variances = jnp.diagonal(P, axis1=1, axis2=2).mean(axis=1)
+
+    def scaled(by_step: Parameter, factors: Array) -> Array:
+        return by_step * (factors if side_given(by_step) is None else factors[:, None, None])
+
+    A = scaled(process.A, jnp.sqrt(variances[:-1] / variances[1:]))
+    Q = scaled(process.Q, 1 / variances[1:])
+    root = None if process.root is None else process.root / variances[0]
+    return with_fields(process, A=A, Q=Q, root=root)
+
+
 class _Levels(NamedTuple):
     """A and Q of the step into each level, and the level's covariance P. Level 0's A and Q are unused."""
 

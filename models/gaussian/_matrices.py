@@ -9,6 +9,7 @@
 A parameter stays in NumPy, and so in float64, unless JAX holds it.
 """
 
+import math
 from types import ModuleType
 from typing import TypeAlias
 
@@ -16,9 +17,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gsmtree.models._parameters import Parameter
+from gsmtree.models._parameters import Parameter, ParameterLike, as_number, as_parameter
 
 EitherArray: TypeAlias = np.ndarray | jax.Array
+
+
+def as_number_by_level(
+    name: str, value: ParameterLike, low: float = -math.inf, high: float = math.inf, *, closed: str = ""
+) -> Parameter:
+    """One number, or one for each level, within an interval as for `as_number`."""
+    numbers = as_parameter(name, value)
+    if np.ndim(numbers) > 1:
+        raise TypeError(f"{name} must be one number, or one for each level, got shape {np.shape(numbers)}")
+    for number in as_array(numbers).ravel():
+        as_number(name, number, low, high, closed=closed)
+    return numbers
 
 
 def levels_given(parameter: Parameter) -> int | None:

@@ -8,15 +8,12 @@ The power of h is E[h(x)^2] for a standard normal x. These have a power of 1:
     Scaled(f)       f(x) / sqrt(E[f(x)^2])
 
 The first three are from Wainwright, Simoncelli and Willsky (2001), whose exp(x / alpha) is Exp with
-a = 1 / alpha. Any other h, such as a `Spline`, may have any power, and a cascade divides P_u by it.
+a = 1 / alpha. Any other h, such as `Capped` or a `Spline`, may have any power, and a cascade divides P_u by it.
 """
 
-import dataclasses
 import math
-from abc import abstractmethod
 from collections.abc import Callable
-from functools import partial
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -26,102 +23,18 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PyTree
 
 from gsmtree._checks import MOST_KNOTS, whole_number
-from gsmtree.models._parameters import Parameter, ParameterLike, as_number, as_parameter, concrete, with_fields
-from gsmtree.models.gaussian._coordinates import moved_within
-from gsmtree.models.gaussian._matrices import EitherArray, as_array
-
-# The trapezoid rule for a standard normal. Unlike Gauss-Hermite, it stays accurate where h has corners.
-_QUADRATURE_POINTS = np.linspace(-12, 12, 1201)
-_QUADRATURE_WEIGHTS = np.exp(-(_QUADRATURE_POINTS**2) / 2)
-_QUADRATURE_WEIGHTS /= _QUADRATURE_WEIGHTS.sum()
+from gsmtree.models._parameters import Parameter, ParameterLike, as_parameter, concrete
+from gsmtree.models.gaussian._matrices import EitherArray, as_array, as_number_by_level
+from gsmtree.models.gaussian._nonlinearity_base import (
+    QUADRATURE_POINTS,
+    QUADRATURE_WEIGHTS,
+    Nonlinearity,
+    root_mean_square,
+)
 
 _POWER_CUTOFF = 1e-6  # `Power` is 0 below this x, where a small power's derivatives overflow float32
+_KNEE_SHARPNESS = 3  # `Capped` bends over about a third of a deviation of x
 _LAST_KNOT = 3  # a `Spline` has its knots from minus this x to this x
-_BATCH_SIZE = 2**15  # of the values in a draw that h is applied to at a time
-
-
-class Nonlinearity(eqx.Module):
-    """The base class of h. A subclass declares its parameters as fields, and its formula as `__call__`.
-
-    A fit moves every float field.
-
-    Attributes
-    ----------
-    bounds
-        A class variable: the interval (low, high) in which a fit must keep a field, by its name.
-    is_scaled
-        A class variable: whether the formula has E[h(x)^2] = 1 already. If not, it may have any scale.
-    """
-
-    bounds: ClassVar[dict[str, tuple[float, float]]] = {}
-    is_scaled: ClassVar[bool] = False
-
-    @abstractmethod
-    def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
-        """Apply h, entry by entry.
-
-        Parameters
-        ----------
-        x
-            Values of the premultiplier, in any shape.
-
-        Returns
-        -------
-        Array
-            The multipliers h(x), in the same shape.
-        """
-
-    @property
-    def has_unit_power(self) -> bool:
-        """Whether h can be scaled to E[h(x)^2] = 1. It cannot for a family of infinite variance."""
-        return True
-
-    @property
-    def power(self) -> float | Float[Array, ""]:
-        """E[h(x)^2] for a standard normal x. A cascade divides the covariance of u by it."""
-        if self.is_scaled:
-            return 1.0
-        return jnp.square(_root_mean_square(self))
-
-    def parameters(self) -> dict[str, PyTree[Parameter]]:
-        """List the fields that a fit moves.
-
-        Returns
-        -------
-        dict
-            By name, each field that holds numbers and is not static.
-        """
-        named = {}
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if not field.metadata.get("static") and jax.tree.leaves(value):
-                named[field.name] = value
-        return named
-
-    def moved(self, steps: dict[str, PyTree[Parameter]]) -> Self:
-        """Take a step in the parameters' unconstrained coordinates. JAX can trace it.
-
-        Parameters
-        ----------
-        steps
-            By name, a step in the shape of each parameter that is to move. It is a step in the
-            value, its log or its logit, as `bounds` gives the parameter no end, a lower end or two.
-
-        Returns
-        -------
-        Nonlinearity
-            h after the step.
-        """
-        fields = {}
-        for name, step in steps.items():
-            low, high = self._interval(name)
-            move = partial(moved_within, low=low, high=high)
-            fields[name] = jax.tree.map(move, getattr(self, name), step)
-        return with_fields(self, **fields)
-
-    def _interval(self, name: str) -> tuple[float, float]:
-        """The interval in which a fit must keep a parameter."""
-        return self.bounds.get(name, (-math.inf, math.inf))
 
 
 class Exp(Nonlinearity):
@@ -130,7 +43,8 @@ class Exp(Nonlinearity):
     Parameters
     ----------
     a
-        The standard deviation of log h: 0 or more. The coefficients get a kurtosis of 3 exp(4 a^2).
+        The standard deviation of log h: 0 or more, or one such number for each level, coarsest first. The coefficients
+        get a kurtosis of 3 exp(4 a^2).
 
     Examples
     --------
@@ -142,11 +56,43 @@ class Exp(Nonlinearity):
     bounds: ClassVar = {"a": (0, math.inf)}
     is_scaled: ClassVar = True
 
-    def __init__(self, a: Parameter = 0.65) -> None:
-        self.a = as_number("a", a, 0, closed="[")
+    def __init__(self, a: ParameterLike = 0.65) -> None:
+        self.a = as_number_by_level("a", a, 0, closed="[")
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         return jnp.exp(self.a * x - self.a**2)
+
+
+class Capped(Nonlinearity):
+    """A log-normal multiplier that levels off, h(x) = exp(-a softplus(3 (knee - x)) / 3).
+
+    It is `Exp` below the knee, and flat above it. Real signals have a largest contrast, which the likelihood hardly
+    feels. So `Exp` fits the bulk of their coefficients, but draws some that are far larger than any in the data.
+
+    Parameters
+    ----------
+    a
+        The slope of log h below the knee: 0 or more, or one such number for each level, coarsest first.
+    knee
+        The x at which h levels off, or one for each level. A standard normal x lies above 1 at a sixth of the nodes.
+
+    Examples
+    --------
+    >>> jnp.log(Capped(1.0, knee=1.0)(jnp.array([-3.0, -2.0, 4.0, 5.0]))).round(2)
+    Array([-4., -3., -0., -0.], dtype=float32)
+    """
+
+    a: Parameter
+    knee: Parameter
+    bounds: ClassVar = {"a": (0, math.inf)}
+
+    def __init__(self, a: ParameterLike = 1.0, knee: ParameterLike = 1.0) -> None:
+        self.a = as_number_by_level("a", a, 0, closed="[")
+        self.knee = as_number_by_level("knee", knee)
+
+    def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+        below_knee = jax.nn.softplus(_KNEE_SHARPNESS * (self.knee - x)) / _KNEE_SHARPNESS
+        return jnp.exp(-self.a * below_knee)
 
 
 class Power(Nonlinearity):
@@ -155,15 +101,15 @@ class Power(Nonlinearity):
     Parameters
     ----------
     alpha
-        The exponent, above 0. A larger one gives the other coefficients heavier tails.
+        The exponent, above 0, or one for each level. A larger one gives the other coefficients heavier tails.
     """
 
     alpha: Parameter
     bounds: ClassVar = {"alpha": (0, math.inf)}
     is_scaled: ClassVar = True
 
-    def __init__(self, alpha: Parameter = 2.0) -> None:
-        self.alpha = as_number("alpha", alpha, 0)
+    def __init__(self, alpha: ParameterLike = 2.0) -> None:
+        self.alpha = as_number_by_level("alpha", alpha, 0)
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         # The log of E[max(x, 0)^(2 alpha)], whose root scales h.
@@ -191,7 +137,7 @@ class Spline(Nonlinearity):
 
     Parameters
     ----------
-    slopes : (knots,)
+    slopes : (knots,) or (levels, knots)
         The slope of log h at evenly spaced knots from -3 to 3. Each is above 0. Equal slopes give
         `Exp`, as the default does.
 
@@ -208,12 +154,15 @@ class Spline(Nonlinearity):
         self.slopes = as_array(as_parameter("slopes", slopes))
         known = concrete(self.slopes)
         is_rising = known is None or known.min() > 0
-        if self.slopes.ndim != 1 or len(self.slopes) < 2 or not is_rising:
-            raise ValueError(f"slopes must be two or more numbers above 0, got {slopes!r}")
-        whole_number("the number of slopes", len(self.slopes), most=MOST_KNOTS)
+        if self.slopes.ndim not in (1, 2) or self.slopes.shape[-1] < 2 or not is_rising:
+            raise ValueError(f"slopes must be two or more numbers above 0, or such a row a level, got {slopes!r}")
+        whole_number("the number of slopes", self.slopes.shape[-1], most=MOST_KNOTS)
+
+    def _parameters_by_level(self) -> dict[str, EitherArray]:
+        return {"slopes": self.slopes} if self.slopes.ndim == 2 else {}
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
-        intervals = len(self.slopes) - 1
+        intervals = self.slopes.shape[-1] - 1
         spacing = 2 * _LAST_KNOT / intervals
 
         def smooth_ramp(t: Array | float) -> Array:
@@ -221,11 +170,11 @@ class Spline(Nonlinearity):
             return jnp.clip(t, 0, spacing) ** 2 / (2 * spacing) + jnp.maximum(t - spacing, 0)
 
         # log h is a straight line with the first slope, plus a bend from each knot to the next.
-        line = self.slopes[0] * x
+        line = self.slopes[..., 0] * x
         bends = []
         for k in range(intervals):
             knot = k * spacing - _LAST_KNOT
-            slope_change = self.slopes[k + 1] - self.slopes[k]
+            slope_change = self.slopes[..., k + 1] - self.slopes[..., k]
             bends.append(slope_change * (smooth_ramp(x - knot) - smooth_ramp(-knot)))
         return jnp.exp(line + sum(bends))
 
@@ -263,7 +212,7 @@ class Scaled(Nonlinearity):
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         f = eqx.combine(self.weights, self.structure)
-        return f(x) / _root_mean_square(f)
+        return f(x) / root_mean_square(f)
 
 
 def as_nonlinearity(h: Callable[[Array], Array] | None) -> Nonlinearity:
@@ -275,31 +224,12 @@ def as_nonlinearity(h: Callable[[Array], Array] | None) -> Nonlinearity:
     return Scaled(h)
 
 
-def apply_in_batches(h: Nonlinearity, x: np.ndarray) -> np.ndarray:
-    """h(x) for a NumPy array. The batches have one size, so a new shape of x compiles nothing."""
-    padding = -x.size % _BATCH_SIZE
-    batches = np.pad(x.ravel(), (0, padding)).reshape(-1, _BATCH_SIZE).astype(jnp.result_type(float))
-    multipliers = np.concatenate([_apply(h, batch) for batch in batches])
-    return multipliers[: x.size].reshape(x.shape)
-
-
-@jax.jit
-def _apply(h: Nonlinearity, x: Array) -> Array:
-    return h(x)
-
-
-def _root_mean_square(f: Callable[[Array], Array]) -> Float[Array, ""]:
-    """The root of E[f(x)^2] for a standard normal x."""
-    x = jnp.asarray(_QUADRATURE_POINTS, jnp.result_type(float))
-    return jnp.linalg.norm(np.sqrt(_QUADRATURE_WEIGHTS) * f(x))
-
-
 def _check_function(function: Callable[[Array], Array]) -> None:
     """Refuse a function that JAX cannot trace, that changes shapes, or that cannot be scaled."""
     if not callable(function) or isinstance(function, type):
         raise TypeError(f"h must be a function or a Nonlinearity such as Exp(0.8), got {function!r}")
 
-    x = jnp.asarray(_QUADRATURE_POINTS, jnp.result_type(float))
+    x = jnp.asarray(QUADRATURE_POINTS, jnp.result_type(float))
     try:
         values = function(x)
         shape = jax.eval_shape(lambda x: function(x), x).shape
@@ -310,6 +240,6 @@ def _check_function(function: Callable[[Array], Array]) -> None:
 
     if isinstance(values, jax.core.Tracer):
         return
-    power = _QUADRATURE_WEIGHTS @ np.square(values, dtype=float)
+    power = QUADRATURE_WEIGHTS @ np.square(values, dtype=float)
     if not 0 < power < np.inf:
         raise ValueError(f"h must be finite for x from -12 to 12 and not always 0, unlike {function!r}")

@@ -21,7 +21,7 @@ from jaxtyping import Array, Float
 from gsmtree.models._contrast import mean_variance
 from gsmtree.models._model import NodeLikelihood
 from gsmtree.models.gaussian._matrices import EitherArray, array_module
-from gsmtree.models.gaussian._nonlinearities import Nonlinearity
+from gsmtree.models.gaussian._nonlinearity_base import Nonlinearity
 from gsmtree.nodewise import Cholesky, Matrix, Vector, gaussian_loss
 
 _NOISE_FLOOR = 1e-12  # of a level's mean variance
