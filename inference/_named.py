@@ -93,6 +93,7 @@ _METHODS: dict[str, Method[Any]] = {
             LatentLearner.around,
             forest_e_step=partial(e_step_with_error, method="ep"),
             minimises_free_energy=False,
+            value_error=1e-4,
         ),
         log_likelihood=log_likelihood_estimate,
         exact=False,

@@ -56,11 +56,14 @@ class LatentLearner(Learner[Search]):
     minimises_free_energy
         Whether that q minimises F. Only then is g exactly the gradient of the F that is reported. Under expectation
         propagation the two differ by the cubature's error, and under Laplace's approximation by much more.
+    value_error
+        About the most, in nats for each node, by which a change in F can then differ from what g says of it.
     """
 
     coordinates: Coordinates
     forest_e_step: ForestEStep
     minimises_free_energy: bool
+    value_error: float = np.inf
 
     gives_errors = True
 
@@ -73,9 +76,10 @@ class LatentLearner(Learner[Search]):
         *,
         forest_e_step: ForestEStep,
         minimises_free_energy: bool = True,
+        value_error: float = np.inf,
     ) -> Self:
         """The learner that starts at `model`, and moves all its parameters but the `fixed` ones."""
-        return cls(Coordinates.around(model, data, fixed), forest_e_step, minimises_free_energy)
+        return cls(Coordinates.around(model, data, fixed), forest_e_step, minimises_free_energy, value_error)
 
     def first_search(self) -> Search:
         return Search.at_origin(self.coordinates.size)
@@ -102,7 +106,7 @@ class LatentLearner(Learner[Search]):
             return search.update(slope, tolerance, trust_value=self.minimises_free_energy)
 
         slope = self.m_step(search.trial, sums)
-        search = search.update(slope, tolerance, trust_value=self.minimises_free_energy)
+        search = search.update(slope, tolerance, self.minimises_free_energy, self.value_error)
 
         has_ended = search.converged or search.stuck
         e_step_error = float(sums.get("error", 0.0)) / slope.nodes  # a checkpoint's sums may lack it

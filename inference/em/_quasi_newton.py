@@ -131,7 +131,7 @@ class Search(NamedTuple):
         """
         return self._replace(trial=self.best, length=0.0, gains=np.array([np.inf, error]))
 
-    def update(self, slope: Slope, tolerance: float, trust_value: bool = True) -> Search:
+    def update(self, slope: Slope, tolerance: float, trust_value: bool = True, value_error: float = np.inf) -> Search:
         """Accept or reject the trial, and choose the next one.
 
         Parameters
@@ -143,6 +143,8 @@ class Search(NamedTuple):
         trust_value
             False if the gradient is not that of `slope.value`, as with the Laplace E-step. The trial is then judged by
             integrating the gradient along the move, with the trapezoid rule.
+        value_error
+            By how many nats for each node such a value can be off. A larger change of it is believed all the same.
 
         Returns
         -------
@@ -154,9 +156,8 @@ class Search(NamedTuple):
         value = (slope.value + prior_loss) / slope.nodes
         gradient = (slope.gradient + prior_gradient) / slope.nodes
 
-        if trust_value or self._is_at_start:
-            rise = value - self.value
-        else:
+        rise = value - self.value
+        if not (trust_value or self._is_at_start or abs(rise) > value_error):
             rise = (gradient + self.gradient) @ (self.trial - self.best) / 2
 
         is_finite = np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(slope.curvature).all()

@@ -40,8 +40,9 @@ State = TypeVar("State")
 Inputs = TypeVarTuple("Inputs")
 
 # Far from the posterior, parallel sweeps overshoot. Variational steps cannot, so they go first.
-_START_GAP = 3e-3  # nats for each node, at which they hand over
-_MOST_START_STEPS = 40
+_START_GAP = 1e-3  # nats for each node, at which they hand over
+_MOST_START_STEPS = 12
+_START_SHIFTS = np.arange(-5, 1.1, 0.5)  # of the model's first guess of x, among which each node takes the best
 
 _CURVATURE_FLOOR = 0.05  # a site's J may be indefinite; see `TreePrior.upward`
 
@@ -196,6 +197,25 @@ def _less_identity(matrix: Matrix) -> Matrix:
     return Matrix.build(len(matrix), lambda i, j: matrix[i, j] - (i == j), symmetric=True)
 
 
+@jax.jit
+def _shifted_start(problem: Problem) -> Vector:
+    """The model's first guess of x, shifted at each node to where the loss under a weak prior is least.
+
+    Where the loss curves down, as it does under an h that levels off, steps from a poor guess overshoot.
+    """
+
+    def node(likelihood: NodeLikelihood, y: Vector, x: Vector) -> Vector:
+        def objective(shift: Array) -> Array:
+            shifted = x + shift
+            return likelihood.loss(shifted, y) + shifted @ shifted / (2 * len(x))
+
+        shifts = jnp.asarray(_START_SHIFTS, x[0].dtype)
+        values = jax.vmap(objective)(shifts)
+        return x + shifts[jnp.where(jnp.isnan(values), jnp.inf, values).argmin(axis=0)]
+
+    return problem.at_nodes(node, problem.start())
+
+
 def _unevaluated(problem: Problem, start: VariationalState) -> _State:
     """The variational q, with tilted laws that match it and an infinite F. A sweep fills in the rest."""
     d = len(start.q.mean)
@@ -234,6 +254,9 @@ class ExpectationPropagation(LatentSolver):
         "may jump or be NaN somewhere; try the solver 'variational' or 'grid'"
     )
 
+    def _start(self, problem: Problem) -> Vector:
+        return _shifted_start(problem)
+
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[GaussianApproximation, Progress]]:
         nodes = np.count_nonzero(problem.prior.layout.filled)
         start = initial_state(problem, x)
@@ -267,7 +290,7 @@ def fixed_point(problem: Problem, tolerance: float, max_steps: int) -> tuple[Sit
         _, state, progress = lax.while_loop(goes_on, one_step, (0, state, unknown))
         return state, progress
 
-    start, _ = run(variational_step, initial_state(problem, problem.start()), _START_GAP, _MOST_START_STEPS)
+    start, _ = run(variational_step, initial_state(problem, _shifted_start(problem)), _START_GAP, _MOST_START_STEPS)
     state, _ = sweep(problem, _unevaluated(problem, start))
     state, progress = run(sweep, state, tolerance, max_steps)
     return state.latest.q, progress.is_within(tolerance * nodes) & (progress.irreducible_gap <= HARMLESS_GAP * nodes)

@@ -80,6 +80,10 @@ class LatentSolver(Solver):
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[GaussianApproximation, Progress]]:
         """Step from x without end, and yield the q and the progress of each step."""
 
+    def _start(self, problem: Problem) -> Vector:
+        """The x to step from, if the caller gives none."""
+        return problem.start()
+
     def _diagnose(self, problem: Problem, q: GaussianApproximation) -> str:
         """The fault of the model that kept the steps from going beyond q, or "" if there is none."""
         return ""
@@ -137,7 +141,7 @@ class LatentSolver(Solver):
             batch, prior = part
             data = batch.by_node(Vector.of(y.values))
             problem = on_device(Problem(prior, batch.by_level(likelihood), data))
-            x = problem.start() if start is None else _packed(batch, start)
+            x = self._start(problem) if start is None else _packed(batch, start)
             q, report = self._run(problem, x, nodes=batch.slots.size)
             return SolvedBatch(batch, problem, q, report)
 

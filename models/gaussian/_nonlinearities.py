@@ -85,6 +85,7 @@ class Capped(Nonlinearity):
     a: Parameter
     knee: Parameter
     bounds: ClassVar = {"a": (0, math.inf)}
+    _LOWEST_START: ClassVar = -3.0  # steps from the knee, where the loss curves down, would overshoot
 
     def __init__(self, a: ParameterLike = 1.0, knee: ParameterLike = 1.0) -> None:
         self.a = as_number_by_level("a", a, 0, closed="[")

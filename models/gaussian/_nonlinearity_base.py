@@ -45,6 +45,7 @@ class Nonlinearity(eqx.Module):
 
     bounds: ClassVar[dict[str, tuple[float, float]]] = {}
     is_scaled: ClassVar[bool] = False
+    _LOWEST_START: ClassVar[float] = 0.5  # of a solver's first guess of x: above 0, where some h are stationary
 
     @abstractmethod
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:

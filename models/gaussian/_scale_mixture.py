@@ -26,10 +26,9 @@ from gsmtree.nodewise import Cholesky, Matrix, Vector, gaussian_loss
 
 _NOISE_FLOOR = 1e-12  # of a level's mean variance
 
-# The values that a first guess of x can take. They lie above 0, where `Power` and `Abs` are stationary.
-_LOWEST_START = 0.5
+# A first guess of x lies on a grid, from h's lowest start to this.
+_HIGHEST_START = 8
 _START_SPACING = 0.25
-_STARTS = np.arange(_LOWEST_START, 8, _START_SPACING)
 
 
 class ScaleMixture(NodeLikelihood):
@@ -59,9 +58,10 @@ class ScaleMixture(NodeLikelihood):
         energy = Cholesky(P_u + R).quadratic(y) / len(y)  # y' (P_u + R)^-1 y / d, about 1 on average
 
         # h has no inverse to call, so x rises by one spacing for each start at which h^2 is too small.
-        powers = self.h(jnp.asarray(_STARTS, y[0].dtype)) ** 2
+        starts = np.arange(self.h._LOWEST_START, _HIGHEST_START, _START_SPACING)
+        powers = self.h(jnp.asarray(starts, y[0].dtype)) ** 2
         rise = sum(jnp.where(power < energy, _START_SPACING, 0) for power in powers)
-        x = _LOWEST_START + rise
+        x = self.h._LOWEST_START + rise
         return 0 * y + x
 
     def _clean_covariance(self, x: Vector) -> Matrix:
