@@ -3,17 +3,23 @@ VENV ?= .venv
 LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest lint docs notebooks bench fitted clean
+# pytest in the environment $(1), which keeps the programs that JAX compiled from one run to the next.
+pytest = OPENBLAS_NUM_THREADS=1 JAX_COMPILATION_CACHE_DIR="$(abspath $(1))/compiled" $(1)/bin/pytest -n 2 --dist loadfile
+
+.PHONY: demo test test-long test-lowest lint docs notebooks bench fitted clean
 
 demo: $(VENV)/installed
 	$(BIN)/gsmtree demo
 
 test: lint docs
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	$(call pytest,$(VENV)) -m "not long"
 
-# The tests again, under the lowest version of each dependency that pyproject.toml allows.
+test-long: $(VENV)/installed-dev
+	$(call pytest,$(VENV)) -m long
+
+# The quick tests again, under the lowest version of each dependency that pyproject.toml allows.
 test-lowest: $(LOWEST)/installed
-	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -n 2 --dist loadfile
+	$(call pytest,$(LOWEST)) -m "not long"
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
