@@ -55,7 +55,7 @@ def denoise(
         denoised together, by way of their principal components. An array of three axes needs it.
     solver
         The algorithm that computes the posterior: a solver from `gsmtree.inference`, or a name such
-        as "newton", "variational" or "grid". It must suit the model, which has its own default.
+        as "newton", "variational", "ep" or "grid". It must suit the model, which has its own default.
     noise
         The kind of noise. None and "gaussian" mean white and Gaussian. For photon noise, pass
         "poisson" if `y` holds the counts, or else `Poisson(gain, offset)`. For stationary Gaussian
@@ -146,7 +146,7 @@ def infer(
         denoised together, by way of their principal components. An array of three axes needs it.
     solver
         The algorithm that computes the posterior: a solver from `gsmtree.inference`, or a name such
-        as "newton", "variational" or "grid". It must suit the model, which has its own default.
+        as "newton", "variational", "ep" or "grid". It must suit the model, which has its own default.
     noise
         The kind of noise. None and "gaussian" mean white and Gaussian. For photon noise, pass
         "poisson" if `y` holds the counts, or else `Poisson(gain, offset)`. For stationary Gaussian
