@@ -8,9 +8,18 @@ The site is scaled so that its log has the expectation 0 under the marginal N(me
 
 The cubature's points are the marginal's. Unlike the cavity's, they do not miss a narrow likelihood, and they exist
 where the cavity is improper.
+
+Integrating by parts (Stein's identity) gives the tilted moments a second way, from the gradient g of l in z:
+
+    (I - K) E[z] = -E[g + root' slope],    (I - K) (E[z z'] - I) = K - E[(g + root' slope) z']
+
+The two ways differ only by the cubature's error. But a fit needs the second. It balances the likelihood's gradient
+against the prior's, so that a change of the parameters which only shifts or scales x feels no force from the
+cubature. Such a force is small at one node, but adds up over all of them, and only the roots resist it.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -20,10 +29,14 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from gsmtree.inference.gaussian._cubature import at_fine_points, fine_rule
-from gsmtree.nodewise import Matrix, Vector, square_root
+from gsmtree.nodewise import Cholesky, Matrix, Vector, square_root
 
 Result = TypeVar("Result")
 Loss = Callable[[Vector], Array]  # l(x), at each node of a row
+
+# Where the two ways differ by more than this in an entry, the cubature has failed, and the first is the safer.
+_LARGEST_CORRECTION = 0.05
+_LEAST_CAVITY_PRECISION = 0.1  # is added to I - K, which may be singular; that leaves the fixed point where it is
 
 
 class Marginal(NamedTuple):
@@ -46,26 +59,48 @@ class Tilted(NamedTuple):
 def tilted_moments(loss: Loss, marginal: Marginal) -> Tilted:
     """The mass, the mean and the covariance of each node's tilted law."""
     d = len(marginal.mean)
-    log_scale, r = _scaled_ratios(loss, marginal)
+    root = square_root(marginal.C)
+    site = _whitened_site(marginal, root)
+    losses, losses_vjp = jax.vjp(partial(at_fine_points, loss), marginal.mean, root)
+    log_scale, r = _scaled_ratios(losses, site)
 
     # One product of matrices sums 1, z and z z' over the points.
-    sums = jnp.asarray(_monomials(d) * fine_rule(d).weights, r.dtype) @ r
+    weights = fine_rule(d).weights
+    sums = jnp.asarray(_monomials(d) * weights, r.dtype) @ r
     Z = sums[0]
     mean = Vector(sums[1 + i] / Z for i in range(d))
-    second_moment = Matrix.build(d, lambda i, j: sums[1 + d + _pairs(d).index((i, j))] / Z, symmetric=True)
+    excess = Matrix.build(d, lambda i, j: sums[1 + d + _pairs(d).index((i, j))] / Z - (i == j), symmetric=True)
+
+    # The same by Stein's identity. E[g z'] is symmetric at the fixed point, so its lower triangle serves.
+    in_mean, in_root = losses_vjp(jnp.asarray(weights[:, None], r.dtype) * r / Z)
+    g = root.T @ in_mean + site.slope
+    gz = root.T @ in_root + site.slope.outer(mean)
+    shift = 1 + _LEAST_CAVITY_PRECISION
+    cavity = Cholesky(Matrix.build(d, lambda i, j: shift * (i == j) - site.K[i, j], symmetric=True))
+    stein_mean = -cavity.solve(g)
+    stein_excess = cavity.solve(site.K - Matrix.build(d, lambda i, j: gz[i, j], symmetric=True)).symmetric()
+
+    mean = jax.tree.map(_corrected, mean, stein_mean)
+    excess = jax.tree.map(_corrected, excess, stein_excess)
+    second_moment = Matrix.build(d, lambda i, j: excess[i, j] + (i == j), symmetric=True)
     return Tilted(log_scale + jnp.log(Z), mean, covariance=second_moment - mean.outer())
+
+
+def _corrected(by_sums: Array, by_stein: Array) -> Array:
+    correction = jnp.nan_to_num(by_stein - by_sums)
+    return by_sums + jnp.clip(correction, -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
 
 
 def tilted_log_mass(loss: Loss, marginal: Marginal) -> Array:
     """Each node's log Z alone."""
-    log_scale, r = _scaled_ratios(loss, marginal)
+    log_scale, r = _ratios_at_points(loss, marginal)
     weights = jnp.asarray(fine_rule(len(marginal.mean)).weights, r.dtype)
     return log_scale + jnp.log(weights @ r)
 
 
 def tilted_expectation(function: Callable[[Vector], Result], loss: Loss, marginal: Marginal) -> Result:
     """E[function(x)] under each node's tilted law. The result may be a pytree."""
-    _, r = _scaled_ratios(loss, marginal)
+    _, r = _ratios_at_points(loss, marginal)
     masses = jnp.asarray(fine_rule(len(marginal.mean)).weights[:, None], r.dtype) * r
 
     def average(values: Array) -> Array:
@@ -75,21 +110,35 @@ def tilted_expectation(function: Callable[[Vector], Result], loss: Loss, margina
     return jax.tree.map(average, at_fine_points(function, marginal.mean, square_root(marginal.C)))
 
 
-def _scaled_ratios(loss: Loss, marginal: Marginal) -> tuple[Array, Array]:
-    """The log of the largest r(x), (nodes,), and r(x) over that largest value, (points, nodes)."""
-    mean, C, slope, J = marginal
-    d = len(mean)
-    root = square_root(C)
-    K = (root.T @ J @ root).symmetric()
+class _WhitenedSite(NamedTuple):
+    """The gradient at z = 0 of a site's log, and minus its Hessian."""
+
+    slope: Vector
+    K: Matrix
+
+
+def _whitened_site(marginal: Marginal, root: Matrix) -> _WhitenedSite:
+    return _WhitenedSite(slope=root.T @ marginal.slope, K=(root.T @ marginal.J @ root).symmetric())
+
+
+def _ratios_at_points(loss: Loss, marginal: Marginal) -> tuple[Array, Array]:
+    """`_scaled_ratios` at the points of the fine rule."""
+    root = square_root(marginal.C)
+    return _scaled_ratios(at_fine_points(loss, marginal.mean, root), _whitened_site(marginal, root))
+
+
+def _scaled_ratios(losses: Array, site: _WhitenedSite) -> tuple[Array, Array]:
+    """From l at the points: the log of the largest r(x), (nodes,), and r(x) over that value, (points, nodes)."""
+    slope, K = site
+    d = len(slope)
 
     # The log of the site is a polynomial in z. An entry of K below the diagonal stands for its mirror image too.
     constant = K.diag().sum() / 2
-    linear = (root.T @ slope).entries
     quadratic = [-K[i, j] / 2 if i == j else -K[i, j] for i, j in _pairs(d)]
-    coefficients = jnp.stack([constant, *linear, *quadratic])
+    coefficients = jnp.stack([constant, *slope.entries, *quadratic])
     log_site = jnp.asarray(_monomials(d).T, coefficients.dtype) @ coefficients
 
-    log_r = -at_fine_points(loss, mean, root) - log_site
+    log_r = -losses - log_site
     log_scale = lax.stop_gradient(log_r.max(axis=0))
     return log_scale, jnp.exp(log_r - log_scale)
 

@@ -46,6 +46,7 @@ from gsmtree.models.gaussian._nonlinearity_base import (
     levels_of,
     power_by_level,
     stacked_by_level,
+    typical_power,
 )
 from gsmtree.models.gaussian._scale_mixture import ScaleMixture, floored_noise
 from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
@@ -342,6 +343,11 @@ class Cascade(LatentGaussian):
         for name, step in steps.items():
             if not name.startswith("h."):
                 new[name] = moved_parameter(name, old[name], step)
+        if h_steps and levels_of(h) is not None and levels_given(new.get("P_u", 0.0)) == levels_of(h):
+            # The data fix the typical size of a level's coefficients far more closely than their variance. So the
+            # steps of h keep that size, or the search would have to follow a narrow and curved valley.
+            factors = typical_power(self.h) / typical_power(h)
+            new["P_u"] = new["P_u"] * factors.reshape(-1, *[1] * (np.ndim(new["P_u"]) - 1))
         if self.process is None:
             return with_fields(self, h=h, **new)
 
