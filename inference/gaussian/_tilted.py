@@ -61,33 +61,43 @@ def tilted_moments(loss: Loss, marginal: Marginal) -> Tilted:
     d = len(marginal.mean)
     root = square_root(marginal.C)
     site = _whitened_site(marginal, root)
-    losses, losses_vjp = jax.vjp(partial(at_fine_points, loss), marginal.mean, root)
+    losses, gradients = at_fine_points(partial(_loss_and_gradient, loss), marginal.mean, root)
     log_scale, r = _scaled_ratios(losses, site)
 
     # One product of matrices sums 1, z and z z' over the points.
-    weights = fine_rule(d).weights
-    sums = jnp.asarray(_monomials(d) * weights, r.dtype) @ r
+    weighted_monomials = jnp.asarray(_monomials(d) * fine_rule(d).weights, r.dtype)
+    sums = weighted_monomials @ r
     Z = sums[0]
     mean = Vector(sums[1 + i] / Z for i in range(d))
     excess = Matrix.build(d, lambda i, j: sums[1 + d + _pairs(d).index((i, j))] / Z - (i == j), symmetric=True)
 
-    # The same by Stein's identity. E[g z'] is symmetric at the fixed point, so its lower triangle serves.
-    in_mean, in_root = losses_vjp(jnp.asarray(weights[:, None], r.dtype) * r / Z)
-    g = root.T @ in_mean + site.slope
-    gz = root.T @ in_root + site.slope.outer(mean)
+    # The same by Stein's identity. A point that overflowed makes this NaN, and the first way then stands.
+    gradient_sums = [weighted_monomials[: 1 + d] @ (r * entry) / Z for entry in gradients]
+    g = root.T @ Vector(row[0] for row in gradient_sums) + site.slope
+    gz = root.T @ Matrix(Vector(row[1:]) for row in gradient_sums) + site.slope.outer(mean)
     shift = 1 + _LEAST_CAVITY_PRECISION
     cavity = Cholesky(Matrix.build(d, lambda i, j: shift * (i == j) - site.K[i, j], symmetric=True))
     stein_mean = -cavity.solve(g)
-    stein_excess = cavity.solve(site.K - Matrix.build(d, lambda i, j: gz[i, j], symmetric=True)).symmetric()
+    stein_excess = cavity.solve(site.K - _symmetric_part(gz))
 
     mean = jax.tree.map(_corrected, mean, stein_mean)
-    excess = jax.tree.map(_corrected, excess, stein_excess)
+    excess = jax.tree.map(_corrected, excess, _symmetric_part(stein_excess))
     second_moment = Matrix.build(d, lambda i, j: excess[i, j] + (i == j), symmetric=True)
     return Tilted(log_scale + jnp.log(Z), mean, covariance=second_moment - mean.outer())
 
 
+def _loss_and_gradient(loss: Loss, x: Vector) -> tuple[Array, Vector]:
+    value, loss_vjp = jax.vjp(loss, x)
+    (gradient,) = loss_vjp(jnp.ones_like(value))
+    return value, gradient
+
+
+def _symmetric_part(matrix: Matrix) -> Matrix:
+    return Matrix.build(len(matrix), lambda i, j: (matrix[i, j] + matrix[j, i]) / 2, symmetric=True)
+
+
 def _corrected(by_sums: Array, by_stein: Array) -> Array:
-    correction = jnp.nan_to_num(by_stein - by_sums)
+    correction = jnp.where(jnp.isfinite(by_stein), by_stein - by_sums, 0)
     return by_sums + jnp.clip(correction, -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
 
 

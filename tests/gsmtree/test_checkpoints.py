@@ -69,6 +69,7 @@ def tasks_run(monkeypatch):
     return seen
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", STORED)
 def test_a_version_1_checkpoint_of_each_kind_resumes_where_it_stood(name, tmp_path, tasks_run):
     shutil.copy(DATA / name, tmp_path / "checkpoint.npz")
@@ -100,6 +101,7 @@ def test_a_checkpoint_of_other_settings_is_refused_and_kept(tmp_path, changes, w
     assert_refused(tmp_path, f"with other {what};", **STORED["checkpoint-v1.npz"] | changes)
 
 
+@pytest.mark.long
 def test_another_function_as_h_is_refused_with_or_without_a_fingerprint(tmp_path):
     fit(tmp_path, Cascade(jax.nn.softplus), max_passes=1)
     assert_refused(tmp_path, r"with other model\.h;", Cascade(jnp.exp))
@@ -108,6 +110,7 @@ def test_another_function_as_h_is_refused_with_or_without_a_fingerprint(tmp_path
     assert len(fit(tmp_path, Cascade(jax.nn.softplus), max_passes=2).history) == 2
 
 
+@pytest.mark.long
 def test_a_closure_is_known_by_what_it_computes_even_in_a_new_process(written_elsewhere, tmp_path):
     def exponential(a):
         return Cascade(lambda x: jnp.exp(a * x))
@@ -117,6 +120,7 @@ def test_a_closure_is_known_by_what_it_computes_even_in_a_new_process(written_el
     assert len(fit(tmp_path, exponential(0.5), max_passes=1).history) == 2
 
 
+@pytest.mark.long
 def test_plug_ins_of_one_name_that_agree_only_at_the_start_are_told_apart(tmp_path):
     def plug_in(term):
         class Bent(models.Nonlinearity):
@@ -194,6 +198,7 @@ def cut_mid_pass(tmp_path_factory):
     return folder / "checkpoint.npz"
 
 
+@pytest.mark.long
 def test_a_pass_that_was_cut_off_keeps_its_finished_tasks(cut_mid_pass, tmp_path, tasks_run):
     shutil.copy(cut_mid_pass, tmp_path)
     resumed = fit(tmp_path, "cascade", max_passes=5)

@@ -40,6 +40,7 @@ def test_denoise_writes_what_the_front_door_gives(noisy, capsys):
     assert result["psnr_denoised"] > result["psnr_noisy"] + 4
 
 
+@pytest.mark.long
 def test_one_bad_file_does_not_stop_the_rest(noisy, capsys):
     assert main(["denoise", "noisy.png", "gone\n\x1b[2J.png", "line.npy", "-o", "out"]) == 2
     assert sorted(path.name for path in Path("out").iterdir()) == ["line.npy", "noisy.png"]
@@ -132,6 +133,7 @@ def test_every_command_takes_the_channel_axis_of_an_array_of_any_name(noisy, cap
     assert capsys.readouterr().err == ""
 
 
+@pytest.mark.long
 def test_a_folder_of_stacks_colour_and_tables_keeps_its_layout(noisy, capsys):
     Path("in/deep").mkdir(parents=True)
     stack, colour = (
@@ -210,6 +212,7 @@ def test_help_does_not_import_jax():
     assert "jax" not in done.stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("setting", ["kept", ""])
 def test_the_compilation_cache_goes_where_the_user_says(tmp_path, setting):
     np.save(tmp_path / "line.npy", np.arange(9.0))
@@ -226,6 +229,7 @@ def test_the_compilation_cache_goes_where_the_user_says(tmp_path, setting):
         assert entry.stat().st_size > 0.9 * size
 
 
+@pytest.mark.long
 def test_fit_sample_score_and_denoise_share_a_model_file(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("lines").mkdir()

@@ -136,6 +136,7 @@ DOORS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("door", DOORS.values(), ids=DOORS)
 def test_every_door_warns_once_and_takes_a_channel_axis(door):
     one_doubt(lambda: door([RECORDING[:256], RECORDING[256:512]]), "channel_axis=1")

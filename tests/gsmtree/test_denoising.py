@@ -30,6 +30,7 @@ def test_the_cascade_beats_wavelet_shrinkage_on_a_photograph(photo, noisy):
     assert psnr(photo, gt.denoise(noisy, 20, model="cascade")) > psnr(photo, peer) + 1.5
 
 
+@pytest.mark.long
 def test_the_variational_solver_serves_the_front_door(line):
     clean = 30 * pywt.data.demo_signal("Doppler", 1023)
     post = gt.infer(line, 1, solver="variational")
@@ -42,6 +43,7 @@ def test_the_tree_beats_the_same_model_without_it(photo, noisy):
     assert psnr(photo, linked) > psnr(photo, alone) + 0.3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("transform", [None, "sym8", gt.Wavelet("bior4.4", 4, boundary="periodic")], ids=repr)
 @pytest.mark.parametrize("h", [models.Exp(), models.Power(2), models.Abs(), jax.nn.softplus], ids=lambda h: str(h)[:12])
 def test_every_h_and_transform_denoises_a_line(line, h, transform):
@@ -49,6 +51,7 @@ def test_every_h_and_transform_denoises_a_line(line, h, transform):
     assert np.std(gt.denoise(line, 1, model=models.Cascade(h), transform=transform) - clean) < 0.6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("factor", [1e-20, 1e-6, 1e6, 1e20])
 def test_the_result_scales_with_the_input(noisy, factor):
     plain = gt.infer(noisy, 20)
@@ -61,12 +64,14 @@ def test_a_large_baseline_costs_no_detail(line):
     assert_allclose(gt.denoise(line + 1e10, 1) - 1e10, gt.denoise(line, 1), atol=1e-4)
 
 
+@pytest.mark.long
 def test_x64_agrees_with_float32(line):
     single = gt.denoise(line, 1)
     with jax.enable_x64(True):
         assert_allclose(gt.denoise(line, 1), single, atol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:an array of shape .3, 500. was read as one thin image")
 @given(st.sampled_from([(1,), (2,), (5,), (1, 1), (1, 9), (9, 1), (2, 2), (3, 500), (33, 48)]), st.integers(0, 9))
 def test_any_shape_is_kept(shape, seed):
@@ -76,6 +81,7 @@ def test_any_shape_is_kept(shape, seed):
         assert np.isfinite(result).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "convert",
     [lambda y, dtype=dtype: y.astype(dtype) for dtype in ("u1", "i2", "f2", "f4", ">f8", "f8")]
@@ -91,6 +97,7 @@ def test_any_container_gives_the_same_values(line, convert):
     assert_array_equal(given, values)
 
 
+@pytest.mark.long
 def test_without_noise_the_input_comes_back_in_a_new_array(line):
     assert_array_equal(gt.denoise(line, 0), line)
     assert not np.shares_memory(gt.denoise(line, 0), line)
@@ -104,6 +111,7 @@ def test_a_constant_image_is_unchanged(sigma):
     assert_array_equal(gt.denoise(np.full((40, 50), 0.1), sigma), np.full((40, 50), 0.1))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("height", [1e3, 1e9, 1e30])
 @pytest.mark.parametrize("kind", ["step", "spike", "stripes"])
 @pytest.mark.parametrize("model", [None, "cascade"])
@@ -115,6 +123,7 @@ def test_content_that_dwarfs_the_noise_stays_finite_and_whole(kind, height, mode
     assert_allclose(post.mean, clean, rtol=1e-15, atol=1.5)
 
 
+@pytest.mark.long
 def test_a_gaussian_prior_gives_the_exact_posterior(rng):
     transform = gt.Wavelet("db2", 2, boundary="periodic")
     y = 5 * rng.normal(size=16)
@@ -129,6 +138,7 @@ def test_a_gaussian_prior_gives_the_exact_posterior(rng):
     assert_allclose(white @ white.T / 1000, np.eye(16), atol=4.5 * np.sqrt(2 / 1000))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", [None, "cascade"])
 def test_error_bars_cover_a_photograph_and_match_the_draws(photo, noisy, model):
     post = gt.infer(noisy, 20, model=model)

@@ -94,6 +94,7 @@ def test_a_posterior_says_what_made_it():
     assert all(word in repr(post) for word in ("Soft", "db2", "Pointwise"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["block-tree", "bayes-shrink"])
 @pytest.mark.parametrize(("value", "count"), [(-9999, 1), (1e6, 5), (-3.4e38, 1), (1e300, 40)])
 def test_an_absurd_value_spoils_nothing_else(model, value, count, photo, rng):

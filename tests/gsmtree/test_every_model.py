@@ -32,6 +32,7 @@ def has_error_bars(name):
     return isinstance(models.get(name), models.Prior) or not isinstance(models.get(name), models.Rule)
 
 
+@pytest.mark.long
 def test_it_denoises_in_any_unit_and_after_being_stored(name, clean, noisy, tmp_path):
     result = infer(name, noisy, 20, clean).mean
     assert psnr(clean, result) > psnr(clean, noisy) + (-1 if name in ("universal", "minimax") else 1.5)
@@ -42,6 +43,7 @@ def test_it_denoises_in_any_unit_and_after_being_stored(name, clean, noisy, tmp_
     assert_array_equal(gt.denoise(noisy, 20, model=gt.load(tmp_path / "model.npz")), result)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::gsmtree.SubstitutionWarning")  # models for images meet signals that are none
 def test_degenerate_signals_come_back_whole_and_finite(name, noisy, rng):
     assert_array_equal(infer(name, noisy, 0).mean, noisy)
@@ -55,6 +57,7 @@ def test_degenerate_signals_come_back_whole_and_finite(name, noisy, rng):
             assert np.isfinite([post.std, post.sample()[0]]).all()
 
 
+@pytest.mark.long
 def test_gaps_in_one_of_several_channels_are_filled(name, clean, noisy, rng, monkeypatch):
     monkeypatch.setattr("gsmtree.denoising._filled._ANNEALING_SCHEDULE", [1, 0.6, 0.3, 0, 0])  # fewer, for time's sake
     truth = np.stack([clean, 1000 * clean, np.full(SIDES, 5.0)])
@@ -70,6 +73,7 @@ def test_gaps_in_one_of_several_channels_are_filled(name, clean, noisy, rng, mon
         assert post.std[0][gaps[0]].mean() > 1.05 * post.std[0][~gaps[0]].mean()
 
 
+@pytest.mark.long
 def test_tiles_agree_with_the_whole(name, photo, rng):
     clean = np.pad(photo, [(0, 29), (0, 355)], "symmetric")
     y = clean + 20 * rng.normal(size=clean.shape)
@@ -79,5 +83,6 @@ def test_tiles_agree_with_the_whole(name, photo, rng):
     assert np.median(np.abs(np.diff(tiled - whole))[:, 96:288], axis=0).max() < 0.02 * 20
 
 
+@pytest.mark.long
 def test_it_passes_check_model(name):
     assert len(gt.testing.check_model(name)) == (4 if has_error_bars(name) else 2)

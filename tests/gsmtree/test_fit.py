@@ -19,6 +19,7 @@ def lines(model, n=16, length=4096):
     return list(gt.sample(model, length, n=n, transform=HAAR).astype(float))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("mu", "sigma"), [(0.5, 0.0), (0.8, 0.5)])
 def test_parameters_are_recovered_from_images(mu, sigma, rng):
     clean = gt.sample(Cascade(Exp(0.8), mu), (128, 128), n=16, transform=HAAR)
@@ -31,6 +32,7 @@ def test_parameters_are_recovered_from_images(mu, sigma, rng):
     assert np.diff(fit.history).min() > -1e-6
 
 
+@pytest.mark.long
 def test_the_exact_e_step_recovers_what_the_gaussian_ones_miss():
     tree = gt.Tree.quad(5, (4, 4))
     signals = [gt.Coefficients(tree, c) for c in Cascade(Exp(0.8), 0.5).draw(tree, n=16).c]
@@ -41,6 +43,7 @@ def test_the_exact_e_step_recovers_what_the_gaussian_ones_miss():
     assert exact.history[-1] > variational.history[-1]
 
 
+@pytest.mark.long
 def test_a_full_lopsided_process_is_recovered():
     A, Q, tree = np.array([[0.7, 0.25], [-0.1, 0.6]]), np.array([[0.4, 0.1], [0.1, 0.6]]), gt.Tree.quad(4, (16, 16))
     signals = [gt.Coefficients(tree, c) for c in Cascade(Exp(1.0), process=MAR(A, Q)).draw(tree, 2, 4).c]
@@ -49,6 +52,7 @@ def test_a_full_lopsided_process_is_recovered():
     assert_allclose([found.process.A, found.process.Q / np.trace(found.process.Q)], [A, Q / np.trace(Q)], atol=0.05)
 
 
+@pytest.mark.long
 def test_a_process_by_level_is_recovered_with_its_scale_held():
     mu = np.array([0.9, 0.5, 0.8, 0.7])
     signals = lines(Cascade(Exp(0.9), process=MAR(mu, 1 - mu**2, root=1)), n=64)
@@ -58,6 +62,7 @@ def test_a_process_by_level_is_recovered_with_its_scale_held():
     assert found.h.a == pytest.approx(0.9, rel=0.05)
 
 
+@pytest.mark.long
 def test_gamma_and_a_familys_shape_are_recovered():
     signals = lines(Cascade(SymmetrisedGamma(1.0), 0.8, gamma=1.5), n=16)
     found = gt.fit(signals, Cascade(SymmetrisedGamma(3.0), 0.8, gamma=0.5), transform=HAAR, fixed="mu").model
@@ -65,6 +70,7 @@ def test_gamma_and_a_familys_shape_are_recovered():
     assert found.h.shape == pytest.approx(1, rel=0.05)
 
 
+@pytest.mark.long
 def test_a_gaussian_fit_has_the_textbook_estimates_and_standard_errors():
     signals = lines(Cascade(Exp(0), gamma=0.5), n=200, length=256)
     fit = gt.fit(signals, Cascade(Exp(0), P_u=[1.0] * 5), transform=HAAR, fixed=GAUSSIAN["fixed"])
@@ -74,6 +80,7 @@ def test_a_gaussian_fit_has_the_textbook_estimates_and_standard_errors():
     assert (fit.model.h.a, fit.stderr["h.a"], fit.model.mu) == (0, 0, 0.95)
 
 
+@pytest.mark.long
 def test_standard_errors_match_the_spread_of_repeated_fits():
     signals = lines(Cascade(Exp(0.8), 0.7), n=12 * 32, length=256)
     start = Cascade(Exp(0.8), 0.7, P_u=1.0)
@@ -83,6 +90,7 @@ def test_standard_errors_match_the_spread_of_repeated_fits():
         assert 0.55 < ratio < 1.5  # 98% of the time, for a deviation from twelve fits
 
 
+@pytest.mark.long
 def test_order_and_unit_change_nothing_and_every_size_counts():
     signals = [line[:n] for line, n in zip(lines(Cascade(mu=0.8), 4), (9, 100, 257, 1000), strict=True)]
     fit = gt.fit(signals)
@@ -99,6 +107,7 @@ def test_padding_counts_for_nothing(rng):
     assert fit.model.P_u[-1].item() == pytest.approx(np.mean(pywt.dwt(signal, "haar")[1] ** 2), rel=1e-2)
 
 
+@pytest.mark.long
 def test_one_tiny_image_gives_a_valid_model(rng):
     fit = gt.fit(rng.integers(0, 255, (8, 8)), max_passes=300)
     assert np.isfinite(gt.sample(fit.model, (8, 8))).all()
@@ -166,6 +175,7 @@ def test_a_gaussians_score_is_its_dense_density(name, rng):
     assert "exact" in str(score)
 
 
+@pytest.mark.long
 def test_an_images_score_is_a_bound_and_says_so(photo):
     score = gt.score(photo, "cascade-photo")
     assert not score.exact
@@ -178,6 +188,7 @@ def test_coefficients_take_no_sigma_beside_their_own_noise():
             door(gt.Coefficients(gt.Tree.binary(2), [1.0, 2.0, 0.0]), "cascade", sigma=1)
 
 
+@pytest.mark.long
 def test_a_score_says_when_it_used_the_signals_for_its_parameters():
     assert not gt.score(lines(Cascade(), 1), "cascade").held_out
 
@@ -187,6 +198,7 @@ def test_a_redundant_transform_gets_no_score():
         gt.score(np.eye(32), Cascade(transform=gt.Steerable()))
 
 
+@pytest.mark.long
 def test_on_an_unseen_photograph_the_tree_beats_no_tree_which_beats_a_gaussian():
     train = [pywt.data.camera()[::4, ::4], pywt.data.aero()[::4, ::4]]
     starts = [{}, {"model": Cascade(mu=0), "fixed": "mu"}, GAUSSIAN]

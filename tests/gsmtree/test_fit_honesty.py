@@ -34,6 +34,7 @@ def read(signals):
         return gather(signals, workers)
 
 
+@pytest.mark.long
 def test_a_fit_names_its_method_and_the_transform_that_it_ran_on():
     fit = gt.fit(LINE, "wiener", transform=gt.CycleSpun(HAAR))
     assert (fit.method, fit.transform, fit.model.transform) == ("histogram", HAAR, gt.CycleSpun(HAAR))
@@ -56,6 +57,7 @@ def test_a_score_can_be_pickled_even_if_its_model_cannot():
     assert copy.method == "grid"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sigma", [2.0, None])
 def test_sigma_is_not_dropped_in_silence_by_a_model_that_holds_its_own_noise(sigma):
     plain = gt.fit(LINE, Seen(), transform=HAAR, tolerance=1e-2)

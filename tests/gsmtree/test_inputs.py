@@ -25,6 +25,7 @@ def coverage(post, truth, where=...):
     return np.mean((np.abs(post.mean - truth) < 1.96 * post.std)[where])
 
 
+@pytest.mark.long
 def test_scattered_gaps_are_filled_better_than_by_interpolation_with_honest_bars(photo, rng):
     y = photo + 10 * rng.normal(size=photo.shape)
     gaps = rng.random(photo.shape) < 0.2
@@ -135,6 +136,7 @@ def test_coloured_noise_has_the_covariance_of_the_transforms_matrix(transform):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["block-tree", "cascade", "bayes-shrink"])
 def test_knowing_the_spectrum_helps(model, photo, rng):
     colour = gt.Correlated.from_kernel(np.ones((2, 3)) + np.eye(2, 3))

@@ -45,6 +45,7 @@ def plain(folder):
     return gt.fit(folder)
 
 
+@pytest.mark.long
 def test_a_fit_interrupted_again_and_again_ends_the_same(folder, plain, tmp_path, monkeypatch):
     monkeypatch.setattr(_run, "_PILOT_NODES", 1)  # so that there is a warm-up to be cut off too
     monkeypatch.setattr("gsmtree.fitting._passes._TASK_NODES", 17_000)
@@ -69,6 +70,7 @@ def test_a_fit_interrupted_again_and_again_ends_the_same(folder, plain, tmp_path
     assert resumed.model.mu == pytest.approx(plain.model.mu, abs=3e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cut", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_command_resumes(folder, plain, tmp_path, cut):
     command = [sys.executable, "-m", "gsmtree", "fit", folder, "-o", tmp_path / "m.npz", "--checkpoint", tmp_path / "c"]
@@ -97,6 +99,7 @@ def kill_workers_mid_fit(checkpoint, count):
     return killed
 
 
+@pytest.mark.long
 def test_a_local_cluster_survives_a_killed_worker(folder, plain, tmp_path):
     killed = kill_workers_mid_fit(tmp_path, 1)
     assert_same(gt.fit(folder, workers=2, checkpoint=tmp_path).model, plain.model)
@@ -104,12 +107,14 @@ def test_a_local_cluster_survives_a_killed_worker(folder, plain, tmp_path):
     assert not own_workers()
 
 
+@pytest.mark.long
 def test_losing_every_worker_is_an_error_not_a_hang(folder, tmp_path):
     kill_workers_mid_fit(tmp_path, 1)
     with pytest.raises(ConnectionError, match="every worker"):
         gt.fit(folder, workers=1, checkpoint=tmp_path)
 
 
+@pytest.mark.long
 def test_the_users_own_cluster_serves_by_client_and_by_address(folder, plain):
     with distributed.Client(
         processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"

@@ -55,6 +55,7 @@ def test_a_singular_covariance_colours_without_nan():
     assert_allclose((square_root(S) @ Vector.of(jnp.ones(3))).array(), [0, 2, 1])
 
 
+@pytest.mark.long
 def test_derivative_rules_match_autodiff_through_dense_linear_algebra(rng):
     P = random_covariance(rng, 3)
     R = random_covariance(rng, 3)

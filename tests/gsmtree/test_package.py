@@ -53,9 +53,15 @@ def test_imports_run_one_way(name):
 
 
 @pytest.mark.parametrize("name", ["gsmtree", *MODULES])
-def test_public_names_exist_and_examples_hold(name):
+def test_public_names_exist(name):
     module = importlib.import_module(name)
     assert name.split(".")[-1].startswith("_") or all(hasattr(module, public) for public in module.__all__)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["gsmtree", *MODULES])
+def test_examples_hold(name):
+    module = importlib.import_module(name)
     assert doctest.testmod(module, extraglobs={"np": np}).failed == 0
 
 
@@ -64,6 +70,7 @@ def test_importing_changes_no_jax_setting():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.long
 def test_a_wheel_holds_everything_and_runs_the_demo_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT, source, symlinks=True, ignore=shutil.ignore_patterns(".*", "build", "site", "*.egg-info"))

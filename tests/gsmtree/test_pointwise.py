@@ -21,6 +21,7 @@ def noisy(photo, rng):
     return photo + 20 * rng.normal(size=photo.shape)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rule", [m.BayesShrink(), m.GeneralisedLaplaceMAP(), m.AdaptiveProbShrink(), m.Stable(1.2, 4)])
 def test_the_front_door_applies_the_rule_to_each_of_pywavelets_subbands(rule, noisy):
     rest, *levels = pywt.wavedec2(noisy[:64, :64], "haar", level=1)
@@ -29,6 +30,7 @@ def test_the_front_door_applies_the_rule_to_each_of_pywavelets_subbands(rule, no
     assert_allclose(found, pywt.waverec2([rest, *shrunk], "haar"), atol=20 * 4e-4)
 
 
+@pytest.mark.long
 def test_a_cascade_without_links_is_the_pointwise_mixture_that_it_equals(rng):
     y = gt.Coefficients(gt.Tree.binary(4, 40), 3 * rng.standard_t(4, 600), noise=2.0)
     cascade = Grid().solve(m.Cascade(m.SymmetrisedGamma(0.7), mu=0, P_u=14.0), y)
@@ -45,6 +47,7 @@ def test_error_bars_and_draws_are_true_to_a_priors_own_signals(prior, rng):
         assert np.mean(((truth - post.mean) / post.std) ** 2) == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("prior", PRIORS, ids=lambda prior: prior.label)
 def test_a_fit_recovers_a_prior_from_noisy_signals_within_its_standard_errors(prior, rng, tmp_path):
     noisy = gt.sample(prior, 1 << 14, n=12, transform=HAAR, seed=1) + rng.normal(size=(12, 1 << 14))
@@ -62,6 +65,7 @@ def test_a_fit_recovers_a_prior_from_noisy_signals_within_its_standard_errors(pr
     assert_allclose(in_other_units / 1e6, gt.denoise(noisy[0], 1, model=fit.model), atol=1e-4)
 
 
+@pytest.mark.long
 def test_a_fit_holds_what_is_fixed_and_takes_signals_of_unlike_noise(rng):
     clean = gt.sample(m.SpikeLaplace(0.2, 0.3), 1 << 15, n=2, transform=HAAR, seed=1)
     on_trees = []

@@ -1,6 +1,7 @@
 """A fault of XLA that gives wrong numbers with no error. A release of jaxlib that fails here must be excluded."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_array_equal
 
 import gsmtree as gt
@@ -9,6 +10,7 @@ from gsmtree.inference.discrete._batch import posterior_draw
 from gsmtree.models import Cascade, Exp
 
 
+@pytest.mark.long
 def test_a_newly_loaded_program_draws_the_same_every_time(rng):
     model, tree = Cascade(Exp(0.8), 0.9, P_u=1.0), gt.Tree.binary(5, 600)
     white = rng.normal(size=(tree.size, 1))

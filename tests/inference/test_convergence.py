@@ -130,6 +130,7 @@ class Impossible(Seen):
 SEEN = gt.Coefficients(TREE, 1.2 * np.random.default_rng(0).normal(size=TREE.size))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("solver", "model", "cause"),
     [
@@ -149,6 +150,7 @@ def test_a_likelihood_that_misbehaves_is_reported(solver, model, cause):
     assert cause in str(report)
 
 
+@pytest.mark.long
 def test_newton_reports_conjugate_gradients_that_fall_short(rng):
     tree = gt.Tree.trivial(1500)
     links = np.c_[np.arange(1499), np.arange(1, 1500)]
@@ -173,6 +175,7 @@ def log_evidence_of_count(count, rate):
     return scipy.special.logsumexp(terms) + np.log(x[1] - x[0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("count", "rate"), [(400, 300.0), (20, 0.005)], ids=["sharp", "far out"])
 def test_the_grid_grows_until_it_is_exact_and_a_fixed_one_says_that_it_is_not(count, rate):
     y, model = gt.Coefficients(gt.Tree.trivial(1), [count]), Counts(rate=rate)
@@ -182,6 +185,7 @@ def test_the_grid_grows_until_it_is_exact_and_a_fixed_one_says_that_it_is_not(co
         Grid(64).log_likelihood(model, y)
 
 
+@pytest.mark.long
 def test_a_fit_whose_e_step_is_far_off_is_not_converged():
     counts = Counts(rate=3000.0).draw(TREE)[1]
     with pytest.warns(gt.ConvergenceWarning, match="the E-step was off"):
@@ -206,6 +210,7 @@ class NaNInTheTail(Logistic):
         return jnp.where(abs(b) > 20, jnp.nan, super().logpdf(b))
 
 
+@pytest.mark.long
 def test_a_pointwise_fit_that_cannot_raise_the_likelihood_is_reported():
     with pytest.warns(gt.ConvergenceWarning, match="NoSlopeInScale ended short of a maximum"):
         assert not gt.infer(ECG, 5, model=NoSlopeInScale(), transform=HAAR).converged

@@ -24,6 +24,7 @@ def slope_in(name, statistics):
     return coordinates.slope(np.zeros(1), statistics(GAUSSIAN, Y)), np.ravel(above - below)[0] / 2e-5
 
 
+@pytest.mark.long
 @E_STEPS
 def test_the_slope_in_a_variance_is_a_gaussians(statistics):
     slope, rate = slope_in("P_u", statistics)

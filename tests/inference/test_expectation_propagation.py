@@ -49,6 +49,7 @@ def test_the_estimate_is_within_three_thousandths_of_a_bit_of_the_exact_likeliho
     assert abs(error) / y.values.size / math.log(2) < 0.003
 
 
+@pytest.mark.long
 def test_its_mean_and_variance_are_nearer_the_exact_ones_than_the_variational_solvers():
     model = Cascade(Exp(1.5), 0.9, P_u=1.0)
     y = noisy_draw(model, FOREST, 1, 0.3)
@@ -60,6 +61,7 @@ def test_its_mean_and_variance_are_nearer_the_exact_ones_than_the_variational_so
     assert np.std(ep.cov - exact.cov) < np.std(variational.cov - exact.cov) / 2
 
 
+@pytest.mark.long
 def test_ems_gradient_is_near_the_exact_one_where_the_variational_one_is_not():
     model = Cascade(Exp(0.8), 0.5, P_u=1.0)
     y = noisy_draw(model, FOREST, 1, 0)

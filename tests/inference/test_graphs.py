@@ -76,6 +76,7 @@ def test_the_smoother_is_exact_on_an_irregular_forest(x64, rng):
     assert_allclose(post.cov, np.einsum("ssij->sij", blocks(cov, 2)), atol=1e-10)
 
 
+@pytest.mark.long
 def test_sum_product_is_exact_on_an_irregular_tree(x64, rng):
     graph = nx.bfs_tree(labelled_tree(9, 2), "n0")
     tree = gt.Tree.from_networkx(graph)
@@ -100,6 +101,7 @@ def test_links_join_exactly_the_neighbours_that_are_not_siblings():
         gt.Graph.across_blocks(gt.Tree.from_networkx(labelled_tree(9, 2), "n0"))
 
 
+@pytest.mark.long
 def test_conjugate_gradients_solve_a_linked_quadtree(x64, rng):
     tree = gt.Tree.quad(4, roots=(1, 2))
     links = gt.Graph.across_blocks(tree).links
@@ -113,6 +115,7 @@ def test_conjugate_gradients_solve_a_linked_quadtree(x64, rng):
         assert not inference.conjugate_gradients(graph, models.MAR(A, Q, root=Q), J, b, max_steps=2).converged
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("double", "tolerance"), [(True, 1e-10), (False, 1e-4)])
 def test_a_membrane_on_any_graph_is_solved_from_its_spanning_tree(double, tolerance, rng):
     source = nx.hexagonal_lattice_graph(4, 5)
@@ -126,6 +129,7 @@ def test_a_membrane_on_any_graph_is_solved_from_its_spanning_tree(double, tolera
     assert_allclose(found.mean.ravel(), np.linalg.solve(precision, b), atol=tolerance)
 
 
+@pytest.mark.long
 def test_newton_finds_the_mode_on_a_graph_with_cycles(x64, rng):
     tree = gt.Tree.quad(3, roots=(1, 2))
     model = models.Cascade(models.Exp(0.8), mu=0.6, P_u=1.0, links=1.5)

@@ -42,6 +42,7 @@ def test_the_posterior_and_the_e_step_match_quadrature(x64):
     assert_allclose(np.ravel(found), [xx[0, 0], xx[1, 1] + xx[2, 2], xx[0, 1] + xx[0, 2], 2 * xx[0, 0]], atol=1e-6)
 
 
+@pytest.mark.long
 def test_the_gaussian_solvers_are_near_the_exact_one_and_no_better(rng):
     model = Cascade(Exp(0.8), 0.9, P_u=1.0)
     tree = gt.Tree.binary(5, 600)

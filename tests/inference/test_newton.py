@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from gsmtree import Coefficients, Tree
 from gsmtree.inference import Newton
 from gsmtree.models import Abs, Cascade, Exp, Power
+from tests.marks import quick_then_long
 from tests.oracles import dense_prior, random_covariance
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -61,7 +62,7 @@ SMOOTH = {
 }
 
 
-@pytest.mark.parametrize("case", SMOOTH)
+@pytest.mark.parametrize("case", quick_then_long(SMOOTH, quick=1))
 def test_newton_reaches_the_optimum_that_scipy_finds(case):
     dense = Dense(*SMOOTH[case])
     expected = dense.optimum()
@@ -75,6 +76,7 @@ def test_newton_reaches_the_optimum_that_scipy_finds(case):
     assert_allclose(post.mean, estimate[..., 0], atol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["binary", "quad"])
 def test_the_rate_is_quadratic_though_some_nodes_curve_down(case):
     dense = Dense(*SMOOTH[case], power=0.5)
@@ -87,6 +89,7 @@ def test_the_rate_is_quadratic_though_some_nodes_curve_down(case):
     assert (errors[near + 1] < 10 * errors[near] ** 2 + 1e-8).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("h", [Exp(2.0), Abs(), Power(0.5)], ids=repr)
 def test_f_never_rises_and_is_reported_truly(h):
     dense = Dense(Tree.quad(3, (1, 2)), 2, h)
@@ -99,6 +102,7 @@ def test_f_never_rises_and_is_reported_truly(h):
     assert_allclose(report.objective, f[: report.steps + 1], rtol=1e-10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("h", [Abs(), Power(0.5)], ids=repr)
 def test_an_h_with_a_corner_ends_where_no_small_move_helps(h):
     """Corners make many local minima, so two methods need not end at the same one."""
@@ -129,6 +133,7 @@ def test_a_forest_in_many_batches_equals_its_trees_alone():
     assert_allclose(together.report.objective[-1], copies * alone.report.objective[-1])
 
 
+@pytest.mark.long
 def test_with_a_constant_h_the_posterior_is_wieners(rng):
     dense = Dense(Tree.quad(2, (1, 3)), 2, Exp(0.0))
     post = Newton().solve(dense.model, dense.y)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from gsmtree import Tree
 from gsmtree.inference import smooth
 from gsmtree.models import MAR
+from tests.marks import quick_then_long
 from tests.oracles import blocks, dense_prior, random_covariance
 
 TREES = {
@@ -59,7 +60,7 @@ def check_against_dense(tree, process, P, J, b, tolerance):
     assert_allclose(post.log_evidence, (b.ravel() @ mean - logdet - np.linalg.slogdet(P)[1]) / 2, **close)
 
 
-@pytest.mark.parametrize(("kind", "d", "double"), CASES)
+@pytest.mark.parametrize(("kind", "d", "double"), quick_then_long(CASES, quick=2))
 def test_smoother_matches_dense_linear_algebra(kind, d, double, rng):
     with jax.enable_x64(double):
         check_against_dense(TREES[kind], *problem(rng, TREES[kind], d), 1e-9 if double else 1e-4)
@@ -77,6 +78,7 @@ def test_without_evidence_a_deep_persistent_tree_keeps_its_prior_in_float32():
     assert_allclose(post.cov, 1, atol=1e-4)
 
 
+@pytest.mark.long
 def test_draws_have_the_joint_posterior(rng, x64):
     tree = TREES["irregular"]
     n = 40_000
@@ -88,6 +90,7 @@ def test_draws_have_the_joint_posterior(rng, x64):
     assert_allclose(np.cov(white), np.eye(len(cov)), atol=4.5 * np.sqrt(2 / n))
 
 
+@pytest.mark.long
 def test_it_runs_under_jit_and_vmap(rng, x64):
     tree = TREES["quad"]
     process, _, J, b = problem(rng, tree, 2)
@@ -95,6 +98,7 @@ def test_it_runs_under_jit_and_vmap(rng, x64):
     assert_allclose(batched.mean[1], smooth(tree, process, 2 * J, -b).mean, atol=1e-12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["quad", "chain"])
 def test_gradients_match_finite_differences(kind, rng, x64):
     tree = TREES[kind]

@@ -21,6 +21,7 @@ COV = np.linalg.inv(np.linalg.inv(dense_prior(ONE_TREE, [[0.9]], [[0.19]], np.ey
 ZEROS = gt.Coefficients(gt.Tree.binary(2, roots=COPIES), np.zeros(3 * COPIES))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", [Newton(), Variational(1e-6)], ids=["newton", "variational"])
 def test_error_bars_are_the_dense_posteriors(solver):
     """The mean is right from the start here, so only the covariance can keep a solver going."""

@@ -50,6 +50,7 @@ def results(tree, *arguments):
     return states.log_likelihood, states.marginals, states.pair_marginals, states.most_probable
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("tree", "states"), [(LOPSIDED, 3), (Tree.quad(2), 9), (Tree.chain(18), 2), (Tree.trivial(2), 4)], ids=str
 )
@@ -68,6 +69,7 @@ def test_every_result_matches_enumeration(tree, states, rng, x64):
     assert_array_equal(best, paths[log_p.argmax()])
 
 
+@pytest.mark.long
 def test_draws_have_the_joint_posterior(rng):
     L, T, root = problem(LOPSIDED, 2, rng)
     p = scipy.special.softmax(enumerated(LOPSIDED, L / 3, T, root)[1])

@@ -91,6 +91,7 @@ def test_its_estimate_is_nearer_the_true_posterior_mean_than_the_plug_in():
     assert variational_error < min(0.01, newton_error / 3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("h", [Exp(2.0), Abs(), StudentT(4)], ids=repr)
 def test_the_free_energy_falls_to_a_finite_end(h):
     model = Cascade(h, MU, P_u=1.0)
@@ -101,6 +102,7 @@ def test_the_free_energy_falls_to_a_finite_end(h):
     assert np.isfinite([post.mean, post.cov[:, 0]]).all()
 
 
+@pytest.mark.long
 def test_ems_gradient_is_the_slope_of_the_minimised_free_energy(rng):
     A = np.array([[[0.7, 0.2], [-0.1, 0.5]], [[0.4, 0], [0.3, 0.8]]])
     model = Cascade(Exp(0.7), process=MAR(A, random_covariance(rng, 2) / 2, root=random_covariance(rng, 2)))

@@ -59,6 +59,7 @@ def test_the_posterior_and_likelihood_match_enumeration_and_dense_algebra(tiny, 
         assert_allclose(found.cov.trace(axis1=1, axis2=2), variance.sum(axis=1), atol=1e-10)
 
 
+@pytest.mark.long
 def test_error_bars_and_draws_are_true_to_its_own_signals(tiny, rng):
     clean = gt.sample(tiny, (256, 256))
     post = gt.infer(clean + rng.normal(size=clean.shape), 1, model=tiny.replace(contrast=None))
@@ -66,6 +67,7 @@ def test_error_bars_and_draws_are_true_to_its_own_signals(tiny, rng):
         assert 0.93 < np.mean(np.abs(truth - post.mean) < 1.96 * post.std) < 0.97
 
 
+@pytest.mark.long
 def test_a_fit_scores_held_out_draws_as_the_truth_does_and_resumes(tiny, tmp_path):
     *train, test = gt.sample(tiny, (128, 128), n=9)
     start = BlockTree(2, 2, 2, scales=tiny.scales)
@@ -97,6 +99,7 @@ def test_a_star_on_a_dark_sky_keeps_its_light(height, left, rng):
     assert np.std(found[60:]) < left
 
 
+@pytest.mark.long
 def test_tuning_lowers_the_error_on_unseen_images_and_leaves_scores_alone(tmp_path, rng):
     train = pywt.data.aero()[:256]
     test = pywt.data.aero()[300:428, :128].astype(float)

@@ -12,6 +12,7 @@ from gsmtree import inference, models
 from gsmtree.metrics import psnr
 
 
+@pytest.mark.long
 def test_a_shared_multiplier_gives_the_posterior_of_a_scale_mixture(rng):
     P_u, y = np.array([[2.0, 0.7], [0.7, 1.0]]), np.array([[3.0, -1.0], [0.2, 0.1]])
     x = np.linspace(-8, 8, 2001)
@@ -27,6 +28,7 @@ def test_a_shared_multiplier_gives_the_posterior_of_a_scale_mixture(rng):
     assert (found.premultiplier.shape, found.draw(rng, rng.normal(size=(2, 2))).shape) == ((2, 1), (2, 2))
 
 
+@pytest.mark.long
 def test_shared_multipliers_are_drawn_and_fitted():
     tree = gt.Tree.quad(4, roots=(16, 16))
     x, u, c = models.Cascade(models.Exp(0.7), mu=0.8, multipliers=2).draw(tree, d=4)
@@ -45,6 +47,7 @@ def test_a_splines_log_is_the_integral_of_its_slopes(x64):
         models.Spline([1, 0])
 
 
+@pytest.mark.long
 def test_a_spline_is_learned_from_draws_and_its_scale_does_not_matter():
     tree, truth = gt.Tree.binary(5, roots=1500), models.Cascade(models.Spline([1.3, 0.8, 0.2]), mu=0.9, P_u=4.0)
     c = truth.draw(tree).c[0]
@@ -71,6 +74,7 @@ def test_the_two_phases_of_a_wave_are_in_quadrature():
     assert_allclose(paired[..., 2] * 2**0.5, scipy.signal.hilbert(real[..., 0]).imag, atol=1e-12)
 
 
+@pytest.mark.long
 def test_overlapping_trees_mix_their_posteriors(rng):
     tree, options = gt.Tree.binary(3), {"h": models.Exp(1.0), "P_u": 1.0}
     moved = gt.Tree(tree.shapes, [-1, 0, 0, 1, 2, 2, 1])
@@ -83,6 +87,7 @@ def test_overlapping_trees_mix_their_posteriors(rng):
         assert_allclose(both.cov[..., 0], (a.cov + b.cov)[..., 0] / 2 + (a.mean - b.mean) ** 2 / 4, rtol=1e-5)
 
 
+@pytest.mark.long
 def test_the_options_work_together_through_the_front_door_and_are_stored(photo, rng, tmp_path):
     gt.save(models.Cascade(models.Spline(), multipliers=1, overlap=2, links=0.1), tmp_path / "model.npz")
     model, clean = gt.load(tmp_path / "model.npz"), photo[40:104, 30:94]

@@ -75,6 +75,7 @@ def test_densities_match_quadrature_over_the_variance(family, variance, density)
     assert_allclose(np.exp(family.logpdf(T)), expected, rtol=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("family", MEMBERS, ids=repr)
 def test_h_and_the_sampler_both_give_the_density(family):
     h = np.asarray(jax.jit(family.__call__)(X))

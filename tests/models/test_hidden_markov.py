@@ -30,6 +30,7 @@ def test_the_posterior_and_likelihood_match_enumeration(x64, rng):
     assert SumProduct().log_likelihood(TRUTH, data) == pytest.approx(np.log(joint.sum(axis=0)).sum(), abs=1e-10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sigma", [0.0, 0.4])
 def test_em_never_falls_and_recovers_the_transitions(sigma, rng, tmp_path):
     signals = gt.sample(TRUTH, (512, 512), n=6, transform=HAAR) + sigma * rng.normal(size=(6, 512, 512))
@@ -43,6 +44,7 @@ def test_em_never_falls_and_recovers_the_transitions(sigma, rng, tmp_path):
     jax.tree.map(assert_array_equal, resumed.model, fit.model)
 
 
+@pytest.mark.long
 def test_error_bars_and_draws_are_true_to_its_own_signals(rng):
     clean = gt.sample(TRUTH, (256, 256), transform=HAAR)
     post = gt.infer(clean + rng.normal(size=clean.shape), 1, model=TRUTH, transform=HAAR)
@@ -50,6 +52,7 @@ def test_error_bars_and_draws_are_true_to_its_own_signals(rng):
         assert 0.93 < np.mean(np.abs(truth - post.mean) < 1.96 * post.std) < 0.97
 
 
+@pytest.mark.long
 def test_the_tree_beats_the_same_mixture_without_it(photo, rng):
     noisy = photo + 20 * rng.normal(size=photo.shape)
     linked, alone = (gt.denoise(noisy, 20, model=m) for m in (HiddenMarkovTree(3), "stable-mixture"))

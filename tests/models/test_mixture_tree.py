@@ -64,6 +64,7 @@ def test_the_posterior_and_likelihood_match_enumeration(x64):
     assert SumProduct().log_likelihood(model, data) == pytest.approx(log_likelihood, abs=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise", [0.0, 0.3])
 def test_gaussian_states_are_the_hidden_markov_tree(noise, rng):
     y = gt.Coefficients(gt.Tree.binary(2, roots=30), 3 * rng.laplace(size=90), noise=noise)
@@ -75,6 +76,7 @@ def test_gaussian_states_are_the_hidden_markov_tree(noise, rng):
     assert_allclose(found.report.objective, wanted.report.objective, rtol=1e-5)
 
 
+@pytest.mark.long
 def test_posterior_draws_follow_a_state_that_has_a_point_mass(rng):
     y = gt.Coefficients(gt.Tree.trivial(20_000), np.full(20_000, -1.5), noise=1.0)
     prior = models.SpikeLaplace(rate=0.5, p=0.3)
@@ -87,6 +89,7 @@ def test_posterior_draws_follow_a_state_that_has_a_point_mass(rng):
     assert_allclose([draws.mean(), np.mean(draws**2)], slab[1:] / (spike + slab[0]), rtol=0.05)
 
 
+@pytest.mark.long
 def test_em_recovers_the_parameters_from_signals_with_unlike_noise(rng, tmp_path):
     truth = MixtureTree([models.Laplace(2.0), models.Laplace(0.2)], T, ROOT)
     tree = gt.Tree.binary(2, roots=15_000)
@@ -105,6 +108,7 @@ def test_em_recovers_the_parameters_from_signals_with_unlike_noise(rng, tmp_path
     assert eqx.tree_equal(gt.load(tmp_path / "model.npz"), fit.model)
 
 
+@pytest.mark.long
 def test_a_fit_is_at_the_maximum_when_some_parameters_are_fixed(rng):
     """The shape is far from the truth, so the best rate given it is not the best rate."""
     y = gt.Coefficients(gt.Tree.binary(2, roots=500), 3 * rng.normal(size=1500), noise=0.25)

@@ -31,6 +31,7 @@ def test_a_log_density_is_enough_for_the_posterior_mean_and_draws():
     assert scipy.stats.kstest(Logistic(0.7).sample(100_000), prior.cdf).statistic < 0.006
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("truth", "start", "name"),
     [(Logistic(3.0), Logistic(), "scale"), (saturating(), models.Cascade(Saturating(1.0)), "h.steepness")],
@@ -47,6 +48,7 @@ def test_a_new_model_denoises_fits_samples_scores_saves_and_loads(truth, start, 
     assert max(errors[:2]) < 1.002 * errors[2]
 
 
+@pytest.mark.long
 def test_counts_on_a_tree_need_only_their_likelihood():
     x, counts = np.linspace(-7, 7, 701), [4, 0, 31]
     seen = scipy.stats.poisson.pmf(np.c_[counts], 5 * np.exp(x))
@@ -62,6 +64,7 @@ def test_counts_on_a_tree_need_only_their_likelihood():
     assert (fit.model.mu, fit.model.rate) == pytest.approx((0.6, 2.0), rel=0.05)
 
 
+@pytest.mark.long
 def test_an_installed_package_brings_its_models_by_name_and_to_load(tmp_path):
     record = tmp_path / "house_priors-1.dist-info"
     record.mkdir()
@@ -131,6 +134,7 @@ class NoSampler(models.ObservedProcess):
         return jax.scipy.stats.t.logpdf(y, 4, x)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "fault"),
     [
@@ -150,6 +154,7 @@ def test_check_model_names_the_one_rule_that_is_broken(model, fault):
     assert list(caught.value.faults) == [fault]
 
 
+@pytest.mark.long
 def test_check_model_passes_the_new_models():
     assert check_model(Logistic()) == check_model(saturating()) == check_model(Counts()) == ALL
     assert check_model(NoSampler()) == ["normalisation", "gradients", "storage"]

@@ -76,6 +76,7 @@ PRIORS = [
 each_prior = pytest.mark.parametrize(("prior", "density", "spike"), PRIORS, ids=[p.label for p, *_ in PRIORS])
 
 
+@pytest.mark.long
 @each_prior
 def test_a_priors_moments_and_densities_match_quadrature(prior, density, spike):
     mass, first_moment, second_moment = np.array([[integral(density, y, power) for y in Y] for power in range(3)])
@@ -169,6 +170,7 @@ def test_the_likelier_state_decides_whether_to_keep():
     close(m.BernoulliGaussMAP(0.2, 100)(y, SIGMA), kept * y * 100 / 104, y=y)
 
 
+@pytest.mark.long
 def test_adaptive_probshrink_weighs_the_density_of_the_neighbours_sum():
     """In 1-D a coefficient has two neighbours, so the density of their sum is one integral."""
 
@@ -265,6 +267,7 @@ def test_parameters_are_estimated_from_the_noisy_subband(truth, x64):
     jax.tree.map(lambda a, b: assert_allclose(a, b, rtol=0.05), found.parameters(), truth.parameters())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", RULES)
 def test_every_rule_is_finite_odd_and_shrinks_under_jit_vmap_and_grad(name, rng):
     sizes = np.append(0, np.geomspace(1e-3, 1e4, 63))
@@ -289,6 +292,7 @@ def test_every_rule_is_finite_odd_and_shrinks_under_jit_vmap_and_grad(name, rng)
     assert slope[2, -1] == pytest.approx(1, abs=1e-2)
 
 
+@pytest.mark.long
 @given(st.floats(-3, 8), st.floats(0.2, 2), st.floats(-2, 4))
 def test_float32_holds_over_every_variance_and_size(log_variance, shape, log_size):
     v = 10**log_variance
@@ -300,6 +304,7 @@ def test_float32_holds_over_every_variance_and_size(log_variance, shape, log_siz
             assert single == pytest.approx(np.asarray(rule(t)), abs=1e-4 * max(t[0], 1))
 
 
+@pytest.mark.long
 def test_the_slope_of_a_posterior_mean_is_its_variance_and_parameters_have_slopes():
     variance = integral(laplace, 0.0, 2) / integral(laplace, 0.0)
     assert jax.grad(lambda y: m.Laplace(0.3)(y, SIGMA))(0.0) == pytest.approx(variance / SIGMA**2, rel=1e-5)
