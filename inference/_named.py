@@ -10,6 +10,7 @@ from gsmtree.inference.discrete._solver import SumProduct
 from gsmtree.inference.em._cascade import LatentLearner
 from gsmtree.inference.em._cascade_bound import log_likelihood_bound, log_likelihood_estimate
 from gsmtree.inference.em._cascade_e_step import e_step_with_error
+from gsmtree.inference.em._cascade_ep import ep_learner
 from gsmtree.inference.em._discrete import DiscreteLearner
 from gsmtree.inference.em._histograms import HistogramLearner
 from gsmtree.inference.em._learner import Learner
@@ -89,12 +90,7 @@ class Method(NamedTuple, Generic[ModelT]):
 _METHODS: dict[str, Method[Any]] = {
     "ep": Method(
         needs=LatentGaussian,
-        learner=partial(
-            LatentLearner.around,
-            forest_e_step=partial(e_step_with_error, method="ep"),
-            minimises_free_energy=False,
-            value_error=1e-4,
-        ),
+        learner=ep_learner,
         log_likelihood=log_likelihood_estimate,
         exact=False,
     ),

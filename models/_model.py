@@ -259,7 +259,7 @@ class LatentGaussian(Model):
     default_solver: ClassVar[str] = "newton"
 
     def default_method(self, d: int) -> str:
-        return "grid" if d == 1 else "variational"
+        return "grid" if d == 1 else "ep"
 
     @abstractmethod
     def latent(self, d: int) -> MAR:

@@ -78,10 +78,12 @@ def fit(
         Names from `model.parameters()` to hold at their starting values; "h" stands for all of h's.
     method
         A cascade's E-step. "grid" is exact, and the default where it serves: on nodes of one entry, as in 1-D signals.
-        Elsewhere the default is "variational". "laplace" is the original paper's, which is biased; it holds unset
-        parameters at their estimates from the data's moments. Other models have one method each.
+        Elsewhere the default is "ep", expectation propagation. "variational" takes half the time, and is biased.
+        "laplace" is the original paper's, which is more so; it holds unset parameters
+        at their estimates from the data's moments. Other models have one method each.
     tolerance
-        Stop when two steps in a row gain under this many nats for each node: by default 1e-7, or a block tree's 1e-2.
+        Stop when two steps in a row gain under this many nats for each node: by default 1e-7, but 1e-6
+        for "ep" and 1e-2 for a block tree.
     max_passes
         Stop unconverged after this many passes over the whole collection.
     stderr
@@ -219,4 +221,6 @@ def _warn_unconverged(run: Run, state: State) -> None:
     if state.search.stuck:
         cause = run.learner.why_stuck(state.search)
     message = f"the fit stopped unconverged after {state.passes} passes; {cause}"
+    if names := run.learner.undetermined(state.search):
+        message += f". The data leave {', '.join(names)} undetermined, at least in part: hold those with `fixed`"
     warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -84,7 +84,7 @@ def _squared_error_faults(trial: Trial) -> Iterator[str]:
 
     # Newton's posterior is centred on a mode, so a latent Gaussian model is solved as it is fitted.
     method = trial.model.default_method(trial.d)
-    solver = method if method in ("grid", "variational") else trial.model.default_solver
+    solver = method if method in ("grid", "ep", "variational") else trial.model.default_solver
     posterior = as_solver(solver).solve(trial.model, y)
     variances = posterior.variance_along(np.eye(trial.d)).sum(axis=1)
     squared_errors = ((posterior.mean - clean) ** 2).sum(axis=1)

@@ -116,22 +116,49 @@ def _correction(name: str, scale: int, side: int) -> _Rows:
 def _correction_of_short_axis(name: str, scale: int, side: int) -> _Rows:
     count = _rows_at_an_end(name)
     periodic = _filter_rows(name, side, "wrap")
-    _, mirrored = _filter_rows(name, side, "reflect")
-    wanted = np.stack([_cell_means(name, scale, side), mirrored])
-    polynomials = _polynomials(name, scale, side)
-
-    if side < 6 * count:
-        rows = _new_rows(np.eye(side), polynomials, wanted)
+    if side < 4 * count:
+        rows = _new_rows(np.eye(side), _polynomials(name, scale, side), _wanted_rows(name, scale, side))
+        rows[1] = _localised(rows[1])
     else:
+        # The two ends' rows may overlap, but they are orthogonal all the same.
+        on_long_axis = _rows_with_separate_ends(name, scale)
         rows = periodic.copy()
-        inner = periodic[:, count:-count].reshape(-1, side)
-        projector = np.eye(side) - inner.T @ inner  # it has one block for each end
-        for cells, samples in [(np.s_[:count], np.s_[: side // 2]), (np.s_[-count:], np.s_[side // 2 :])]:
-            _, vectors = np.linalg.eigh(projector[samples, samples])
-            space = np.zeros((2 * count, side))
-            space[:, samples] = vectors[:, -2 * count :].T
-            rows[:, cells] = _new_rows(space, polynomials, wanted[:, cells])
+        rows[:, :count] = on_long_axis[:, :count, :side]
+        rows[:, -count:] = on_long_axis[:, -count:, -side:]
     return periodic.reshape(side, side).T @ rows.reshape(side, side)
+
+
+def _rows_with_separate_ends(name: str, scale: int) -> Float[np.ndarray, "2 cells samples"]:
+    """The rows on the shortest axis where those of each end lie in their own half."""
+    count = _rows_at_an_end(name)
+    side = 6 * count
+    rows = _filter_rows(name, side, "wrap").copy()
+    polynomials = _polynomials(name, scale, side)
+    wanted = _wanted_rows(name, scale, side)
+
+    inner = rows[:, count:-count].reshape(-1, side)
+    projector = np.eye(side) - inner.T @ inner  # it has one block for each end
+    for cells, samples in [(np.s_[:count], np.s_[: side // 2]), (np.s_[-count:], np.s_[side // 2 :])]:
+        _, vectors = np.linalg.eigh(projector[samples, samples])
+        space = np.zeros((2 * count, side))
+        space[:, samples] = vectors[:, -2 * count :].T
+        rows[:, cells] = _new_rows(space, polynomials, wanted[:, cells])
+    return rows
+
+
+def _localised(rows: _Rows) -> _Rows:
+    """The orthonormal rows with the same span that are least spread out, in the order of their centres."""
+    position = (rows * np.arange(rows.shape[1])) @ rows.T
+    _, rotation = np.linalg.eigh(position)
+    localised = rotation.T @ rows
+    largest = np.take_along_axis(localised, np.abs(localised).argmax(axis=1)[:, None], axis=1)
+    return localised * np.sign(largest)
+
+
+def _wanted_rows(name: str, scale: int, side: int) -> Float[np.ndarray, "2 cells samples"]:
+    """The means over the cells, and the mirrored high-pass filters."""
+    _, mirrored = _filter_rows(name, side, "reflect")
+    return np.stack([_cell_means(name, scale, side), mirrored])
 
 
 def _new_rows(

@@ -20,17 +20,19 @@ The three are worked out in `_cascade_e_step.py`, `_cascade_m_step.py` and `_qua
 """
 
 import functools
+import itertools
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
 from gsmtree.inference.em._cascade_e_step import Statistics
 from gsmtree.inference.em._cascade_m_step import Coordinates, Slope
 from gsmtree.inference.em._learner import EStep, Learner, Sums
-from gsmtree.inference.em._quasi_newton import Search
+from gsmtree.inference.em._quasi_newton import Search, undetermined_coordinates
 from gsmtree.models import LatentGaussian
 from gsmtree.trees import Coefficients, LevelSummary
 
@@ -56,14 +58,11 @@ class LatentLearner(Learner[Search]):
     minimises_free_energy
         Whether that q minimises F. Only then is g exactly the gradient of the F that is reported. Under expectation
         propagation the two differ by the cubature's error, and under Laplace's approximation by much more.
-    value_error
-        About the most, in nats for each node, by which a change in F can then differ from what g says of it.
     """
 
     coordinates: Coordinates
     forest_e_step: ForestEStep
     minimises_free_energy: bool
-    value_error: float = np.inf
 
     gives_errors = True
 
@@ -76,10 +75,9 @@ class LatentLearner(Learner[Search]):
         *,
         forest_e_step: ForestEStep,
         minimises_free_energy: bool = True,
-        value_error: float = np.inf,
     ) -> Self:
         """The learner that starts at `model`, and moves all its parameters but the `fixed` ones."""
-        return cls(Coordinates.around(model, data, fixed), forest_e_step, minimises_free_energy, value_error)
+        return cls(Coordinates.around(model, data, fixed), forest_e_step, minimises_free_energy)
 
     def first_search(self) -> Search:
         return Search.at_origin(self.coordinates.size)
@@ -91,8 +89,16 @@ class LatentLearner(Learner[Search]):
         """Step 1: the function that finds q for some signals, and sums their statistics under it."""
         if not self.coordinates.allows(point):
             return None
-        levels = len(self.coordinates.data.counts)
-        return functools.partial(_summed_e_step, self.forest_e_step, self.model(point), levels)
+        return functools.partial(self._summed_e_step, point, self.model(point))
+
+    def _summed_e_step(self, point: NDArray, model: LatentGaussian, signals: Sequence[Coefficients]) -> Sums:
+        sums = (self._sums_of_forest(point, model, forest) for forest in Coefficients.forests(signals))
+        return functools.reduce(self.plus, sums)
+
+    def _sums_of_forest(self, point: NDArray, model: LatentGaussian, y: Coefficients) -> Sums:
+        """The fields of `Statistics`, and under "error" the E-step's own error in nats."""
+        statistics, error = self.forest_e_step(model, y, levels=len(self.coordinates.data.counts))
+        return statistics._asdict() | {"error": np.array(error)}
 
     def m_step(self, point: NDArray, sums: Sums) -> Slope:
         """Step 2: F, g and B at the point where the sums were taken. They define the Newton step -B^-1 g."""
@@ -106,13 +112,21 @@ class LatentLearner(Learner[Search]):
             return search.update(slope, tolerance, trust_value=self.minimises_free_energy)
 
         slope = self.m_step(search.trial, sums)
-        search = search.update(slope, tolerance, self.minimises_free_energy, self.value_error)
+        search = self._updated(search, slope, sums, tolerance)
 
         has_ended = search.converged or search.stuck
         e_step_error = float(sums.get("error", 0.0)) / slope.nodes  # a checkpoint's sums may lack it
         if has_ended and e_step_error > _LARGEST_E_STEP_ERROR:
             return search.given_up(e_step_error)
         return search
+
+    def _updated(self, search: Search, slope: Slope, sums: Sums, tolerance: float) -> Search:
+        return search.update(slope, tolerance, trust_value=self.minimises_free_energy)
+
+    def undetermined(self, search: Search) -> list[str]:
+        is_undetermined = undetermined_coordinates(search, self.coordinates.data.counts.sum())
+        names = [name for name, zeros in sorted(self.coordinates.origin.items()) for _ in ravel_pytree(zeros)[0]]
+        return list(dict.fromkeys(itertools.compress(names, is_undetermined)))
 
     def why_stuck(self, search: Search) -> str:
         if search.length > 0:  # it ran out of shorter steps, and was not stopped for the E-step's error
@@ -131,21 +145,6 @@ class LatentLearner(Learner[Search]):
         """g, scaled to the whole collection. Its slope is then the precision of the point, in log or logit units."""
         slope = self.m_step(point, sums)
         return slope.gradient * self.coordinates.data.counts.sum() / slope.nodes
-
-
-def _summed_e_step(
-    forest_e_step: ForestEStep, model: LatentGaussian, levels: int, signals: Sequence[Coefficients]
-) -> Sums:
-    """The fields of the signals' `Statistics`, and under "error" the E-step's own error in nats."""
-    parts = []
-    errors = []
-    for forest in Coefficients.forests(signals):
-        statistics, error = forest_e_step(model, forest, levels=levels)
-        parts.append(statistics)
-        errors.append(error)
-
-    total = functools.reduce(Statistics.plus, parts)
-    return total._asdict() | {"error": np.sum(errors)}
 
 
 def _slope_of_invalid_model(size: int) -> Slope:

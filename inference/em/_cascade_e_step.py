@@ -16,6 +16,7 @@ has -log Z of the node's tilted law in place of E[l], in the score and in the fr
 same sums exactly, for nodes of one entry.
 """
 
+from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
@@ -35,7 +36,7 @@ from gsmtree.inference.gaussian._solver import LatentSolver
 from gsmtree.inference.gaussian._tilted import Marginal
 from gsmtree.inference.gaussian._variational import Variational
 from gsmtree.models import LatentGaussian, NodeLikelihood
-from gsmtree.nodewise import Matrix, Vector, map_batches, square_root
+from gsmtree.nodewise import Batch, Matrix, Vector, map_batches, square_root
 from gsmtree.trees import Coefficients, Tree
 
 ArrayT = TypeVar("ArrayT", Array, NDArray)
@@ -93,6 +94,15 @@ class Statistics(NamedTuple):
         return Statistics(*map(np.add, self, other))
 
 
+class NodeTerms(NamedTuple):
+    """What each node of a batch adds to the `Statistics` of these names. The first axes are (rows, width)."""
+
+    xx: NDArray | Array
+    xp: NDArray | Array
+    pp: NDArray | Array
+    score: NDArray | Array
+
+
 def e_step(
     model: LatentGaussian, y: Coefficients, method: str = "variational", levels: int | None = None
 ) -> Statistics:
@@ -119,15 +129,25 @@ def e_step(
     return statistics
 
 
-@np.errstate(invalid="ignore")  # a model far from the data can overflow; the search steps back from NaN
 def e_step_with_error(
     model: LatentGaussian, y: Coefficients, method: str = "variational", levels: int | None = None
 ) -> tuple[Statistics, float]:
     """`e_step`, and about how many nats its q was from the best one when the solver stopped."""
+    statistics, error, _ = e_step_with_terms(model, y, method, levels)
+    return statistics, error
+
+
+@np.errstate(invalid="ignore")  # a model far from the data can overflow; the search steps back from NaN
+def e_step_with_terms(
+    model: LatentGaussian, y: Coefficients, method: str, levels: int | None
+) -> tuple[Statistics, float, list[tuple[Batch, NodeTerms]]]:
+    """`e_step_with_error`, and for the method "ep" each batch with the terms of its nodes."""
     posterior = gaussian_posterior(model, y, method)
-    rows, level_of_row = _rows_of_all_batches(posterior)
+    by_batch = map_batches(lambda batch: jax.device_get(_row_sums(*batch)), posterior.batch_posteriors)
+    rows, level_of_row = _joined_rows([rows for rows, _ in by_batch], posterior.batches)
     statistics = _sum_by_level(rows, level_of_row, y.tree, levels or y.tree.levels)
-    return statistics, posterior.last_gap
+    pairs = zip(posterior.batches, by_batch, strict=True)
+    return statistics, posterior.last_gap, [(batch, terms) for batch, (_, terms) in pairs if terms is not None]
 
 
 def gaussian_posterior(model: LatentGaussian, y: Coefficients, method: str) -> LatentPosterior:
@@ -149,7 +169,7 @@ class _RowSums(NamedTuple, Generic[ArrayT]):
 
 
 @jax.jit
-def _row_sums(problem: Problem, q: GaussianApproximation, M: Matrix) -> _RowSums[Array]:
+def _row_sums(problem: Problem, q: GaussianApproximation, M: Matrix) -> tuple[_RowSums[Array], NodeTerms | None]:
     """The equations above, on one batch. M is each node's covariance under q, given its parent."""
     layout = problem.prior.layout
 
@@ -181,7 +201,7 @@ def _row_sums(problem: Problem, q: GaussianApproximation, M: Matrix) -> _RowSums
     pp = parent_C + parent_mean.outer()
     free_energy = loss + problem.prior.divergence(q.mean, M, C)
 
-    return _RowSums(
+    rows = _RowSums(
         free_energy=sum_rows(free_energy),
         counts=layout.filled.sum(axis=1),
         xx=sum_matrix_rows(xx),
@@ -190,6 +210,9 @@ def _row_sums(problem: Problem, q: GaussianApproximation, M: Matrix) -> _RowSums
         score=score,
         information=node_scores @ node_scores.swapaxes(1, 2),
     )
+    if not isinstance(q, Sites):
+        return rows, None
+    return rows, NodeTerms(xx.array(), xp.array(), pp.array(), score=node_scores.swapaxes(1, 2))
 
 
 def _expected_loss_and_gradient(
@@ -223,11 +246,10 @@ def _tilted_loss_and_score(
     return losses, score
 
 
-def _rows_of_all_batches(posterior: LatentPosterior) -> tuple[_RowSums[NDArray], NDArray]:
+def _joined_rows(by_batch: Sequence[_RowSums[NDArray]], batches: Sequence[Batch]) -> tuple[_RowSums[NDArray], NDArray]:
     """The sums of every row that holds nodes, in float64, and the level of each such row."""
-    by_batch = map_batches(lambda batch: jax.device_get(_row_sums(*batch)), posterior.batch_posteriors)
-    holds_nodes = np.concatenate([batch.layout.filled[:, 0] for batch in posterior.batches])
-    level_of_row = np.concatenate([batch.level for batch in posterior.batches])
+    holds_nodes = np.concatenate([batch.layout.filled[:, 0] for batch in batches])
+    level_of_row = np.concatenate([batch.level for batch in batches])
 
     def joined(*parts: NDArray) -> NDArray:
         return np.concatenate(parts, dtype=float)[holds_nodes]

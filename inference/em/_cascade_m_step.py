@@ -31,6 +31,7 @@ from numpy.typing import NDArray
 
 from gsmtree.inference.em._cascade_e_step import Statistics
 from gsmtree.models import LatentGaussian
+from gsmtree.models._parameters import with_fields
 from gsmtree.trees import LevelSummary, Tree
 
 # A level's statistics, and its V, have an axis that sets the roots (0) apart from the nodes that have a parent (1).
@@ -96,6 +97,8 @@ class Coordinates:
             Of all the other parameters.
         """
         start = model.initialised(data)
+        if "P_u" in fixed and model.parameters().get("P_u") is not None:
+            start = with_fields(start, P_u=model.parameters()["P_u"])  # variance targeting would replace it
         # These two raise if a parameter's shape does not suit the data.
         _marginal_covariances(start, data)
         start.likelihood(data)
@@ -178,6 +181,34 @@ class Coordinates:
             curvature=np.asarray(curvature),
             nodes=float(statistics.counts.sum()),
         )
+
+
+class GradientWeights(NamedTuple):
+    """The derivatives of g in the `Statistics` of these names, in which it is linear. The first axis is g's own."""
+
+    counts: NDArray
+    xx: NDArray
+    xp: NDArray
+    pp: NDArray
+    score: NDArray
+
+
+def gradient_weights(coordinates: Coordinates, point: NDArray, statistics: Statistics) -> GradientWeights:
+    """The weights at a point. The statistics give only the shapes."""
+    with jax.enable_x64(True):
+        weights = _gradient_weights(coordinates.start, coordinates.origin, point, statistics, coordinates.data)
+    return GradientWeights(*map(np.asarray, weights))
+
+
+@jax.jit
+def _gradient_weights(
+    start: LatentGaussian, origin: dict[str, NDArray], point: Array, statistics: Statistics, data: LevelSummary
+) -> list[Array]:
+    def gradient(values: list[Array]) -> Array:
+        changed = statistics._replace(**dict(zip(GradientWeights._fields, values, strict=True)))
+        return _gradient_and_curvature(start, origin, point, changed, data)[0]
+
+    return jax.jacrev(gradient)([getattr(statistics, name) for name in GradientWeights._fields])
 
 
 class _LevelParameters(NamedTuple):

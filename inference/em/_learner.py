@@ -209,6 +209,21 @@ class Learner(ABC, Generic[SearchT]):
         """
         return "no step improves the objective; start elsewhere, or try gsmtree.testing.check_model"
 
+    def undetermined(self, search: SearchT) -> list[str]:
+        """Name the parameters that the data seem to leave undetermined, for the warning of an unconverged fit.
+
+        Parameters
+        ----------
+        search
+            This learner's search, as it ended.
+
+        Returns
+        -------
+        list of str
+            Names from `model.parameters()`. By default there are none.
+        """
+        return []
+
     @staticmethod
     def plus(sums: Sums, more: Sums) -> Sums:
         """Join the sums of two sets of signals. They are added name by name, but "keys" and "totals" bin by bin.

@@ -10,6 +10,9 @@ Plain EM takes H = B, and crawls, because B is larger than the true curvature. H
 which starts from B^-1 and corrects it by the earlier moves s of the point and the changes y of the gradient over them.
 A trial that raises the value is rejected, and the step is tried again shorter.
 
+If the E-step also estimates the true curvature, from the gradients of many trees, that is the first guess instead, and
+the step is taken within a trust region: see `_tree_gradients.py` and `_trust_region.py`.
+
 The search is an immutable value that is updated once in each pass, so a checkpoint can store it.
 """
 
@@ -21,6 +24,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.inference.em._cascade_m_step import Slope
+from gsmtree.inference.em._trust_region import corrected_hessian, next_radius, step_within
 
 _PRIOR_DEVIATION = 5.0  # in each coordinate; the weak prior keeps undetermined parameters finite
 _LONGEST_STEP = 1.0  # in any coordinate
@@ -29,6 +33,9 @@ _ROUNDING = 1e-6  # nats for each node: the objective's own error in float32
 _BACKTRACKING = 0.3  # a rejected step is tried again at this share of its length
 _SHORTEST_LENGTH = 1e-2  # the share of a step below which backtracking gives up
 _NEGLIGIBLE_GAIN = 1e-3  # nats in all; such a gain moves no parameter by a twentieth of its standard error
+_EM_SHARE = 1e-3  # of B, which is added to an estimate of the true curvature to keep it safe
+_UNDETERMINED_VARIANCE = 1.0  # of a coordinate, in log or logit units
+_RUNAWAY_DISTANCE = 4.0  # from the start, in those units
 _TINY = 1e-300  # keeps a divisor from being 0
 
 
@@ -131,7 +138,14 @@ class Search(NamedTuple):
         """
         return self._replace(trial=self.best, length=0.0, gains=np.array([np.inf, error]))
 
-    def update(self, slope: Slope, tolerance: float, trust_value: bool = True, value_error: float = np.inf) -> Search:
+    def update(
+        self,
+        slope: Slope,
+        tolerance: float,
+        trust_value: bool = True,
+        value_error: float = np.inf,
+        information: NDArray | None = None,
+    ) -> Search:
         """Accept or reject the trial, and choose the next one.
 
         Parameters
@@ -145,6 +159,8 @@ class Search(NamedTuple):
             integrating the gradient along the move, with the trapezoid rule.
         value_error
             By how many nats for each node such a value can be off. A larger change of it is believed all the same.
+        information : (coordinates, coordinates), optional
+            An estimate of the objective's own Hessian, as a total over the nodes.
 
         Returns
         -------
@@ -164,9 +180,11 @@ class Search(NamedTuple):
         if not (is_finite and rise <= _ROUNDING):
             return self._rejected()
 
-        curvature = with_weak_prior(slope.curvature) / slope.nodes
+        is_observed = information is not None and bool(np.isfinite(information).all())
+        curvature = information + _EM_SHARE * slope.curvature if is_observed else slope.curvature
+        curvature = with_weak_prior(curvature) / slope.nodes
         least_gain = max(tolerance, _NEGLIGIBLE_GAIN / slope.nodes)
-        return self._accepted(value, gradient, curvature, least_gain)
+        return self._accepted(value, gradient, curvature, least_gain, is_observed)
 
     @property
     def _is_at_start(self) -> bool:
@@ -178,21 +196,20 @@ class Search(NamedTuple):
         length = 0.0 if self._is_at_start else _BACKTRACKING * self.length
         return self._replace(trial=self.best + length * self.step, length=length)
 
-    def _accepted(self, value: float, gradient: NDArray, curvature: NDArray, least_gain: float) -> Search:
+    def _accepted(
+        self, value: float, gradient: NDArray, curvature: NDArray, least_gain: float, is_observed: bool
+    ) -> Search:
         """Make the trial the best point, and plan a full step from it."""
         move = self.trial - self.best
         moves, changes = self._memory_after(move, gradient - self.gradient)
-        step = -_inverse_hessian_times(gradient, curvature, moves, changes)
-
-        # A step that leads uphill predicts a negative gain, which is no sign of a minimum.
-        predicted_gain = abs(step @ gradient) / 2
-
-        if not self._is_at_start and len(moves) == 0:
-            # Where the objective curves down, EM's own step is far too short. Go at least twice as far as last time.
-            stretch = 2 * np.linalg.norm(move) / max(np.linalg.norm(step), _TINY)
-            step *= max(1, stretch)
-        largest_entry = np.abs(step).max(initial=0)
-        step /= max(1, largest_entry / _LONGEST_STEP)
+        if is_observed:
+            H = corrected_hessian(curvature, moves, changes)
+            step = step_within(next_radius(move, self.gradient, gradient), gradient, H)
+            predicted_gain = gradient @ np.linalg.solve(H, gradient) / 2
+        else:
+            step = -_inverse_hessian_times(gradient, curvature, moves, changes)
+            predicted_gain = abs(step @ gradient) / 2  # a step that leads uphill is no sign of a minimum
+            step = self._rescaled(step, move, has_memory=len(moves) > 0)
 
         return Search(
             trial=self.trial + step,
@@ -205,6 +222,15 @@ class Search(NamedTuple):
             changes=changes,
             gains=np.array([self.gains[-1], predicted_gain / least_gain]),
         )
+
+    def _rescaled(self, step: NDArray, last_move: NDArray, has_memory: bool) -> NDArray:
+        """An L-BFGS step, made no shorter and no longer than is safe."""
+        if not self._is_at_start and not has_memory:
+            # Where the objective curves down, EM's own step is far too short. Go at least twice as far as last time.
+            stretch = 2 * np.linalg.norm(last_move) / max(np.linalg.norm(step), _TINY)
+            step = step * max(1, stretch)
+        largest_entry = np.abs(step).max(initial=0)
+        return step / max(1, largest_entry / _LONGEST_STEP)
 
     def _memory_after(self, move: NDArray, change: NDArray) -> tuple[NDArray, NDArray]:
         """`moves` and `changes` once this pair has been met."""
@@ -232,6 +258,15 @@ def with_weak_prior(curvature: NDArray) -> NDArray:
         The sum, of the same shape. It can be inverted even if the data leave a parameter undetermined.
     """
     return curvature + np.eye(len(curvature)) / _PRIOR_DEVIATION**2
+
+
+def undetermined_coordinates(search: Search, nodes: float) -> NDArray[np.bool_]:
+    """Those that the search has carried far from the start, or along which it found the objective nearly flat."""
+    # With nothing known off the moves, L-BFGS gives the least variance that the data can leave in a coordinate.
+    size = len(search.best)
+    certain = np.eye(size) / _TINY
+    variances = [_inverse_hessian_times(axis, certain, search.moves, search.changes) @ axis for axis in np.eye(size)]
+    return (np.array(variances) / nodes > _UNDETERMINED_VARIANCE) | (np.abs(search.best) > _RUNAWAY_DISTANCE)
 
 
 def _inverse_hessian_times(gradient: NDArray, curvature: NDArray, moves: NDArray, changes: NDArray) -> NDArray:

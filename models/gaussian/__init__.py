@@ -13,6 +13,7 @@ These support them:
 
 - `_matrices`: the short forms in which A, Q and P_u may be given.
 - `_coordinates`: the unconstrained steps by which a fit moves the parameters.
+- `_unit_variance`: how a fit holds the scale of x.
 - `_mixing`: the quantiles of the families' mixing laws.
 - `_spline_table`: those quantiles as a table that JAX can differentiate.
 """

@@ -36,7 +36,7 @@ from gsmtree.models._parameters import (
     with_fields,
 )
 from gsmtree.models.gaussian._coordinates import moved_parameter, zero_step
-from gsmtree.models.gaussian._mar import MAR, with_unit_root_variance, with_unit_variances
+from gsmtree.models.gaussian._mar import MAR
 from gsmtree.models.gaussian._matrices import EitherArray, as_matrices, levels_given, repeated_by_level, side_given
 from gsmtree.models.gaussian._nonlinearities import as_nonlinearity
 from gsmtree.models.gaussian._nonlinearity_base import (
@@ -49,6 +49,11 @@ from gsmtree.models.gaussian._nonlinearity_base import (
     typical_power,
 )
 from gsmtree.models.gaussian._scale_mixture import ScaleMixture, floored_noise
+from gsmtree.models.gaussian._unit_variance import (
+    is_free_at_each_level,
+    moved_at_unit_variances,
+    with_unit_root_variance,
+)
 from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
 
 # These suit photographs.
@@ -103,6 +108,10 @@ class Cascade(LatentGaussian):
         With it, `denoise` and `infer` scale P_u by one factor to suit each signal, so that the
         signal's unit does not matter, and drop the fitted parameters that do not suit the signal's
         tree. Draws and scores always take P_u as it is.
+    variance_targeting
+        Make a fit set P_u to the data's covariance, and keep x at unit variance in every level, so that draws have the
+        data's variance. The likelihood alone hardly feels the rare large coefficients that decide it. A process must
+        then have A and Q by level, and a root.
     multipliers
         The number of entries of x, if it is to be fewer than d. It must divide d, and entry i of c
         takes x[i % multipliers].
@@ -129,6 +138,7 @@ class Cascade(LatentGaussian):
     P_u: Parameter | None
     gamma: Parameter | None
     contrast: Parameter | None
+    variance_targeting: bool = eqx.field(static=True)
     multipliers: int | None = eqx.field(static=True)
     overlap: int = eqx.field(static=True)
     links: float = eqx.field(static=True)
@@ -143,6 +153,7 @@ class Cascade(LatentGaussian):
         P_u: ParameterLike | None = None,
         gamma: Parameter | None = None,
         contrast: ParameterLike | None = None,
+        variance_targeting: bool = False,
         multipliers: int | None = None,
         overlap: int = 1,
         links: float = 0.0,
@@ -167,6 +178,10 @@ class Cascade(LatentGaussian):
         self.P_u = None if P_u is None else _as_P_u(P_u)
         self.gamma = None if gamma is None else as_number("gamma", gamma)
         self.contrast = None if contrast is None else _as_contrast(contrast)
+
+        self.variance_targeting = bool(variance_targeting)
+        if variance_targeting and process is not None and not is_free_at_each_level(process):
+            raise ValueError("variance_targeting needs mu, or a process with A and Q for each step and a root")
 
         self.multipliers = None if multipliers is None else whole_number("multipliers", multipliers)
         self.overlap = _as_overlap(overlap)
@@ -321,7 +336,7 @@ class Cascade(LatentGaussian):
 
     def initialised(self, data: LevelSummary) -> Self:
         covariances = clean_covariance(data) * data.unit**2
-        if self.P_u is not None:
+        if self.P_u is not None and not self.variance_targeting:
             P_u = self.P_u
         elif self.gamma is None:
             P_u = covariances
@@ -332,7 +347,8 @@ class Cascade(LatentGaussian):
         return with_fields(self, P_u=P_u, contrast=mean_variance(covariances))
 
     def origin(self) -> dict[str, PyTree[Parameter]]:
-        return {name: zero_step(name, value) for name, value in self.parameters().items()}
+        held = ("P_u", "gamma") if self.variance_targeting else ()
+        return {name: zero_step(name, value) for name, value in self.parameters().items() if name not in held}
 
     def moved(self, steps: dict[str, PyTree[Parameter]]) -> Self:
         h_steps = {name.removeprefix("h."): step for name, step in steps.items() if name.startswith("h.")}
@@ -356,11 +372,9 @@ class Cascade(LatentGaussian):
 
         # h can undo any scaling of x. So if both are free to move, the scale of x is held fixed.
         scale_is_free = "Q" in steps and (process.root is None or "root" in steps)
-        is_free_at_each_level = (
-            {"A", "root"} <= steps.keys() and is_wholly_by_level(h) and all(map(levels_given, (process.A, process.Q)))
-        )
-        if h_steps and scale_is_free and is_free_at_each_level:
-            process = with_unit_variances(process)
+        each_scale_is_free = scale_is_free and "A" in steps and is_free_at_each_level(process)
+        if each_scale_is_free and (self.variance_targeting or (h_steps and is_wholly_by_level(h))):
+            process = moved_at_unit_variances(self.process, steps)
         elif h_steps and scale_is_free:
             process = with_unit_root_variance(process)
         return with_fields(self, h=h, process=process, **new)

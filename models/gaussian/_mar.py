@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from gsmtree._checks import MOST_PROCESS_ENTRIES, whole_number
-from gsmtree.models._parameters import Parameter, ParameterLike, as_parameter, check_covariance, concrete, with_fields
+from gsmtree.models._parameters import Parameter, ParameterLike, as_parameter, check_covariance, concrete
 from gsmtree.models.gaussian._matrices import as_array, as_matrices, levels_given, side_given
 from gsmtree.trees import Tree
 
@@ -238,32 +238,6 @@ class MAR(eqx.Module):
         if self.steps_given is not None and whole_number("levels", levels) > self.steps_given + 1:
             raise ValueError(f"the process has parameters for {self.steps_given + 1} levels, but the tree has {levels}")
         return d or self.d or 1
-
-
-def with_unit_root_variance(process: MAR) -> MAR:
-    """The process with x scaled so that its entries' mean variance at the root is 1."""
-    all_levels = (process.steps_given or 0) + 1
-    root_covariance = process.marginals(all_levels)[0]
-    variance = jnp.diag(root_covariance).mean()
-
-    Q = process.Q / variance
-    root = None if process.root is None else process.root / variance
-    return with_fields(process, Q=Q, root=root)
-
-
-def with_unit_variances(process: MAR) -> MAR:
-    """The process with x scaled, level by level, so that its entries' mean variance is 1. A and Q must be by level."""
-    assert process.steps_given is not None
-    P = process.marginals(process.steps_given + 1)
-    variances = jnp.diagonal(P, axis1=1, axis2=2).mean(axis=1)
-
-    def scaled(by_step: Parameter, factors: Array) -> Array:
-        return by_step * (factors if side_given(by_step) is None else factors[:, None, None])
-
-    A = scaled(process.A, jnp.sqrt(variances[:-1] / variances[1:]))
-    Q = scaled(process.Q, 1 / variances[1:])
-    root = None if process.root is None else process.root / variances[0]
-    return with_fields(process, A=A, Q=Q, root=root)
 
 
 class _Levels(NamedTuple):

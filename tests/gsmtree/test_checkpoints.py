@@ -206,6 +206,7 @@ def test_a_pass_that_was_cut_off_keeps_its_finished_tasks(cut_mid_pass, tmp_path
     assert_array_equal(resumed.history, fit(None, "cascade", max_passes=5).history)
 
 
+@pytest.mark.long
 def test_without_a_fingerprint_the_sums_of_a_pass_under_way_are_not_trusted(cut_mid_pass, tmp_path, tasks_run):
     shutil.copy(cut_mid_pass, tmp_path)
     rewrite(tmp_path, lambda header, _: header.pop("fingerprint"))

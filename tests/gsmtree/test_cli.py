@@ -30,6 +30,7 @@ def noisy(tmp_path, monkeypatch, photo, rng):
     return noisy
 
 
+@pytest.mark.long
 def test_denoise_writes_what_the_front_door_gives(noisy, capsys):
     command = "denoise noisy.png -o out.png --sigma 15 --std std.npy --reference clean.png --json"
     assert main(command.split()) == 0

@@ -25,6 +25,7 @@ def line(rng):
     return 30 * pywt.data.demo_signal("Doppler", 1023) + rng.normal(size=1023)
 
 
+@pytest.mark.long
 def test_the_cascade_beats_wavelet_shrinkage_on_a_photograph(photo, noisy):
     peer = denoise_wavelet(noisy, sigma=20, wavelet="sym8", rescale_sigma=False)
     assert psnr(photo, gt.denoise(noisy, 20, model="cascade")) > psnr(photo, peer) + 1.5

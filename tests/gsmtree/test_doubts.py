@@ -69,6 +69,7 @@ def test_a_model_of_the_data_themselves_is_refused():
         gt.denoise(np.arange(64.0), 2, model=Counts())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", [(200,), (5, 40)])
 def test_a_model_that_stands_in_for_the_one_asked_for_is_named(shape, rng):
     y = rng.normal(size=shape).cumsum(axis=-1)

@@ -101,6 +101,7 @@ def test_order_and_unit_change_nothing_and_every_size_counts():
     assert (gt.fit(signals[1:]).model.P_u != fit.model.P_u).any()
 
 
+@pytest.mark.long
 def test_padding_counts_for_nothing(rng):
     signal = rng.normal(size=200) * np.where(np.arange(200) < 192, 1, 30)
     fit = gt.fit(signal, transform=gt.Wavelet("haar", 6), **GAUSSIAN)
@@ -113,6 +114,7 @@ def test_one_tiny_image_gives_a_valid_model(rng):
     assert np.isfinite(gt.sample(fit.model, (8, 8))).all()
 
 
+@pytest.mark.long
 def test_a_fit_that_stops_early_says_so():
     with pytest.warns(gt.ConvergenceWarning, match="after 2 passes; raise max_passes"):
         fit = gt.fit(lines(Cascade(), 2), max_passes=2)
@@ -206,6 +208,7 @@ def test_on_an_unseen_photograph_the_tree_beats_no_tree_which_beats_a_gaussian()
     assert np.diff(bits).min() > 0.05
 
 
+@pytest.mark.long
 def test_the_shipped_model_denoises_in_any_unit(photo, rng):
     noisy = photo + 20 * rng.normal(size=photo.shape)
     result = gt.denoise(noisy, 20, model="cascade-photo")

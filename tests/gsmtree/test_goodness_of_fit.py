@@ -141,6 +141,7 @@ def test_bad_input_is_refused_by_name(signal, model, options, error, cause):
         check(signal, model, **options)
 
 
+@pytest.mark.long
 def test_fit_ends_with_its_summary_and_the_check_and_score_gives_it_on_request(tmp_path, monkeypatch, capsys, rng):
     monkeypatch.chdir(tmp_path)
     np.save("line.npy", rng.standard_t(3, size=1024))

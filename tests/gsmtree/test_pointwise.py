@@ -39,6 +39,7 @@ def test_a_cascade_without_links_is_the_pointwise_mixture_that_it_equals(rng):
     assert_allclose(pointwise.cov, cascade.cov, atol=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("prior", PRIORS, ids=lambda prior: prior.label)
 def test_error_bars_and_draws_are_true_to_a_priors_own_signals(prior, rng):
     clean = gt.sample(prior, (128, 128), transform=HAAR, seed=1)
@@ -132,6 +133,7 @@ def test_spinning_over_every_shift_is_the_undecimated_transform_and_the_mean_of_
         assert_allclose(post.std**2, variance, rtol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["bayes-shrink", "probshrink-adaptive", "cascade"])
 def test_translation_invariance_helps_any_model(model, photo, noisy):
     def error(transform):

@@ -50,6 +50,7 @@ WRONG_M_STEPS = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("model", "cause"), WRONG_M_STEPS, ids=lambda value: type(value).__name__)
 def test_a_wrong_m_step_is_named_by_every_call_that_runs_it(model, cause):
     with pytest.warns(gt.ConvergenceWarning, match=cause):
@@ -63,6 +64,7 @@ def test_a_wrong_m_step_is_named_by_every_call_that_runs_it(model, cause):
         gt.score(ECG, model, transform=HAAR, sigma=5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", [model for model, _ in WRONG_M_STEPS], ids=lambda value: type(value).__name__)
 def test_check_model_finds_a_wrong_m_step(model):
     with pytest.raises(ModelCheckError, match="gradients: the M-step"):

@@ -50,6 +50,7 @@ def clean_covariance(x, y):
     return h[..., :, None] * P_U / y.unit**2 * h[..., None, :]
 
 
+@pytest.mark.long
 def test_the_joint_density_of_states_and_its_sum_match_enumeration(rng):
     y = noisy(rng)
     joint = jax.jit(jax.vmap(log_joint, in_axes=(None, None, 0)))

@@ -144,6 +144,7 @@ def test_with_a_constant_h_the_posterior_is_wieners(rng):
     assert_allclose(post.draw(rng, white), post.mean + white @ np.linalg.cholesky(cov).T)
 
 
+@pytest.mark.long
 def test_data_without_noise_come_back_whole():
     dense = Dense(*SMOOTH["power"])
     assert_allclose(Newton().solve(dense.model, dense.y.replace(noise=0.0)).mean, dense.y.values, atol=1e-6)

@@ -52,6 +52,7 @@ def test_a_signal_is_the_inverse_transform_of_the_trees_draw():
     assert signal.mean() == pytest.approx(100)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("h", [Exp(), Power(0.2), Abs(), AlphaStable(1.2), jax.nn.softplus], ids=lambda h: str(h)[:12])
 @pytest.mark.parametrize(
     ("shape", "transform"), [((1,), None), ((1001,), "db4"), ((33, 48), None), ((20, 9), "steerable")]

@@ -248,6 +248,7 @@ def test_the_minimax_threshold_has_the_least_worst_risk(count):
     assert m.Minimax.threshold_for(count) == pytest.approx(best, rel=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "truth",
     [
