@@ -13,11 +13,13 @@ FOLDER = Path(__file__).parents[1] / "gsmtree" / "fitted"
 TUNING_STEPS = 14_000
 
 
-def cascade_photo(images: Path, d: int = 3, steps: int = 4, mu: float = 0.9) -> models.Model:
-    """A and Q by level. In photographs x spreads out toward the fine levels, which no stationary process can do."""
-    P = 0.7 + 0.3 * np.eye(d)
-    start = models.Cascade(models.Exp(0.8), process=models.MAR([mu] * steps, [(1 - mu**2) * P] * steps, root=P))
-    return _reported(gt.fit(images, start, tolerance=1e-5))
+def cascade_photo(images: Path) -> models.Model:
+    """A, Q and the knee of h by level. The start is only roughly that of photographs."""
+    h = models.Capped(1.5, knee=[-0.5, 0.0, 0.5, 1.0, 1.5])
+    mu = 0.95
+    Q = (1 - mu**2) * (0.7 + 0.3 * np.eye(3))
+    process = models.MAR([mu] * 4, [Q] * 4, root=0.9 + 0.1 * np.eye(3))
+    return _reported(gt.fit(images, models.Cascade(h, process=process, variance_targeting=True)))
 
 
 def block_tree(images: Path) -> models.Model:

@@ -33,7 +33,10 @@ def open_transform(arguments: Namespace) -> Transform | None:
         return None if arguments.transform is None else first_transform(arguments.transform)
 
     model = open_model(arguments.model or "block-tree")
-    base = first_transform(arguments.transform, model.transform, model.default_basis)
+    basis = model.default_basis
+    if isinstance(model, models.Rule) and basis == models.Model.default_basis:
+        basis = "sym8"  # what a pointwise rule denoises on, which is not what it is fitted on
+    base = first_transform(arguments.transform, model.transform, basis)
     if arguments.undecimated:
         wavelet = _wavelet_of(base, "--undecimated")
         return Undecimated(wavelet.name, wavelet.levels, boundary=wavelet.boundary)

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from gsmtree.inference.em._cascade_e_step import gaussian_posterior
-from gsmtree.inference.gaussian._expectation_propagation import Sites
+from gsmtree.inference.gaussian._expectation_propagation import ExpectationPropagation, Sites
 from gsmtree.inference.gaussian._posterior import BatchPosterior
 from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem
 from gsmtree.inference.gaussian._solver import HARMLESS_GAP
@@ -29,7 +29,7 @@ _PAIRS = 8  # at each node; a few suffice, since their errors average out over t
 
 def log_likelihood_estimate(model: LatentGaussian, y: Coefficients) -> float:
     """Expectation propagation's estimate of log p(y), in nats. It warns if the sites did not settle."""
-    posterior = gaussian_posterior(model, y, "ep")
+    posterior = ExpectationPropagation(tolerance=1e-6, max_steps=60).solve_on(y.tree, model, y)
     error = posterior.last_gap / y.tree.size
     if not error <= HARMLESS_GAP:
         warnings.warn(

@@ -43,7 +43,7 @@ ArrayT = TypeVar("ArrayT", Array, NDArray)
 
 # Tighter than denoising needs: EM moves along directions in which the objective is nearly flat.
 _SOLVERS: dict[str, LatentSolver] = {
-    "ep": ExpectationPropagation(tolerance=1e-7, max_steps=60),
+    "ep": ExpectationPropagation(tolerance=1e-7, max_steps=40, fewer_points=True),
     "variational": Variational(tolerance=1e-7, max_steps=60),
     "laplace": Newton(tolerance=1e-7, max_steps=60),
 }

@@ -205,7 +205,7 @@ def _gradient_weights(
     start: LatentGaussian, origin: dict[str, NDArray], point: Array, statistics: Statistics, data: LevelSummary
 ) -> list[Array]:
     def gradient(values: list[Array]) -> Array:
-        changed = statistics._replace(**dict(zip(GradientWeights._fields, values, strict=True)))
+        changed = Statistics._make([statistics.free_energy, *values, statistics.information])
         return _gradient_and_curvature(start, origin, point, changed, data)[0]
 
     return jax.jacrev(gradient)([getattr(statistics, name) for name in GradientWeights._fields])

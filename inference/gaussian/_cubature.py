@@ -8,7 +8,8 @@ The coarse rule serves a loss, which is nearly a polynomial. Up to d = 2 it is a
 grow fast with d, so from d = 3 its points are the 2 d vectors +-sqrt(d) e_k, which are exact for cubics.
 
 The fine rule serves the exponential of a loss, which needs more points. Up to d = 5 it is a product of Gauss-Hermite
-rules, and beyond that a set of Sobol points.
+rules, and beyond that a set of Sobol points. A fit needs only the moments and gradients under that exponential, and not
+its integral, and for those a rule of fewer points does as well.
 """
 
 import functools
@@ -30,19 +31,21 @@ Result = TypeVar("Result")
 # Gauss-Hermite points along each axis, for each d that takes such a rule.
 _COARSE_HERMITE_POINTS = {1: 7, 2: 3}
 _FINE_HERMITE_POINTS = {1: 15, 2: 7, 3: 5, 4: 4, 5: 3}
+_FEWER_HERMITE_POINTS = {1: 15, 2: 7, 3: 4, 4: 3, 5: 3}
 _SOBOL_PAIRS = 128
 
 
 class Rule(NamedTuple):
-    """Points (k, d) and weights (k,) for a standard normal."""
+    """Points (k, d) and weights (k,) for a standard normal, and a product rule's points along one axis."""
 
     points: NDArray
     weights: NDArray
+    axis: NDArray | None = None
 
 
 def expectation(function: Callable[[Vector, Vector], Result], mean: Vector, root: Matrix) -> Result:
     """E[function(x, z)] for x = mean + root z, with z standard normal, by the coarse rule. It may be a pytree."""
-    points, weights = _coarse_rule(len(mean))
+    points, weights, _ = _coarse_rule(len(mean))
     dtype = mean[0].dtype
     rule = (jnp.asarray(points, dtype), jnp.asarray(weights, dtype))
 
@@ -62,8 +65,8 @@ def expectation(function: Callable[[Vector, Vector], Result], mean: Vector, root
     return total
 
 
-def at_fine_points(function: Callable[[Vector], Result], mean: Vector, root: Matrix) -> Result:
-    """function(x) at each x = mean + root z of the fine rule, along a new first axis. root is lower triangular."""
+def at_points(function: Callable[[Vector], Result], rule: Rule, mean: Vector, root: Matrix) -> Result:
+    """function(x) at each x = mean + root z of a rule, along a new first axis. root is lower triangular."""
     d = len(mean)
     dtype = mean[0].dtype
 
@@ -71,11 +74,11 @@ def at_fine_points(function: Callable[[Vector], Result], mean: Vector, root: Mat
         x = Vector(mean[i] + sum(root[i, j] * z[j] for j in range(i + 1)) for i in range(d))
         return function(x)
 
-    if d not in _FINE_HERMITE_POINTS:
-        return jax.vmap(value_at)(tuple(jnp.asarray(fine_rule(d).points.T, dtype)))
+    if rule.axis is None:
+        return jax.vmap(value_at)(tuple(jnp.asarray(rule.points.T, dtype)))
 
     # Entry i of x depends only on z_0 to z_i. With one vmap for each axis, most of the work is done at few points.
-    axis = jnp.asarray(_gauss_hermite(_FINE_HERMITE_POINTS[d], 1).points[:, 0], dtype)
+    axis = jnp.asarray(rule.axis, dtype)
 
     def over_later_axes(z: tuple[Array, ...]) -> Result:
         if len(z) == d:
@@ -86,10 +89,11 @@ def at_fine_points(function: Callable[[Vector], Result], mean: Vector, root: Mat
 
 
 @functools.cache
-def fine_rule(d: int) -> Rule:
+def fine_rule(d: int, fewer_points: bool = False) -> Rule:
     """The rule for a tilted law's moments. Its weights are positive, and it is exact for cubics at the least."""
-    if d in _FINE_HERMITE_POINTS:
-        return _gauss_hermite(_FINE_HERMITE_POINTS[d], d)
+    counts = _FEWER_HERMITE_POINTS if fewer_points else _FINE_HERMITE_POINTS
+    if d in counts:
+        return _gauss_hermite(counts[d], d)
 
     import scipy.stats
 
@@ -111,4 +115,4 @@ def _gauss_hermite(count: int, d: int) -> Rule:
     axis_points, axis_weights = np.polynomial.hermite_e.hermegauss(count)
     points = np.array(list(itertools.product(axis_points, repeat=d)))
     weights = np.prod(list(itertools.product(axis_weights, repeat=d)), axis=1)
-    return Rule(points, weights / weights.sum())
+    return Rule(points, weights / weights.sum(), axis_points)

@@ -22,11 +22,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, TypeVar, TypeVarTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from gsmtree.inference.gaussian._cubature import fine_rule
 from gsmtree.inference.gaussian._passes import ByNode
 from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem, rounding_error
 from gsmtree.inference.gaussian._solver import HARMLESS_GAP, LatentSolver, Progress
@@ -54,16 +56,18 @@ _STALLED_LENGTH = 1e-2  # a tree whose t has shrunk to this can go no further
 
 
 class Sites(GaussianApproximation):
-    """EP's q: its mean, its sites' J, and each node's covariance M given its parent."""
+    """EP's q: its mean, its sites' J, and each node's covariance M given its parent. See also `fine_rule`."""
 
     mean: Vector
     J: Matrix
     M: Matrix
+    fewer_points: bool = eqx.field(static=True)
 
     def marginals(self, problem: Problem) -> Marginal:
         """Each node's marginal and site. At q's mean the sites' gradient balances the prior's, which gives it."""
         C = problem.prior.covariances(self.M).C
-        return Marginal(self.mean, C, slope=gradient(problem.prior.energy, self.mean), J=self.J)
+        slope = gradient(problem.prior.energy, self.mean)
+        return Marginal(self.mean, C, slope, self.J, self.fewer_points)
 
     def conditional_covariance(self, problem: Problem) -> Matrix:
         return self.M
@@ -131,7 +135,8 @@ def sweep(problem: Problem, state: _State) -> tuple[_State, Progress]:
     J = old.q.J + J_change
     up = prior.upward(J, b_change, curvature_floor=jnp.full_like(length, _CURVATURE_FLOOR))
     assert up.added is not None  # since there is a floor
-    q = Sites(mean=old.q.mean + prior.means(up.M, up.m), J=J + Matrix.diagonal(up.added), M=up.M)
+    mean = old.q.mean + prior.means(up.M, up.m)
+    q = Sites(mean, J + Matrix.diagonal(up.added), up.M, old.q.fewer_points)
 
     # Tilt the new marginals.
     marginals = q.marginals(problem)
@@ -216,14 +221,14 @@ def _shifted_start(problem: Problem) -> Vector:
     return problem.at_nodes(node, problem.start())
 
 
-def _unevaluated(problem: Problem, start: VariationalState) -> _State:
+def _unevaluated(problem: Problem, start: VariationalState, fewer_points: bool = False) -> _State:
     """The variational q, with tilted laws that match it and an infinite F. A sweep fills in the rest."""
     d = len(start.q.mean)
     zero = problem.full(0.0)
     one = problem.full(1.0)
     identity = Matrix.build(d, lambda i, j: one if i == j else zero, symmetric=True)
     latest = _Evaluated(
-        q=Sites(start.q.mean, start.q.J, start.q.M),
+        q=Sites(start.q.mean, start.q.J, start.q.M, fewer_points),
         C=identity,
         tilted=Tilted(log_Z=zero, mean=Vector([zero] * d), covariance=identity),
         F=problem.full(jnp.inf),
@@ -244,10 +249,14 @@ class ExpectationPropagation(LatentSolver):
         Stop when the moments are matched to within this many nats for each node.
     max_steps
         Stop unconverged after this many sweeps.
+    fewer_points
+        For x of 3 or 4 entries, take 64 or 81 points at a node in place of 125 or 256, as a fit does. That is about
+        twice as fast. The moments hardly suffer, but the objective does.
     """
 
     tolerance: float = 1e-4
     max_steps: int = 200
+    fewer_points: bool = False
 
     _cause_of_irreducible_gap: ClassVar = (
         "in some trees the sites do not settle. The posterior may have several modes, or the model's log-density "
@@ -265,7 +274,8 @@ class ExpectationPropagation(LatentSolver):
             if jax.device_get(progress).is_within(_START_GAP * nodes):
                 break
 
-        state, _ = sweep(problem, _unevaluated(problem, start))
+        has_fewer = self.fewer_points and fine_rule(len(x), True).weights.size < fine_rule(len(x)).weights.size
+        state, _ = sweep(problem, _unevaluated(problem, start, has_fewer))  # otherwise one program serves both
         while True:
             state, progress = sweep(problem, state)
             yield state.latest.q, progress

@@ -22,13 +22,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from gsmtree.inference.gaussian._cubature import at_fine_points, fine_rule
+from gsmtree.inference.gaussian._cubature import Rule, at_points, fine_rule
 from gsmtree.nodewise import Cholesky, Matrix, Vector, square_root
 
 Result = TypeVar("Result")
@@ -39,13 +40,18 @@ _LARGEST_CORRECTION = 0.05
 _LEAST_CAVITY_PRECISION = 0.1  # is added to I - K, which may be singular; that leaves the fixed point where it is
 
 
-class Marginal(NamedTuple):
+class Marginal(eqx.Module):
     """A node's marginal N(mean, C), and its site, whose log has the gradient `slope` at the mean and the Hessian -J."""
 
     mean: Vector
     C: Matrix
     slope: Vector
     J: Matrix
+    fewer_points: bool = eqx.field(static=True)
+
+    @property
+    def rule(self) -> Rule:
+        return fine_rule(len(self.mean), self.fewer_points)
 
 
 class Tilted(NamedTuple):
@@ -61,11 +67,11 @@ def tilted_moments(loss: Loss, marginal: Marginal) -> Tilted:
     d = len(marginal.mean)
     root = square_root(marginal.C)
     site = _whitened_site(marginal, root)
-    losses, gradients = at_fine_points(partial(_loss_and_gradient, loss), marginal.mean, root)
-    log_scale, r = _scaled_ratios(losses, site)
+    losses, gradients = at_points(partial(_loss_and_gradient, loss), marginal.rule, marginal.mean, root)
+    log_scale, r = _scaled_ratios(losses, site, marginal.rule)
 
     # One product of matrices sums 1, z and z z' over the points.
-    weighted_monomials = jnp.asarray(_monomials(d) * fine_rule(d).weights, r.dtype)
+    weighted_monomials = jnp.asarray(_monomials(marginal.rule) * marginal.rule.weights, r.dtype)
     sums = weighted_monomials @ r
     Z = sums[0]
     mean = Vector(sums[1 + i] / Z for i in range(d))
@@ -104,20 +110,20 @@ def _corrected(by_sums: Array, by_stein: Array) -> Array:
 def tilted_log_mass(loss: Loss, marginal: Marginal) -> Array:
     """Each node's log Z alone."""
     log_scale, r = _ratios_at_points(loss, marginal)
-    weights = jnp.asarray(fine_rule(len(marginal.mean)).weights, r.dtype)
+    weights = jnp.asarray(marginal.rule.weights, r.dtype)
     return log_scale + jnp.log(weights @ r)
 
 
 def tilted_expectation(function: Callable[[Vector], Result], loss: Loss, marginal: Marginal) -> Result:
     """E[function(x)] under each node's tilted law. The result may be a pytree."""
     _, r = _ratios_at_points(loss, marginal)
-    masses = jnp.asarray(fine_rule(len(marginal.mean)).weights[:, None], r.dtype) * r
+    masses = jnp.asarray(marginal.rule.weights[:, None], r.dtype) * r
 
     def average(values: Array) -> Array:
         terms = jnp.where(masses == 0, 0, masses * values)  # a point of no mass may have overflowed
         return terms.sum(axis=0) / masses.sum(axis=0)
 
-    return jax.tree.map(average, at_fine_points(function, marginal.mean, square_root(marginal.C)))
+    return jax.tree.map(average, at_points(function, marginal.rule, marginal.mean, square_root(marginal.C)))
 
 
 class _WhitenedSite(NamedTuple):
@@ -134,10 +140,11 @@ def _whitened_site(marginal: Marginal, root: Matrix) -> _WhitenedSite:
 def _ratios_at_points(loss: Loss, marginal: Marginal) -> tuple[Array, Array]:
     """`_scaled_ratios` at the points of the fine rule."""
     root = square_root(marginal.C)
-    return _scaled_ratios(at_fine_points(loss, marginal.mean, root), _whitened_site(marginal, root))
+    losses = at_points(loss, marginal.rule, marginal.mean, root)
+    return _scaled_ratios(losses, _whitened_site(marginal, root), marginal.rule)
 
 
-def _scaled_ratios(losses: Array, site: _WhitenedSite) -> tuple[Array, Array]:
+def _scaled_ratios(losses: Array, site: _WhitenedSite, rule: Rule) -> tuple[Array, Array]:
     """From l at the points: the log of the largest r(x), (nodes,), and r(x) over that value, (points, nodes)."""
     slope, K = site
     d = len(slope)
@@ -146,17 +153,17 @@ def _scaled_ratios(losses: Array, site: _WhitenedSite) -> tuple[Array, Array]:
     constant = K.diag().sum() / 2
     quadratic = [-K[i, j] / 2 if i == j else -K[i, j] for i, j in _pairs(d)]
     coefficients = jnp.stack([constant, *slope.entries, *quadratic])
-    log_site = jnp.asarray(_monomials(d).T, coefficients.dtype) @ coefficients
+    log_site = jnp.asarray(_monomials(rule).T, coefficients.dtype) @ coefficients
 
     log_r = -losses - log_site
     log_scale = lax.stop_gradient(log_r.max(axis=0))
     return log_scale, jnp.exp(log_r - log_scale)
 
 
-def _monomials(d: int) -> NDArray:
-    """1, each z_i, and each z_i z_j, at the points of the fine rule: (monomials, points)."""
-    z = fine_rule(d).points.T
-    return np.array([np.ones_like(z[0]), *z, *(z[i] * z[j] for i, j in _pairs(d))])
+def _monomials(rule: Rule) -> NDArray:
+    """1, each z_i, and each z_i z_j, at the points of a rule: (monomials, points)."""
+    z = rule.points.T
+    return np.array([np.ones_like(z[0]), *z, *(z[i] * z[j] for i, j in _pairs(len(z)))])
 
 
 def _pairs(d: int) -> list[tuple[int, int]]:

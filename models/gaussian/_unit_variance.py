@@ -45,6 +45,7 @@ def moved_at_unit_variances(process: MAR, steps: dict[str, PyTree[Parameter]]) -
 def _with_unit_variances(process: MAR) -> MAR:
     """The process with x scaled, level by level, so that its entries' mean variance is 1."""
     assert process.steps_given is not None
+    assert process.root is not None
     variances = _mean_diagonal(process.marginals(process.steps_given + 1))
     A = _times(process.A, jnp.sqrt(variances[:-1] / variances[1:]))
     Q = _times(process.Q, 1 / variances[1:])
@@ -57,4 +58,4 @@ def _mean_diagonal(matrices: Array) -> Array:
 
 def _times(by_step: Parameter, factors: Array) -> Array:
     """Each step's number or matrix times that step's factor."""
-    return by_step * (factors if side_given(by_step) is None else factors[:, None, None])
+    return jnp.asarray(by_step) * (factors if side_given(by_step) is None else factors[:, None, None])

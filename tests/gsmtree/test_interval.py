@@ -54,6 +54,15 @@ def test_children_lie_under_their_parents_and_the_rest_is_the_local_mean(name):
     assert_allclose(W[:8] @ np.arange(256) / 32**0.5, 15.5 + 32 * np.arange(8), atol=8)
 
 
+@pytest.mark.parametrize("size", [128, 160, 192, 224, 256, 352])
+def test_the_wavelets_of_a_short_axis_stay_near_their_own_cells(size):
+    W = rows_of(on_interval("sym4", 5), size)
+    for cells in size // 32, size // 16:
+        position = (np.arange(size) + 0.5) * cells / size
+        squared_distances = (position - np.arange(cells)[:, None] - 0.5) ** 2
+        assert (W[cells : 2 * cells] ** 2 * squared_distances).sum(axis=1).max() < 1.5**2
+
+
 @pytest.mark.parametrize("shape", [(1,), (37,), (5, 70), (64, 96)])
 @pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-5), (np.float64, 1e-12)])
 def test_it_inverts_at_any_size(shape, dtype, error, rng):

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from gsmtree import Coefficients, Tree
 from gsmtree.inference import Coordinates, ExpectationPropagation, Grid, Variational, as_method, e_step
-from gsmtree.inference.gaussian._cubature import at_fine_points, fine_rule
+from gsmtree.inference.gaussian._cubature import at_points, fine_rule
 from gsmtree.inference.gaussian._evidence import log_evidence
 from gsmtree.inference.gaussian._passes import TreePrior
 from gsmtree.inference.gaussian._problem import Problem
@@ -100,10 +100,9 @@ def test_the_fine_rule_gives_a_gaussians_moments_in_the_order_of_its_weights(d, 
     covariance = random_covariance(rng, d)
     root = np.linalg.cholesky(covariance)
     mean = rng.normal(size=d)
-    x = at_fine_points(lambda x: x, Vector.of(jnp.asarray(mean[None])), Matrix.of(jnp.asarray(root[None]))).array()[
-        :, 0
-    ]
-    points, weights = fine_rule(d)
+    points, weights, _ = rule = fine_rule(d)
+    at_one_node = Vector.of(jnp.asarray(mean[None])), Matrix.of(jnp.asarray(root[None]))
+    x = at_points(lambda x: x, rule, *at_one_node).array()[:, 0]
     assert_allclose(x, mean + points @ root.T, atol=1e-5)
     assert_allclose(weights @ x, mean, atol=1e-5)
     assert_allclose(np.cov(x.T, aweights=weights, bias=True).reshape(d, d), covariance, atol=1e-5)
