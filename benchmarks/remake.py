@@ -15,7 +15,7 @@ TUNING_STEPS = 14_000
 
 def cascade_photo(images: Path) -> models.Model:
     """A, Q and the knee of h by level. The start is only roughly that of photographs."""
-    h = models.Capped(1.5, knee=[-0.5, 0.0, 0.5, 1.0, 1.5])
+    h = models.Capped(1.2, knee=[-1.5, -1.0, 0.0, 1.0, 1.5], tail=0.4)
     mu = 0.95
     Q = (1 - mu**2) * (0.7 + 0.3 * np.eye(3))
     process = models.MAR([mu] * 4, [Q] * 4, root=0.9 + 0.1 * np.eye(3))

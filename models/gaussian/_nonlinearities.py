@@ -75,6 +75,9 @@ class Capped(Nonlinearity):
         The slope of log h below the knee: 0 or more, or one such number for each level, coarsest first.
     knee
         The x at which h levels off, or one for each level. A standard normal x lies above 1 at a sixth of the nodes.
+    tail
+        A slope of log h that remains above the knee, or one for each level: h is multiplied by exp(tail x). By default
+        there is none, and a fit adds none.
 
     Examples
     --------
@@ -84,16 +87,21 @@ class Capped(Nonlinearity):
 
     a: Parameter
     knee: Parameter
-    bounds: ClassVar = {"a": (0, math.inf)}
+    tail: Parameter | None
+    bounds: ClassVar = {"a": (0, math.inf), "tail": (0, math.inf)}
     _LOWEST_START: ClassVar = -3.0  # steps from the knee, where the loss curves down, would overshoot
 
-    def __init__(self, a: ParameterLike = 1.0, knee: ParameterLike = 1.0) -> None:
+    def __init__(self, a: ParameterLike = 1.0, knee: ParameterLike = 1.0, tail: ParameterLike | None = None) -> None:
         self.a = as_number_by_level("a", a, 0, closed="[")
         self.knee = as_number_by_level("knee", knee)
+        self.tail = None if tail is None else as_number_by_level("tail", tail, 0, closed="[")
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         below_knee = jax.nn.softplus(_KNEE_SHARPNESS * (self.knee - x)) / _KNEE_SHARPNESS
-        return jnp.exp(-self.a * below_knee)
+        log_h = -self.a * below_knee
+        if self.tail is not None:
+            log_h = log_h + self.tail * x
+        return jnp.exp(log_h)
 
 
 class Power(Nonlinearity):
