@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -21,9 +20,7 @@ POINTWISE += ["bernoulli-gauss", "bernoulli-gauss-map", "laplace-mmse", "wiener"
 
 
 def recovered(mu: float, d: int, sigma: float, method: str, seed: int) -> str:
-    clean = models.Cascade(models.Exp(A), mu).draw(TREE, d, n=16, seed=seed).c
-    noisy = clean + sigma * np.random.default_rng(seed + 1000).standard_normal(clean.shape)
-    signals = [gt.Coefficients(TREE, y, sigma**2) for y in noisy]
+    signals = drawn(models.Cascade(models.Exp(A), mu), TREE, d, 16, sigma, seed)
     if method == "laplace":  # as in the paper it fits only the process; with h free it runs away on noisy draws
         fit = gt.fit(signals, models.Cascade(models.Exp(A), mu=0.3), method=method, fixed="h", max_passes=30)
         text = f"{fit.model.mu:.3f}"
@@ -42,6 +39,76 @@ def print_recovery(method: str, seed: int) -> None:
     )
     header = ["true mu", "sigma", *(f"d = {d}" for d in sizes)]
     table(f"The {method} E-step: mu, and the error of Exp's parameter if it is fitted", header, rows)
+
+
+def drawn(model: models.Cascade, tree: gt.Tree, d: int, n: int, sigma: float, seed: int) -> list[gt.Coefficients]:
+    clean = model.draw(tree, d, n, seed=seed).c
+    noisy = clean + sigma * np.random.default_rng(seed + 1000).standard_normal(clean.shape)
+    return [gt.Coefficients(tree, y, sigma**2) for y in noisy]
+
+
+def entries_apart(signals: list[gt.Coefficients], sigma: float) -> list[gt.Coefficients]:
+    """With no correlation the entries are independent trees, for which the grid is exact."""
+    return [gt.Coefficients(y.tree, entry, sigma**2) for y in signals for entry in y.values.T]
+
+
+def print_likelihood(seed: int) -> None:
+    def errors(mu: float, a: float, sigma: float, d: int) -> list[str]:
+        model = models.Cascade(models.Exp(a), mu, correlation=0.0, P_u=1.0)
+        signals = drawn(model, gt.Tree.quad(4, (16, 16)), d, 1, sigma, seed)
+        exact = gt.score(entries_apart(signals, sigma), model)
+        return [f"{gt.score(signals, model, method=method) - exact:+.4f}" for method in ("ep", "variational")]
+
+    settings = [(0.5, 0.8, 0), (0.5, 0.8, 0.5), (0.9, 1.5, 0), (0.9, 1.5, 0.3), (0.97, 1.8, 0.01), (0.5, 1.5, 0)]
+    rows = ([", ".join(map(str, setting)), *errors(*setting, 1), *errors(*setting, 3)] for setting in settings)
+    header = ["mu, a, sigma", "d = 1: EP", "variational", "d = 3: EP", "variational"]
+    table("Scores less the exact one, in bits a sample", header, rows)
+
+
+def print_maximum(seed: int) -> None:
+    def row(mu: float, sigma: float) -> list[str]:
+        signals = drawn(models.Cascade(models.Exp(A), mu, correlation=0.0), gt.Tree.quad(4, (4, 4)), 3, 32, sigma, seed)
+        start = models.Cascade(models.Exp(0.5), 0.3, correlation=0.0, P_u=[1.0] * 4)
+        fits = [gt.fit(entries_apart(signals, sigma), start, fixed="correlation")]
+        fits += [gt.fit(signals, start, fixed="correlation", method=method) for method in ("ep", "variational")]
+        return [f"{mu}", f"{sigma}", *(f"{fit.model.mu:.3f}, {fit.model.h.a:.3f}" for fit in fits)]
+
+    rows = (row(mu, sigma) for mu in (0.5, 0.9) for sigma in (0, NOISE))
+    table("mu and a at the maximum", ["true mu", "sigma", "exact", "EP", "variational"], rows)
+
+
+def print_innovations(seed: int) -> None:
+    def row(d: int) -> list[str]:
+        Q = 0.3 * np.eye(d) + 0.2
+        truth = models.Cascade(models.Exp(1.0), process=models.MAR(0.7 * np.eye(d), Q))
+        signals = drawn(truth, gt.Tree.quad(4, (4, 4)), d, 32, 0, seed)
+        start = models.Cascade(models.Exp(1.0), process=models.MAR(0.3 * np.eye(d), np.eye(d)))
+        found = [gt.fit(signals, start, fixed="h", method=method).model.process.Q for method in ("ep", "variational")]
+        return [f"{d}", *(f"{np.trace(each) / np.trace(Q) - 1:+.1%}" for each in found)]
+
+    table("The error of a full Q's trace", ["d", "EP", "variational"], map(row, (2, 3)))
+
+
+def print_draws_over_data(data: Path) -> None:
+    """The variance and kurtosis of draws over the data's, at the four finest levels."""
+
+    def row(name: str, files: list[Path], refit: bool) -> list[str]:
+        model, passes = models.get("cascade-photo"), ""
+        if refit:
+            fit = gt.fit(files, model)
+            model, passes = fit.model, f"{len(fit.history)}" + ("" if fit.converged else " (unconverged)")
+        check = gt.goodness_of_fit(files, model)
+        ratios = [", ".join(f"{ratio:.2f}" for ratio in check.ratios(key)[:-5:-1]) for key in ("variance", "kurtosis")]
+        return [name, passes, *ratios]
+
+    train, others = (sorted((data / name).glob("*.png")) for name in ("Train400", "BSD68"))
+    cases = [("Train400, as shipped", train, False), ("Train400's first 15", train[:15], True)]
+    cases += [("BSD68's first 15", others[:15], True), ("Set12", sorted((data / "Set12").glob("*.png")), True)]
+    table(
+        "Draws over data, finest level first",
+        ["images", "passes", "variance", "kurtosis"],
+        itertools.starmap(row, cases),
+    )
 
 
 def measure_passes(folder: Path, count: int) -> dict[str, float]:
@@ -64,21 +131,14 @@ def print_scaling(data: Path) -> None:
 
 
 def print_cascades(data: Path) -> None:
-    train = data / "Train400"
-
-    def stationary() -> models.Model:
-        fits = []
-        elapsed = seconds(lambda: fits.append(gt.fit(train)))
-        print(f"converged: {fits[0].converged}, {elapsed:.0f} s, {peak_gigabytes():.2f} GB", file=sys.stderr)
-        return fits[0].model
-
-    starts = {
-        "the same with mu = 0": lambda: gt.fit(train, models.Cascade(mu=0), fixed="mu").model,
-        "Gaussian": lambda: gt.fit(train, models.Cascade(models.Exp(0)), fixed=["h", "mu", "correlation"]).model,
+    train = sorted((data / "Train400").glob("*.png"))[::20]
+    fitted = {
+        "`cascade-photo`": lambda: models.get("cascade-photo"),
+        "`Cascade()`": lambda: gt.fit(train).model,
+        "`Cascade(mu=0)`": lambda: gt.fit(train, models.Cascade(mu=0), fixed="mu").model,
     }
-    fitted = {"`cascade-photo`": lambda: models.get("cascade-photo"), "`Cascade()`": stationary, **starts}
     rows = ([name, f"{gt.score(data / 'BSD68', make()):.3f}"] for name, make in fitted.items())
-    table("Fitted to Train400, scored on BSD68", ["model", "bits per pixel"], rows)
+    table("Scored on BSD68; the last two are fitted to every 20th image of Train400", ["model", "bits per pixel"], rows)
 
 
 def print_scores(data: Path) -> None:
@@ -118,4 +178,7 @@ if __name__ == "__main__":
         print(json.dumps(measure_passes(arguments.data / "Train400", arguments.passes)))
     else:
         tables = {name: partial(print_recovery, name, arguments.seed) for name in SIZES} | {"drawing": print_drawing}
-        print_tables(arguments, tables, {"scaling": print_scaling, "cascades": print_cascades, "scores": print_scores})
+        accuracy = {"likelihood": print_likelihood, "maximum": print_maximum, "innovations": print_innovations}
+        tables |= {name: partial(function, arguments.seed) for name, function in accuracy.items()}
+        on_data = {"scaling": print_scaling, "cascades": print_cascades, "scores": print_scores}
+        print_tables(arguments, tables, on_data | {"draws": print_draws_over_data})

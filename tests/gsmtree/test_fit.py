@@ -48,8 +48,8 @@ def test_a_full_lopsided_process_is_recovered():
     A, Q, tree = np.array([[0.7, 0.25], [-0.1, 0.6]]), np.array([[0.4, 0.1], [0.1, 0.6]]), gt.Tree.quad(4, (16, 16))
     signals = [gt.Coefficients(tree, c) for c in Cascade(Exp(1.0), process=MAR(A, Q)).draw(tree, 2, 4).c]
     found = gt.fit(signals, Cascade(Exp(1.0), process=MAR(0.3 * np.eye(2), np.eye(2))), fixed="h").model
-    # The variational q makes Q too small as a whole, by about 15% here, so its shape is what is recovered.
-    assert_allclose([found.process.A, found.process.Q / np.trace(found.process.Q)], [A, Q / np.trace(Q)], atol=0.05)
+    assert_allclose(found.process.A, A, atol=0.05)
+    assert np.linalg.norm(found.process.Q - Q) < 0.05 * np.linalg.norm(Q)
 
 
 @pytest.mark.long
@@ -178,10 +178,20 @@ def test_a_gaussians_score_is_its_dense_density(name, rng):
 
 
 @pytest.mark.long
-def test_an_images_score_is_a_bound_and_says_so(photo):
-    score = gt.score(photo, "cascade-photo")
-    assert not score.exact
-    assert "an upper bound" in str(score)
+def test_an_images_score_is_an_estimate_or_a_bound_and_says_which(photo):
+    estimate = gt.score(photo, "cascade-photo")
+    bound = gt.score(photo, "cascade-photo", method="variational")
+    assert (estimate.exact, estimate.kind, bound.exact, bound.kind) == (False, "estimate", False, "bound")
+    assert "estimate" in str(estimate)
+    assert "an upper bound" in str(bound)
+    assert 0 < bound - estimate < 0.02
+
+
+def test_the_shipped_cascade_draws_the_tails_of_photographs_and_no_more():
+    """Train400 has a kurtosis of 6 to 25 in the four finest levels."""
+    tree = gt.Tree.quad(5, (40, 40))
+    for level in tree.split(gt.models.get("cascade-photo").draw(tree, 3).c[0])[1:]:
+        assert 5 < scipy.stats.kurtosis(level, axis=None, fisher=False) < 50
 
 
 def test_coefficients_take_no_sigma_beside_their_own_noise():
