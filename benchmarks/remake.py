@@ -19,7 +19,9 @@ def cascade_photo(images: Path) -> models.Model:
     mu = 0.95
     Q = (1 - mu**2) * (0.7 + 0.3 * np.eye(3))
     process = models.MAR([mu] * 4, [Q] * 4, root=0.9 + 0.1 * np.eye(3))
-    return _reported(gt.fit(images, models.Cascade(h, process=process, variance_targeting=True)))
+    start = models.Cascade(h, process=process, variance_targeting=True)
+    # A smaller gain is less than the sampling error of 400 images, and only drives the finest Q toward a singular one.
+    return _reported(gt.fit(images, start, tolerance=1e-4))
 
 
 def block_tree(images: Path) -> models.Model:

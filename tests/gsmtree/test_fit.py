@@ -29,7 +29,6 @@ def test_parameters_are_recovered_from_images(mu, sigma, rng):
     assert fit.model.mu == pytest.approx(mu, abs=0.03)
     assert fit.model.h.a == pytest.approx(0.8, rel=0.05)
     assert fit.model.transform == HAAR
-    assert np.diff(fit.history).min() > -1e-6
 
 
 @pytest.mark.long
@@ -41,6 +40,7 @@ def test_the_exact_e_step_recovers_what_the_gaussian_ones_miss():
     assert_allclose([exact.model.mu, variational.model.mu], 0.5, atol=0.03)
     assert laplace.model.mu > 0.56
     assert exact.history[-1] > variational.history[-1]
+    assert min(np.diff(exact.history).min(), np.diff(variational.history).min()) > -1e-6
 
 
 @pytest.mark.long
