@@ -8,8 +8,8 @@ The coarse rule serves a loss, which is nearly a polynomial. Up to d = 2 it is a
 grow fast with d, so from d = 3 its points are the 2 d vectors +-sqrt(d) e_k, which are exact for cubics.
 
 The fine rule serves the exponential of a loss, which needs more points. Up to d = 5 it is a product of Gauss-Hermite
-rules, and beyond that a set of Sobol points. A fit needs only the moments and gradients under that exponential, and not
-its integral, and for those a rule of fewer points does as well.
+rules, and beyond that a set of Sobol points. Where the loss changes little across the marginal, a fit can do with
+fewer points.
 """
 
 import functools

@@ -46,6 +46,9 @@ _START_GAP = 1e-3  # nats for each node, at which they hand over
 _MOST_START_STEPS = 12
 _START_SHIFTS = np.arange(-5, 1.1, 0.5)  # of the model's first guess of x, among which each node takes the best
 
+# Photographs have a share of about 0.14. At 0.3, fewer points put 4% into a fitted h; the error goes as its 4th power.
+_SMALL_SHARE = 0.18
+
 _CURVATURE_FLOOR = 0.05  # a site's J may be indefinite; see `TreePrior.upward`
 
 _INITIAL_LENGTH = 0.7  # the share t of the way to the tilted moments that the first sweep goes
@@ -221,6 +224,22 @@ def _shifted_start(problem: Problem) -> Vector:
     return problem.at_nodes(node, problem.start())
 
 
+def _needs_few_points(problem: Problem, start: VariationalState) -> bool:
+    """Whether there is a rule of fewer points, and the likelihood changes little across a marginal."""
+    d = len(start.q.mean)
+    if len(fine_rule(d, fewer_points=True).weights) == len(fine_rule(d).weights):
+        return False
+    return bool(_mean_share_of_sites(problem, start) < _SMALL_SHARE)
+
+
+@jax.jit
+def _mean_share_of_sites(problem: Problem, start: VariationalState) -> Array:
+    """The mean over the nodes of trace(J C) / d: the share of a marginal's precision that its own site supplies."""
+    layout = problem.prior.layout
+    C = problem.prior.covariances(start.q.M).C
+    return layout.total((start.q.J * C).sum()) / len(C) / layout.filled.sum()
+
+
 def _unevaluated(problem: Problem, start: VariationalState, fewer_points: bool = False) -> _State:
     """The variational q, with tilted laws that match it and an infinite F. A sweep fills in the rest."""
     d = len(start.q.mean)
@@ -250,8 +269,8 @@ class ExpectationPropagation(LatentSolver):
     max_steps
         Stop unconverged after this many sweeps.
     fewer_points
-        For x of 3 or 4 entries, take 64 or 81 points at a node in place of 125 or 256, as a fit does. That is about
-        twice as fast. The moments hardly suffer, but the objective does.
+        For x of 3 or 4 entries, take 64 or 81 points at a node in place of 125 or 256, in each batch whose marginals
+        are narrow enough. That is twice as fast, and a fit does so. The objective suffers more than the moments do.
     """
 
     tolerance: float = 1e-4
@@ -274,8 +293,7 @@ class ExpectationPropagation(LatentSolver):
             if jax.device_get(progress).is_within(_START_GAP * nodes):
                 break
 
-        has_fewer = self.fewer_points and fine_rule(len(x), True).weights.size < fine_rule(len(x)).weights.size
-        state, _ = sweep(problem, _unevaluated(problem, start, has_fewer))  # otherwise one program serves both
+        state, _ = sweep(problem, _unevaluated(problem, start, self.fewer_points and _needs_few_points(problem, start)))
         while True:
             state, progress = sweep(problem, state)
             yield state.latest.q, progress

@@ -26,8 +26,8 @@ def test_parameters_are_recovered_from_images(mu, sigma, rng):
     noisy = clean + sigma * rng.normal(size=clean.shape)
     fit = gt.fit(noisy, Cascade(Exp(0.5), 0.3), transform=HAAR, sigma=sigma, tolerance=3e-6)
     assert fit.converged
-    assert fit.model.mu == pytest.approx(mu, abs=0.03)
-    assert fit.model.h.a == pytest.approx(0.8, rel=0.05)
+    assert fit.model.mu == pytest.approx(mu, abs=0.015)
+    assert fit.model.h.a == pytest.approx(0.8, rel=0.025)
     assert fit.model.transform == HAAR
 
 
