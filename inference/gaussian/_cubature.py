@@ -8,10 +8,10 @@ The coarse rule serves a loss, which is nearly a polynomial. Up to d = 2 it is a
 grow fast with d, so from d = 3 its points are the 2 d vectors +-sqrt(d) e_k, which are exact for cubics.
 
 The fine rule serves the exponential of a loss, which needs more points. Up to d = 5 it is a product of Gauss-Hermite
-rules, and beyond that a set of Sobol points. Where the loss changes little across the marginal, a fit can do with
-fewer points.
+rules, and beyond that a set of Sobol points. It takes more points the more the loss changes across the marginal.
 """
 
+import enum
 import functools
 import itertools
 import math
@@ -30,9 +30,16 @@ Result = TypeVar("Result")
 
 # Gauss-Hermite points along each axis, for each d that takes such a rule.
 _COARSE_HERMITE_POINTS = {1: 7, 2: 3}
-_FINE_HERMITE_POINTS = {1: 15, 2: 7, 3: 5, 4: 4, 5: 3}
-_FEWER_HERMITE_POINTS = {1: 15, 2: 7, 3: 4, 4: 3, 5: 3}
+_FINE_HERMITE_POINTS = {1: (15, 15, 15), 2: (10, 10, 10), 3: (4, 5, 7), 4: (3, 4, 5), 5: (3, 4, 4)}  # by `Width`
 _SOBOL_PAIRS = 128
+
+
+class Width(enum.IntEnum):
+    """How wide the marginals are, beside the scale on which the loss changes."""
+
+    NARROW = 0
+    USUAL = 1
+    WIDE = 2
 
 
 class Rule(NamedTuple):
@@ -89,11 +96,10 @@ def at_points(function: Callable[[Vector], Result], rule: Rule, mean: Vector, ro
 
 
 @functools.cache
-def fine_rule(d: int, fewer_points: bool = False) -> Rule:
+def fine_rule(d: int, width: Width = Width.USUAL) -> Rule:
     """The rule for a tilted law's moments. Its weights are positive, and it is exact for cubics at the least."""
-    counts = _FEWER_HERMITE_POINTS if fewer_points else _FINE_HERMITE_POINTS
-    if d in counts:
-        return _gauss_hermite(counts[d], d)
+    if d in _FINE_HERMITE_POINTS:
+        return _gauss_hermite(_FINE_HERMITE_POINTS[d][width], d)
 
     import scipy.stats
 

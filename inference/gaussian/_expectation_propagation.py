@@ -28,7 +28,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gsmtree.inference.gaussian._cubature import fine_rule
+from gsmtree.inference.gaussian._cubature import Width, fine_rule
 from gsmtree.inference.gaussian._passes import ByNode
 from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem, rounding_error
 from gsmtree.inference.gaussian._solver import HARMLESS_GAP, LatentSolver, Progress
@@ -46,8 +46,8 @@ _START_GAP = 1e-3  # nats for each node, at which they hand over
 _MOST_START_STEPS = 12
 _START_SHIFTS = np.arange(-5, 1.1, 0.5)  # of the model's first guess of x, among which each node takes the best
 
-# Photographs have a share of about 0.14. At 0.3, fewer points put 4% into a fitted h; the error goes as its 4th power.
-_SMALL_SHARE = 0.18
+# See `_mean_share_of_sites`. Photographs have about 0.14. At 0.3, the narrow rule would put 4% into a fitted h.
+_SHARES_BETWEEN_WIDTHS = (0.18, 0.31)
 
 _CURVATURE_FLOOR = 0.05  # a site's J may be indefinite; see `TreePrior.upward`
 
@@ -64,13 +64,13 @@ class Sites(GaussianApproximation):
     mean: Vector
     J: Matrix
     M: Matrix
-    fewer_points: bool = eqx.field(static=True)
+    width: Width = eqx.field(static=True)
 
     def marginals(self, problem: Problem) -> Marginal:
         """Each node's marginal and site. At q's mean the sites' gradient balances the prior's, which gives it."""
         C = problem.prior.covariances(self.M).C
         slope = gradient(problem.prior.energy, self.mean)
-        return Marginal(self.mean, C, slope, self.J, self.fewer_points)
+        return Marginal(self.mean, C, slope, self.J, self.width)
 
     def conditional_covariance(self, problem: Problem) -> Matrix:
         return self.M
@@ -139,7 +139,7 @@ def sweep(problem: Problem, state: _State) -> tuple[_State, Progress]:
     up = prior.upward(J, b_change, curvature_floor=jnp.full_like(length, _CURVATURE_FLOOR))
     assert up.added is not None  # since there is a floor
     mean = old.q.mean + prior.means(up.M, up.m)
-    q = Sites(mean, J + Matrix.diagonal(up.added), up.M, old.q.fewer_points)
+    q = Sites(mean, J + Matrix.diagonal(up.added), up.M, old.q.width)
 
     # Tilt the new marginals.
     marginals = q.marginals(problem)
@@ -224,12 +224,15 @@ def _shifted_start(problem: Problem) -> Vector:
     return problem.at_nodes(node, problem.start())
 
 
-def _needs_few_points(problem: Problem, start: VariationalState) -> bool:
-    """Whether there is a rule of fewer points, and the likelihood changes little across a marginal."""
+def _width(problem: Problem, start: VariationalState, least: Width) -> Width:
+    """The width whose rule this batch needs."""
+    share = _mean_share_of_sites(problem, start)
+    width = max(least, Width(int(np.digitize(share, _SHARES_BETWEEN_WIDTHS))))
+
+    # Widths with the same rule can share one compiled program.
     d = len(start.q.mean)
-    if len(fine_rule(d, fewer_points=True).weights) == len(fine_rule(d).weights):
-        return False
-    return bool(_mean_share_of_sites(problem, start) < _SMALL_SHARE)
+    is_usual = len(fine_rule(d, width).weights) == len(fine_rule(d).weights)
+    return Width.USUAL if is_usual else width
 
 
 @jax.jit
@@ -240,14 +243,14 @@ def _mean_share_of_sites(problem: Problem, start: VariationalState) -> Array:
     return layout.total((start.q.J * C).sum()) / len(C) / layout.filled.sum()
 
 
-def _unevaluated(problem: Problem, start: VariationalState, fewer_points: bool = False) -> _State:
+def _unevaluated(problem: Problem, start: VariationalState, width: Width = Width.USUAL) -> _State:
     """The variational q, with tilted laws that match it and an infinite F. A sweep fills in the rest."""
     d = len(start.q.mean)
     zero = problem.full(0.0)
     one = problem.full(1.0)
     identity = Matrix.build(d, lambda i, j: one if i == j else zero, symmetric=True)
     latest = _Evaluated(
-        q=Sites(start.q.mean, start.q.J, start.q.M, fewer_points),
+        q=Sites(start.q.mean, start.q.J, start.q.M, width),
         C=identity,
         tilted=Tilted(log_Z=zero, mean=Vector([zero] * d), covariance=identity),
         F=problem.full(jnp.inf),
@@ -269,7 +272,7 @@ class ExpectationPropagation(LatentSolver):
     max_steps
         Stop unconverged after this many sweeps.
     fewer_points
-        For x of 3 or 4 entries, take 64 or 81 points at a node in place of 125 or 256, in each batch whose marginals
+        For x of 3 to 5 entries, take fewer points at a node, such as 64 in place of 125, in each batch whose marginals
         are narrow enough. That is twice as fast, and a fit does so. The objective suffers more than the moments do.
     """
 
@@ -293,7 +296,8 @@ class ExpectationPropagation(LatentSolver):
             if jax.device_get(progress).is_within(_START_GAP * nodes):
                 break
 
-        state, _ = sweep(problem, _unevaluated(problem, start, self.fewer_points and _needs_few_points(problem, start)))
+        width = _width(problem, start, least=Width.NARROW if self.fewer_points else Width.USUAL)
+        state, _ = sweep(problem, _unevaluated(problem, start, width))
         while True:
             state, progress = sweep(problem, state)
             yield state.latest.q, progress

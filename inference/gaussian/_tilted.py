@@ -29,7 +29,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from gsmtree.inference.gaussian._cubature import Rule, at_points, fine_rule
+from gsmtree.inference.gaussian._cubature import Rule, Width, at_points, fine_rule
 from gsmtree.nodewise import Cholesky, Matrix, Vector, square_root
 
 Result = TypeVar("Result")
@@ -47,11 +47,11 @@ class Marginal(eqx.Module):
     C: Matrix
     slope: Vector
     J: Matrix
-    fewer_points: bool = eqx.field(static=True)
+    width: Width = eqx.field(static=True)
 
     @property
     def rule(self) -> Rule:
-        return fine_rule(len(self.mean), self.fewer_points)
+        return fine_rule(len(self.mean), self.width)
 
 
 class Tilted(NamedTuple):
