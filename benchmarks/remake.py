@@ -14,11 +14,16 @@ TUNING_STEPS = 14_000
 
 
 def cascade_photo(images: Path) -> models.Model:
-    """A, Q and the knee of h by level. The start is only roughly that of photographs."""
-    h = models.Capped(1.2, knee=[-1.5, -1.0, 0.0, 1.0, 1.5], tail=0.4)
-    mu = 0.95
-    Q = (1 - mu**2) * (0.7 + 0.3 * np.eye(3))
-    process = models.MAR([mu] * 4, [Q] * 4, root=0.9 + 0.1 * np.eye(3))
+    """A, Q and the knee of h by level.
+
+    With no tail the coarse levels of Train400 get half their kurtosis. The likeliest tail, 0.64, gives the fine levels
+    2.6 times theirs. So it is held between the two.
+    """
+    h = models.Capped(1.4, knee=[-1.5, -0.4, 0.6, 1.3, 1.7], tail=0.3)
+    mu = np.array([0.955, 0.955, 0.96, 0.987])
+    correlations = [0.85, 0.8, 0.7, 0.95]
+    Q = [(1 - A**2) * (r + (1 - r) * np.eye(3)) for A, r in zip(mu, correlations, strict=True)]
+    process = models.MAR(mu, Q, root=0.93 + 0.07 * np.eye(3))
     start = models.Cascade(h, process=process, variance_targeting=True)
     # A smaller gain is less than the sampling error of 400 images, and only drives the finest Q toward a singular one.
     return _reported(gt.fit(images, start, tolerance=1e-4))

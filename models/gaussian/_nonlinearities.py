@@ -23,7 +23,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PyTree
 
 from gsmtree._checks import MOST_KNOTS, whole_number
-from gsmtree.models._parameters import Parameter, ParameterLike, as_parameter, concrete
+from gsmtree.models._parameters import Parameter, ParameterLike, as_number, as_parameter, concrete
 from gsmtree.models.gaussian._matrices import EitherArray, as_array, as_number_by_level
 from gsmtree.models.gaussian._nonlinearity_base import (
     QUADRATURE_POINTS,
@@ -76,8 +76,8 @@ class Capped(Nonlinearity):
     knee
         The x at which h levels off, or one for each level. A standard normal x lies above 1 at a sixth of the nodes.
     tail
-        A slope of log h that remains above the knee, or one for each level: h is multiplied by exp(tail x). By default
-        there is none, and a fit adds none.
+        A slope of log h that remains above the knee: h is multiplied by exp(tail x). A fit holds it, since the
+        likelihood would trade the far tails for the bulk, and make it too steep.
 
     Examples
     --------
@@ -87,21 +87,18 @@ class Capped(Nonlinearity):
 
     a: Parameter
     knee: Parameter
-    tail: Parameter | None
-    bounds: ClassVar = {"a": (0, math.inf), "tail": (0, math.inf)}
+    tail: float = eqx.field(static=True)
+    bounds: ClassVar = {"a": (0, math.inf)}
     _LOWEST_START: ClassVar = -3.0  # steps from the knee, where the loss curves down, would overshoot
 
-    def __init__(self, a: ParameterLike = 1.0, knee: ParameterLike = 1.0, tail: ParameterLike | None = None) -> None:
+    def __init__(self, a: ParameterLike = 1.0, knee: ParameterLike = 1.0, tail: float = 0.0) -> None:
         self.a = as_number_by_level("a", a, 0, closed="[")
         self.knee = as_number_by_level("knee", knee)
-        self.tail = None if tail is None else as_number_by_level("tail", tail, 0, closed="[")
+        self.tail = float(as_number("tail", tail, 0, closed="["))
 
     def __call__(self, x: Float[Array, "*nodes"]) -> Float[Array, "*nodes"]:
         below_knee = jax.nn.softplus(_KNEE_SHARPNESS * (self.knee - x)) / _KNEE_SHARPNESS
-        log_h = -self.a * below_knee
-        if self.tail is not None:
-            log_h = log_h + self.tail * x
-        return jnp.exp(log_h)
+        return jnp.exp(self.tail * x - self.a * below_knee)
 
 
 class Power(Nonlinearity):

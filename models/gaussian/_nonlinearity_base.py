@@ -130,7 +130,7 @@ class Nonlinearity(eqx.Module):
 
     def _parameters_by_level(self) -> dict[str, EitherArray]:
         """The parameters that were given for each level, with the levels on their first axis."""
-        number_types = (float, "float", Parameter, Parameter | None)
+        number_types = (float, "float", Parameter)
         numbers = [field.name for field in dataclasses.fields(self) if field.type in number_types]
         values = {name: value for name, value in self.parameters().items() if name in numbers}
         return {name: as_array(value) for name, value in values.items() if np.ndim(value) == 1}
