@@ -106,7 +106,7 @@ def test_notes_say_when_the_draws_are_not_the_models_best(rng):
 
 def test_the_cut_at_the_end_of_the_whole_trees_is_blamed_on_neither_the_model_nor_its_own_draws():
     wavelet = gt.Wavelet("sym4", levels=4)
-    steep = models.Wiener([1e4, 1e2, 1.0, 1e-2], transform=wavelet)
+    steep = models.Wiener([1e6, 1e3, 1.0, 1e-3], transform=wavelet)
     whole_trees = gt.sample(steep, 96, n=8)
     longer = [np.append(signal, np.zeros(9)) for signal in whole_trees]
     assert_allclose(check(longer, steep, transform=None).ratios("variance"), 1, atol=0.4)

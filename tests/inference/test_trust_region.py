@@ -32,7 +32,7 @@ def test_a_flat_coordinate_is_found_undetermined():
     search = Search.at_origin(3)
     for _ in range(30):
         offset = search.trial - 1
-        search = search.update(Slope(offset @ H @ offset / 2, H @ offset, 1e3 * np.eye(3), nodes=1000), 1e-9)
+        search = search.update(Slope(offset @ H @ offset / 2, H @ offset, 20 * H, nodes=1000), 1e-9)
         if search.converged:
             break
     assert undetermined_coordinates(search, nodes=1000).tolist() == [False, True, False]
@@ -48,7 +48,9 @@ def test_an_unconverged_fit_names_the_parameter_that_ran_away():
 
 @pytest.mark.long
 def test_the_trees_outer_products_are_those_of_each_tree_fitted_alone():
-    model = Cascade(Exp(0.5), 0.7, P_u=1.0)
+    model = Cascade(
+        Exp(0.25), 0.7, P_u=1.0
+    )  # mild, since each tree's gradient is taken under q and not its tilted laws
     tree = gt.Tree.binary(3)
     signals = [gt.Coefficients(tree, c, 0.1) for c in model.draw(tree, n=6).c]
     (forest,) = gt.Coefficients.forests(signals)
