@@ -82,6 +82,23 @@ class Model(eqx.Module):
             One draw, in the signal's units.
         """
 
+    def draw_given_rest(self, template: Coefficients, rng: np.random.Generator) -> Float[np.ndarray, "nodes d"]:
+        """Draw the clean coefficients of a signal whose low-pass rest is known.
+
+        Parameters
+        ----------
+        template
+            It has the signal's shape, its tree, and its rest in the signal's units. Its values are not used.
+        rng
+            The source of random numbers.
+
+        Returns
+        -------
+        ndarray, shape (nodes, d)
+            One draw. By default it is that of `draw_coefficients`, which does not depend on the rest.
+        """
+        return self.draw_coefficients(template.tree, template.d, rng)
+
     def default_transform(self, ndim: int) -> str:
         """Name the transform that denoises best with this model.
 

@@ -54,6 +54,7 @@ def sample(
         raise ValueError(f"shape must have 1 or 2 sides, got {sides}; pass n for several draws")
     count = 1 if n is None else whole_number("n", n)
     rng = generator(seed)
+    (rest_rng,) = rng.spawn(1)  # so that a seed gives the details that it gives on the bare tree
     basis = first_transform(transform, prior.transform, prior.default_basis).unshifted()
     basis, _ = basis.for_fitting(sides)
 
@@ -62,8 +63,8 @@ def sample(
 
     draws = np.empty((count, *sides), dtype)
     for k in range(count):
-        details = prior.draw_coefficients(template.tree, template.d, rng).astype(dtype)
-        rest = draw_rest(prior.lowpass, template, basis, rng)
+        rest = draw_rest(prior.lowpass, template, basis, rest_rng)
+        details = prior.draw_given_rest(template.replace(rest=rest), rng).astype(dtype)
         draws[k] = basis.inverse(template.replace(values=details, rest=rest))
 
     if n is None:
