@@ -26,8 +26,10 @@ MOST_KNOTS = 128  # each is compiled into every evaluation of a spline
 MOST_PROCESS_ENTRIES = 512
 LONGEST_COVARIANCE_SIDE = LONGEST_BLOCK_SIDE**2
 
-MOST_STATES = 256  # of a hidden Markov tree
+MOST_STATES = 256  # of a hidden Markov tree, and classes of a conditional cascade
 MOST_BLOCK_STATES = 1024  # of a block tree: each of its classes, scales, parent states and root states
+MOST_LAYERS = 16  # of a conditional cascade's network
+WIDEST_LAYER = 1024
 MOST_COMPONENTS = 1024  # of a Gaussian mixture
 WIDEST_WINDOW = 10_001
 LARGEST_COUNT = 10**18  # of the coefficients that a threshold is chosen for

@@ -5,6 +5,7 @@
 - `discrete/`: sum-product, for discrete states on the tree.
 - `pointwise/`: the solver for rules, which treat each coefficient by itself.
 - `em/`: the E-step and the M-step of each of those three kinds of model.
+- `conditional/`: the likelihood and the fit of the conditional cascade, which hides nothing.
 - `_named.py`: solvers and methods of fitting, by name.
 - `_densities.py`: log p(y) and log p(y, x), for JAX to trace.
 """

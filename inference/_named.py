@@ -6,6 +6,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from gsmtree._checks import one_of
 from gsmtree.inference._solver import Solver
+from gsmtree.inference.conditional._learner import ConditionalLearner
+from gsmtree.inference.conditional._likelihood import log_likelihood as conditional_log_likelihood
 from gsmtree.inference.discrete._solver import SumProduct
 from gsmtree.inference.em._cascade import LatentLearner
 from gsmtree.inference.em._cascade_bound import log_likelihood_bound, log_likelihood_estimate
@@ -19,7 +21,7 @@ from gsmtree.inference.gaussian._grid import Grid
 from gsmtree.inference.gaussian._newton import Newton
 from gsmtree.inference.gaussian._variational import Variational
 from gsmtree.inference.pointwise._solver import Pointwise
-from gsmtree.models import DiscreteStates, LatentGaussian, Model, Prior
+from gsmtree.models import ConditionalCascade, DiscreteStates, LatentGaussian, Model, Prior
 from gsmtree.trees import Coefficients, LevelSummary
 
 ModelT = TypeVar("ModelT", bound=Model)
@@ -124,6 +126,12 @@ _METHODS: dict[str, Method[Any]] = {
         log_likelihood=SumProduct().log_likelihood,
         exact=True,
     ),
+    "adam": Method(
+        needs=ConditionalCascade,
+        learner=ConditionalLearner,
+        log_likelihood=conditional_log_likelihood,
+        exact=True,
+    ),
     "histogram": Method(
         needs=Prior,
         learner=HistogramLearner.around,
@@ -139,8 +147,8 @@ def as_method(name: str, model: ModelT) -> Method[ModelT]:
     Parameters
     ----------
     name
-        "grid", "ep", "variational" or "laplace" for a latent Gaussian model, "em" for one with discrete states, and
-        "histogram" for a pointwise prior.
+        "grid", "ep", "variational" or "laplace" for a latent Gaussian model, "em" for one with discrete states,
+        "adam" for a conditional cascade, and "histogram" for a pointwise prior.
     model
         The model that the method must serve.
 

@@ -4,6 +4,7 @@
 - `_declared.py`, `_spaces.py`, `_parameters.py`: a model's parameters, with their ranges, units and checks.
 - `gaussian/`: the cascade, and other models in which a Gaussian process runs down the tree.
 - `discrete/`: the block tree and the hidden Markov trees, in which discrete states do.
+- `conditional/`: the conditional cascade, in which each node depends on those drawn before it.
 - `pointwise/`: rules and priors that treat each coefficient by itself.
 - `_lowpass.py`: the law of a signal's local mean.
 - `_contrast.py`: how a fitted model is scaled to a signal.
@@ -17,6 +18,7 @@ from gsmtree.models._lowpass import Lowpass
 from gsmtree.models._model import LatentGaussian, Model, NodeLikelihood, SubstitutionWarning
 from gsmtree.models._registry import available, get, import_registered, register
 from gsmtree.models._spaces import Interval, Simplex
+from gsmtree.models.conditional._cascade import ConditionalCascade
 from gsmtree.models.discrete._block_filters import BlockFilters
 from gsmtree.models.discrete._block_tree import BlockTree
 from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
@@ -71,6 +73,7 @@ __all__ = [
     "BlockTree",
     "Capped",
     "Cascade",
+    "ConditionalCascade",
     "Declared",
     "DiscreteStates",
     "Draws",

@@ -1,6 +1,7 @@
 """The names of the models that come with the library."""
 
 from gsmtree.models._registry import Factory
+from gsmtree.models.conditional._cascade import ConditionalCascade
 from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
 from gsmtree.models.gaussian._cascade import Cascade
 from gsmtree.models.pointwise import _continuous_mixtures as continuous
@@ -20,6 +21,7 @@ CATALOGUE: dict[str, tuple[Factory, str]] = {
     "block-tree": (f"{_SHIPPED}:block_tree", "tree of 8x8 blocks fitted to photographs; the default for images"),
     "cascade": (Cascade, "GSM cascade with log-normal multipliers, on a steerable pyramid"),
     "cascade-photo": (f"{_SHIPPED}:cascade_photo", "GSM cascade fitted to photographs, to draw and score images"),
+    "conditional": (ConditionalCascade, "conditional cascade, to fit to a texture and draw more of it; no denoising"),
     "hmt": (HiddenMarkovTree, "hidden Markov tree with two states, fitted to each signal; the default in 1-D"),
     # Thresholds
     "soft": (thresholds.Soft, "soft threshold, at 1.5 sigma unless you give another"),

@@ -36,6 +36,10 @@ class Model(eqx.Module):
         The name of the transform for fitting, drawing and scoring, which need one that is not redundant.
     holds_noise
         Whether the model describes the data themselves, noise included, and not the clean coefficients.
+    denoises
+        Whether the model has a posterior in noise. One that has none only fits, scores and draws.
+    depends_on_rest
+        Whether its density of the coefficients is one given the low-pass rest.
     """
 
     transform: Any = eqx.field(static=True, default=None, kw_only=True)  # models do not import transforms
@@ -43,6 +47,8 @@ class Model(eqx.Module):
     default_solver: eqx.AbstractClassVar[str]
     default_basis: ClassVar[str] = "sym4"
     holds_noise: ClassVar[bool] = False
+    denoises: ClassVar[bool] = True
+    depends_on_rest: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         if self.lowpass is not None:
@@ -128,6 +134,17 @@ class Model(eqx.Module):
             A name that `fit` and `score` take as their `method`.
         """
         raise self._no_density()
+
+    def check_setting(self, transform: object, sigma: float | None = 0.0) -> None:
+        """Raise a ValueError if the model cannot be fitted, scored or drawn in this way. By default it always can.
+
+        Parameters
+        ----------
+        transform
+            The transform, without any shifts; or None if the signals are `Coefficients`.
+        sigma
+            The noise in the signals, or None if it is to be estimated.
+        """
 
     @property
     def reference(self) -> Parameter | None:

@@ -20,17 +20,19 @@ from gsmtree._checks import LimitError
 from gsmtree.files._archive import read_archive, write_archive
 from gsmtree.files._whole import FileError
 from gsmtree.models import MAR, BlockFilters, Lowpass, Model, Nonlinearity, Scaled, import_registered
+from gsmtree.models.conditional._network import ContextNetwork
+from gsmtree.models.conditional._whitening import ContextWhitening
 from gsmtree.transforms import Transform, as_transform
 
 _VERSION = 2  # which added `Lowpass`
-_STORABLE = (Model, Nonlinearity, MAR, BlockFilters, Lowpass, Transform)
+_STORABLE = (Model, Nonlinearity, MAR, BlockFilters, ContextNetwork, ContextWhitening, Lowpass, Transform)
 _DEEPEST = 32  # objects and lists inside each other; the library's own models need 4
 _MOST_OBJECTS = 1000
 _LONGEST_FIELD_NAME = 200
 
 _Scalar: TypeAlias = bool | int | float | str | None
 _Json: TypeAlias = "_Scalar | list[_Json] | dict[str, _Json]"
-_Storable: TypeAlias = Model | Nonlinearity | MAR | BlockFilters | Lowpass | Transform
+_Storable: TypeAlias = Model | Nonlinearity | MAR | BlockFilters | ContextNetwork | ContextWhitening | Lowpass | Transform
 _Array: TypeAlias = NDArray[np.generic] | np.generic | jax.Array
 _Field: TypeAlias = "_Scalar | _Storable | _Array | tuple[_Field, ...] | list[_Field]"
 

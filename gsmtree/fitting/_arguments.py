@@ -24,6 +24,7 @@ def check_arguments(model: Model | str, transform: Transform | str | None, sigma
     if sigma is not None:
         sigma = noise_level("sigma", sigma, "; pass None to estimate it")
     basis = first_transform(transform, prior.transform, prior.default_basis)
+    prior.check_setting(basis.unshifted(), sigma)
 
     if prior.holds_noise and sigma != 0:
         message = (

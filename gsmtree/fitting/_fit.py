@@ -121,6 +121,8 @@ def fit(
     with open_workers(workers, client, progress) as pool:
         # Two cheap passes come first: one checks the signals, and one measures their moments.
         members = gather(signals, pool, channel_axis=channel_axis)
+        if members[0].is_on_tree:
+            prior.check_setting(None)
         basis = basis.with_fixed_levels(_shape_with_most_levels(members))
         preprocessing = Preprocessing.of(members, basis.with_fewer_shifts(), sigma, keeps_borders=is_former)
         _check_signals_vary(preprocessing.unit)

@@ -100,7 +100,7 @@ class Fit:
             "Method": self.method,
             "Signals": self.signals,
             "Passes": f"{len(self.history)}, {'converged' if self.converged else 'stopped unconverged'}",
-            "Score": f"{bits:.4f} bits for each detail coefficient of these signals",
+            "Score": f"{bits:.4f} bits for each detail coefficient of {self._run.learner.scored_on}",
         }
         heading = [f"{name:11}{fact}" for name, fact in facts.items()]
         table = parameter_lines(self.model.parameters(), errors)

@@ -94,7 +94,7 @@ class Run:
             stored = checkpoint.read(like=search)
             if stored is not None:
                 return stored
-        return State(search, warming_up=len(self.pilot) < len(self.all_tasks))
+        return State(search, warming_up=self.learner.warms_up and len(self.pilot) < len(self.all_tasks))
 
     def _iterate(
         self, state: State, workers: Workers, checkpoint: Checkpoint | None, tolerance: float, max_passes: int
@@ -102,7 +102,8 @@ class Run:
         """Repeat the E-step and the update, until the search ends or has made `max_passes` in all."""
         while not (state.search.converged or state.search.stuck) and state.passes < max_passes:
             self._finish_pass(state, workers, checkpoint)
-            search = self.learner.update(state.search, state.sums, tolerance)
+            progress = functools.partial(workers.counted, label=f"update {state.passes + 1}", unit="step")
+            search = self.learner.update_with_progress(state.search, state.sums, tolerance, progress)
             state = state.after_this_pass(search)
             if checkpoint is not None:
                 checkpoint.write(state)

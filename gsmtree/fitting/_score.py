@@ -145,6 +145,8 @@ def score(
 
     with open_workers(progress=progress) as workers:
         members = gather(signals, workers, channel_axis=channel_axis, model=prior)
+        if members[0].is_on_tree:
+            prior.check_setting(None)
         preprocessing = Preprocessing.of(members, basis, sigma)
         if preprocessing.unit == 0:  # flat signals have a score too
             preprocessing = dataclasses.replace(preprocessing, unit=1.0)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.inference import SearchState, Sums
-from gsmtree.inference.em._sums import sparse_names
+from gsmtree.inference.em._sums import sample_names, sparse_names
 
 
 class DamageError(Exception):
@@ -86,8 +86,9 @@ def state_from(counters: Mapping[str, int], arrays: Mapping[str, NDArray], like:
 
 def check_sums(sums: Sums, example: Sums) -> None:
     """Check stored sums against an example of them."""
+    growing = sparse_names(example) + sample_names(example)
     for name, value in example.items():
-        _check_shape(f"sums.{name}", sums[name], np.shape(value), may_grow=name in sparse_names(example))
+        _check_shape(f"sums.{name}", sums[name], np.shape(value), may_grow=name in growing)
         _check_no_nan(f"sums.{name}", sums[name])
 
 

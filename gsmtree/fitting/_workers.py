@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -77,9 +77,8 @@ class Workers:
         waiting = iter(tasks)
         running: collections.deque[Future[Result]] = collections.deque()
         most_running = _TASKS_FOR_EACH_SLOT * self.slots()
-        is_hidden = None if self.progress is None else not self.progress
         try:
-            for _ in tqdm(range(len(tasks)), label, leave=False, disable=is_hidden, unit="task"):
+            for _ in self.counted(range(len(tasks)), label, unit="task"):
                 for task in itertools.islice(waiting, most_running - len(running)):
                     running.append(self.submit(_in_precision, jax.enable_x64.value, function, task))
                 yield self.collect(running[0])
@@ -87,6 +86,11 @@ class Workers:
         finally:
             for future in running:
                 future.cancel()
+
+    def counted(self, steps: range, label: str, unit: str) -> Iterable[int]:
+        """Go through a range, with a progress bar of this title and unit if one is to be shown."""
+        is_hidden = None if self.progress is None else not self.progress
+        return tqdm(steps, label, leave=False, disable=is_hidden, unit=unit)
 
 
 @contextmanager

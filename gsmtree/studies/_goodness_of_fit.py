@@ -90,6 +90,7 @@ def goodness_of_fit(
     with open_workers(progress=progress) as workers:
         members = gather(signals, workers, channel_axis=channel_axis, model=prior)
         preprocessing = Preprocessing.of(members, basis, sigma)
+        prior.check_setting(preprocessing.transform, sigma)
         if not 0 < preprocessing.unit < np.inf:
             raise ValueError(f"signals must vary to be checked; their spread is {preprocessing.unit}")
 

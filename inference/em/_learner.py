@@ -13,7 +13,7 @@ One turn of that loop is a pass.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Generic, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -26,6 +26,9 @@ from gsmtree.trees import Coefficients
 
 EStep: TypeAlias = Callable[[Sequence[Coefficients]], Sums]
 """The E-step at fixed parameters, as a function of some signals."""
+
+Progress: TypeAlias = Callable[[range], Iterable[int]]
+"""It goes through a range, and may show a progress bar meanwhile."""
 
 StandardErrors: TypeAlias = dict[str, float | NDArray]
 """A standard error for each of `model.parameters()`, in that parameter's shape and unit."""
@@ -123,6 +126,10 @@ class Learner(ABC, Generic[SearchT]):
         Along a direction in which the residual has less slope than this, the data do not determine the point.
     sums_depend_on_point
         False if the E-step gives the same sums at every point.
+    warms_up
+        Whether a large collection is first fitted on a small part of itself.
+    scored_on
+        What the objective is measured on, in words.
     """
 
     tolerance: float = 1e-7
@@ -133,6 +140,8 @@ class Learner(ABC, Generic[SearchT]):
     difference_step: float = 0.01
     least_slope: float = 0.25
     sums_depend_on_point: bool = True
+    warms_up: bool = True
+    scored_on: str = "these signals"
 
     @abstractmethod
     def first_search(self) -> SearchT:
@@ -194,6 +203,23 @@ class Learner(ABC, Generic[SearchT]):
             The search after this pass.
         """
 
+    def update_with_progress(self, search: SearchT, sums: Sums | None, tolerance: float, progress: Progress) -> SearchT:
+        """The same as `update`, which is all that it calls by default. A fit calls this one.
+
+        Parameters
+        ----------
+        search, sums, tolerance
+            As for `update`.
+        progress
+            What an update that takes long wraps its loop in.
+
+        Returns
+        -------
+        SearchState
+            The search after this pass.
+        """
+        return self.update(search, sums, tolerance)
+
     def why_stuck(self, search: SearchT) -> str:
         """Explain a search that can go no further.
 
@@ -227,6 +253,8 @@ class Learner(ABC, Generic[SearchT]):
     @staticmethod
     def plus(sums: Sums, more: Sums) -> Sums:
         """Join the sums of two sets of signals. They are added name by name, but "keys" and "totals" bin by bin.
+
+        Arrays whose names start with "sample." are laid end to end.
 
         Parameters
         ----------

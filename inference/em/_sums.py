@@ -4,6 +4,8 @@ Most are arrays of a fixed shape, which add. A histogram with very many possible
 
     "keys" (bins,)              a whole number for each bin that is not empty
     "totals" (bins, columns)    the sums in that bin
+
+An array whose name starts with "sample." holds some of the data themselves. Two of those are laid end to end.
 """
 
 from typing import TypeAlias
@@ -21,6 +23,11 @@ def sparse_names(sums: Sums) -> tuple[str, ...]:
     return names if all(name in sums for name in names) else ()
 
 
+def sample_names(sums: Sums) -> tuple[str, ...]:
+    """The names in `sums` that hold a sample of the data. Their first axes have no fixed length either."""
+    return tuple(name for name in sums if name.startswith("sample."))
+
+
 def sparse_table(keys: NDArray, totals: NDArray) -> Sums:
     """The table in which the totals of bins with the same key are added up."""
     distinct_keys, position = np.unique(keys, return_inverse=True)
@@ -31,7 +38,10 @@ def sparse_table(keys: NDArray, totals: NDArray) -> Sums:
 def joined(sums: Sums, more: Sums) -> Sums:
     """The sums of both sets of signals."""
     sparse = sparse_names(sums)
-    total = {name: sums[name] + more[name] for name in sums if name not in sparse}
+    sample = sample_names(sums)
+    total = {name: sums[name] + more[name] for name in sums if name not in sparse + sample}
+    for name in sample:
+        total[name] = np.concatenate([sums[name], more[name]]) if len(more[name]) else sums[name]
     if sparse:
         keys = np.concatenate([sums["keys"], more["keys"]])
         totals = np.concatenate([sums["totals"], more["totals"]])

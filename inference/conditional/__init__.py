@@ -1,0 +1,9 @@
+"""The likelihood of the conditional cascade, and its fit by stochastic gradients.
+
+- `_likelihood.py`: log p(details | rest), as a sum over the nodes.
+- `_learner.py`: the passes of a fit, and when it has converged.
+- `_examples.py`: the nodes that a fit learns from, and those that it is judged on.
+- `_descent.py`: the steps of Adam between two passes.
+"""
+
+__all__: list[str] = []

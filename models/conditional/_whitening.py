@@ -1,0 +1,154 @@
+"""The linear part of the model, which brings every node's context and details to a size of about 1.
+
+With a level's matrices W, P and R, a node with context v and details c has
+
+    w = v W                             the white context
+    s = sqrt(mean(w^2) + floor^2)       its activity
+    r = (c - v P) R / s                 the residual of the least-squares prediction, whitened
+
+The network sees w / s, log s and the node's mean, and gives the law of r. A faint edge and a strong one then look alike
+to it. A context that is more active than any in the fit is scaled down to that ceiling, and the mean is clipped to the
+fit's range. So whatever a draw has done so far, its next details are no larger than the data could make them.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gsmtree.models.conditional._contexts import AnyArray, Contexts, Level, context_size, neighbours
+
+_FLOOR = 0.003  # of a level's usual activity, so that a flat context has one too
+_LEAST_VARIANCE = 1e-9  # of the largest; float32 holds nothing but rounding along a direction with less
+_BRIGHTNESS_GAIN = 3.0  # which gives the mean about the spread of the other inputs
+_REWEIGHTINGS = 2
+_TYPICAL = 0.1  # a node with less activity than this does not get a still larger weight in the least squares
+_PRIOR_NODES = 5  # for each entry of the context: with so few nodes at a level, half of its correlations are believed
+
+
+def input_size(ndim: int) -> int:
+    """How many numbers the network gets for each node."""
+    return context_size(ndim) + 2 + len(neighbours(ndim).on_axes)
+
+
+class Whitened(NamedTuple):
+    """The network's inputs (nodes, inputs), with the prediction (nodes, d) and activity (nodes,) that define r."""
+
+    inputs: AnyArray
+    prediction: AnyArray
+    activity: AnyArray
+
+
+class ContextWhitening(eqx.Module):
+    """The matrices of one level; or of all levels, from the finest, along a first axis.
+
+    Attributes
+    ----------
+    W : (context size, context size)
+        It whitens a context.
+    P : (context size, d)
+        It predicts the details from a context.
+    R : (d, d)
+        It whitens the error of that prediction.
+    log_ceiling : ()
+        The logarithm of the largest activity.
+    middle, log_range : ()
+        The middle of the range of the means, and the logarithm of half its width.
+    """
+
+    W: AnyArray
+    P: AnyArray
+    R: AnyArray
+    log_ceiling: AnyArray
+    middle: AnyArray
+    log_range: AnyArray
+
+    @classmethod
+    def plain(cls, ndim: int, deviation: float) -> "ContextWhitening":
+        """For a level of which only the deviation of the details is known."""
+        size = context_size(ndim)
+        d = 2**ndim - 1
+        return cls(
+            W=np.eye(size) / deviation,
+            P=np.zeros((size, d)),
+            R=np.eye(d) / deviation,
+            log_ceiling=np.zeros(()),
+            middle=np.zeros(()),
+            log_range=np.zeros(()),
+        )
+
+    @classmethod
+    def fitted_to(cls, contexts: Contexts, details: NDArray) -> "ContextWhitening":
+        """By least squares, with each node weighted by 1 / s^2 so that the strongest edges do not decide everything."""
+        v = np.asarray(contexts.values, float)
+        nodes, size = v.shape
+        weights = np.ones((nodes, 1))
+        for _ in range(_REWEIGHTINGS):
+            white = v @ _inverse_root(v, weights)
+            weights = 1 / (np.mean(white**2, axis=1, keepdims=True) + _TYPICAL**2)
+
+        W = _inverse_root(v, weights)
+        white = v @ W
+        belief = nodes / (nodes + _PRIOR_NODES * size)
+        P = belief * W @ (white * weights).T @ details / weights.sum()
+        activity = np.sqrt(np.mean(white**2, axis=1, keepdims=True) + _FLOOR**2)
+        R = _inverse_root((details - v @ P) / np.maximum(activity, _TYPICAL), np.ones((nodes, 1)))
+
+        low, high = float(contexts.mean.min()), float(contexts.mean.max())
+        half_range = max((high - low) / 2, float(details.std()))
+        return cls(W, P, R, np.log(activity.max()), np.array((low + high) / 2), np.log(half_range))
+
+    @classmethod
+    def stacked(cls, levels: Sequence["ContextWhitening"]) -> "ContextWhitening":
+        """Several levels in one, in float32."""
+        return cls(**{name: np.array([vars(level)[name] for level in levels], np.float32) for name in vars(levels[0])})
+
+    @property
+    def levels(self) -> int:
+        """How many levels are stacked."""
+        return len(self.W)
+
+    def nearest(self, height: int) -> "ContextWhitening":
+        """One of the stacked levels, counted from the finest. The coarsest stands for all above it."""
+        level = min(height, self.levels - 1)
+        return ContextWhitening(**{name: values[level] for name, values in vars(self).items()})
+
+    def level(self, means: AnyArray, details: AnyArray, dtype: DTypeLike) -> Level:
+        """A level with its means taken from the middle of their range, so that no offset costs float32 its digits."""
+        return Level.of((means - self.middle).astype(dtype), details.astype(dtype))
+
+    def whiten(self, contexts: Contexts) -> Whitened:
+        """What the network sees of each node of a `level`, and what its answer is relative to."""
+        xp = contexts.values.__array_namespace__()
+        white = contexts.values @ self.W
+        activity = xp.sqrt(xp.mean(white**2, axis=1) + _FLOOR**2)
+        capped = xp.minimum(activity, xp.exp(self.log_ceiling))
+        prediction = contexts.values @ self.P * (capped / activity)[:, None]
+
+        brightness = xp.clip(contexts.mean / xp.exp(self.log_range), -1, 1)
+        scalars = xp.stack([xp.log(capped), _BRIGHTNESS_GAIN * brightness], axis=1)
+        inputs = xp.concatenate([white / activity[:, None], scalars, contexts.outside], axis=1)
+        return Whitened(inputs, prediction, capped)
+
+    def residuals(self, whitened: Whitened, details: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """Each node's r, and log |det dr/dc|."""
+        xp = whitened.inputs.__array_namespace__()
+        r = (details - whitened.prediction) @ self.R / whitened.activity[:, None]
+        _, log_det = xp.linalg.slogdet(self.R)
+        return r, log_det - len(self.R) * xp.log(whitened.activity)
+
+    def details(self, whitened: Whitened, r: AnyArray, R_inverse: AnyArray) -> AnyArray:
+        """The inverse of `residuals`."""
+        return whitened.prediction + whitened.activity[:, None] * r @ R_inverse
+
+
+def _inverse_root(rows: NDArray, weights: NDArray) -> NDArray:
+    """The symmetric matrix that whitens these rows. It is unique, so that one input means much the same at any level."""
+    nodes, size = rows.shape
+    variances, U = np.linalg.eigh((rows * weights).T @ rows / weights.sum())
+    least = max(variances.max() * _LEAST_VARIANCE, np.finfo(np.float32).tiny)
+    if nodes < _PRIOR_NODES * size:  # directions that so few rows happen to miss must not be magnified
+        least = max(least, variances.mean())
+    return U / np.sqrt(np.maximum(variances, least)) @ U.T
