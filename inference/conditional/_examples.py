@@ -20,7 +20,7 @@ from gsmtree.models.conditional._whitening import ContextWhitening
 _TILE_SIDE = {1: 256, 2: 32}  # at most, by the number of axes
 _FEWEST_TILES = 64  # of a signal, unless that makes them smaller than a cell
 _CROP_SAMPLES = 512**2  # at most, unless the tree is too deep for that
-_FINEST_SHARE = 0.3  # of the finest level's nodes are learned from, under one shift
+_FINEST_SHARE = 0.4  # of the finest level's nodes are learned from, under one shift
 _COARSE_EMPHASIS = 0.3  # that share grows as this power of a cell's size, since a draw rests on its coarse levels
 _NODES_TO_WHITEN = 30_000  # of each level
 _MOST_ROUNDS_TO_WHITEN = 16  # over all the crops
@@ -35,7 +35,7 @@ class Crop(NamedTuple):
 
     @classmethod
     def with_tiles_held_out(cls, signal: NDArray, share: float, rng: np.random.Generator) -> "Crop":
-        """A whole signal, of which about that share is held out."""
+        """A crop of which about that share is held out."""
         fitting_side = (signal.size / _FEWEST_TILES) ** (1 / signal.ndim)
         side = int(np.clip(2 ** math.floor(math.log2(fitting_side)), 2, _TILE_SIDE[signal.ndim]))
         grid = [math.ceil(length / side) for length in signal.shape]
@@ -48,14 +48,6 @@ class Crop(NamedTuple):
         """With uniform noise of this deviation, as a density would otherwise pile up on the values' own grid."""
         half_step = math.sqrt(3) * sigma
         return self._replace(values=self.values + rng.uniform(-half_step, half_step, self.values.shape))
-
-    def pieces(self, levels: int) -> Iterator["Crop"]:
-        """The crop cut into parts of a bounded size, which are about equal and hold several trees each."""
-        longest = max(round(_CROP_SAMPLES ** (1 / self.values.ndim)), 4 << levels)
-        cuts = [np.linspace(0, side, math.ceil(side / longest) + 1).astype(int) for side in self.values.shape]
-        for ends in itertools.product(*map(itertools.pairwise, cuts)):
-            window = tuple(itertools.starmap(slice, ends))
-            yield Crop(self.values[window], self.held_out[window])
 
     def flipped(self, rng: np.random.Generator) -> "Crop":
         """Under a random symmetry of the square, or of the line."""
@@ -74,6 +66,14 @@ class Crop(NamedTuple):
             means, details = split(means[shifted])
             held_out = held_out[shifted][tuple(slice(0, 2 * side, 2) for side in means.shape)]
             yield means, details, held_out
+
+
+def pieces_of(signal: NDArray, levels: int) -> Iterator[NDArray]:
+    """The signal cut into parts of a bounded size, which are about equal and hold several trees each."""
+    longest = max(round(_CROP_SAMPLES ** (1 / signal.ndim)), 4 << levels)
+    cuts = [np.linspace(0, side, math.ceil(side / longest) + 1).astype(int) for side in signal.shape]
+    for ends in itertools.product(*map(itertools.pairwise, cuts)):
+        yield signal[tuple(itertools.starmap(slice, ends))]
 
 
 def packed(crops: Sequence[Crop], keys: Sequence[int], ndim: int) -> Sums:

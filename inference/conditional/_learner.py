@@ -25,6 +25,7 @@ from gsmtree.inference.conditional._examples import (
     fitted_whitening,
     held_out_examples,
     packed,
+    pieces_of,
     training_examples,
     unpacked,
 )
@@ -39,11 +40,13 @@ _FEWEST_NODES = 250
 _SAMPLE_SIZE = 2**22  # samples of the signals that a pass brings back, about
 _HELD_OUT_SHARE = 1 / 8  # at most
 _HELD_OUT_NODES = 150_000  # at most
+_FEWEST_SCORED_CROPS = 16  # on average, if there are as many
 _SCORED_NODES = 40_000  # fewer held-out nodes than this are scored under several shifts
 _MOST_SCORED_SHIFTS = 8
 _EPOCHS = 4  # nodes learned from in an update, for each node of the collection
 _MOST_NODES_IN_AN_UPDATE = 2**21
-_FIRST_STEP_SIZE = 0.008
+_LARGEST_STEP_SIZE = 0.008
+_STEP_SIZE_OF_ONE_STEP = 0.16  # over the root of an update's steps, as a longer one can afford less noise
 _SMALL_GAINS_TO_CONVERGE = 3
 _LEAST_NOISE = 1e-3  # of the finest details' deviation: floats too are dequantised, as they may have flat parts
 
@@ -73,8 +76,13 @@ class _Plan:
     levels: int
     held_out_share: float
     scored_shifts: int
-    sampled_share: float
+    samples: int
     least_noise: float
+
+    def share_to_hold_out(self, size: int, rng: np.random.Generator) -> float:
+        """For a crop of this size. In a large collection most crops have none, which saves scoring them."""
+        chance = max(self.held_out_share / _HELD_OUT_SHARE, _FEWEST_SCORED_CROPS * size / self.samples)
+        return self.held_out_share / min(chance, 1) if rng.random() < chance else 0.0
 
 
 class ConditionalLearner(Learner[Descent]):
@@ -95,6 +103,7 @@ class ConditionalLearner(Learner[Descent]):
                 "use more or larger ones, or 'cascade', which has few parameters"
             )
         self._d = data.second_moments.shape[-1]
+        self._calls = math.ceil(min(_EPOCHS * self._nodes, _MOST_NODES_IN_AN_UPDATE) / (BATCH * STEPS_IN_A_CALL))
         self._start = model.initialised(data)
         self._fixed = {name for name in self._start.parameters() if {name, name.split(".")[0]} & set(fixed)}
         self._fits_whitening = model.whitening is None and "whitening" not in fixed
@@ -107,14 +116,15 @@ class ConditionalLearner(Learner[Descent]):
             levels=len(data.counts),
             held_out_share=held_out_share,
             scored_shifts=min(math.ceil(_SCORED_NODES / (held_out_share * self._nodes)), _MOST_SCORED_SHIFTS),
-            sampled_share=_SAMPLE_SIZE / (self._nodes * self._d),
+            samples=self._nodes * self._d,
             least_noise=_LEAST_NOISE * finest_deviation * data.unit / self._start.unit,
         )
 
     def first_search(self) -> Descent:
         point = _point(self._start, passes=0)
         zeros = np.zeros(len(self._is_free), np.float32)
-        return Descent(point, point, math.inf, False, False, 0, _FIRST_STEP_SIZE, zeros, zeros, 0)
+        step_size = min(_LARGEST_STEP_SIZE, _STEP_SIZE_OF_ONE_STEP / math.sqrt(self._calls * STEPS_IN_A_CALL))
+        return Descent(point, point, math.inf, False, False, 0, step_size, zeros, zeros, 0)
 
     def model(self, point: NDArray) -> ConditionalCascade:
         arrays, structure = jax.tree.flatten(self._start)
@@ -147,7 +157,7 @@ class ConditionalLearner(Learner[Descent]):
             return search._replace(trial=_point(model, passes + 1))
 
         examples = training_examples(crops, whitening, self._plan.levels, model.flips, rng)
-        calls = range(math.ceil(min(_EPOCHS * self._nodes, _MOST_NODES_IN_AN_UPDATE) / (BATCH * STEPS_IN_A_CALL)))
+        calls = range(self._calls)
         weights = len(self._is_free)
         adam = Adam(search.best[:weights], search.momentum, search.power, np.asarray(search.steps))
         adam = descend(adam, network, self._is_free, search.step_size, examples, calls, progress(calls), rng)
@@ -209,12 +219,12 @@ def _score_and_sample(model: ConditionalCascade, plan: _Plan, passes: int, signa
         same_rng = np.random.default_rng([key])
         fresh_rng = np.random.default_rng([key, passes + 1])
         noise = max(math.sqrt(y.noise[-1, 0, 0]) * y.unit / model.unit, plan.least_noise)
-        whole = Crop.with_tiles_held_out(signal_of(y, model.unit), plan.held_out_share, same_rng)
-        for piece in whole.pieces(plan.levels):
-            for _ in range(plan.scored_shifts if piece.held_out.any() else 0):
-                scored += held_out_examples(piece.dequantised(noise, same_rng), whitening, plan.levels, same_rng)
-            if fresh_rng.random() < plan.sampled_share:
-                crops.append(piece.dequantised(noise, fresh_rng))
+        for piece in pieces_of(signal_of(y, model.unit), plan.levels):
+            crop = Crop.with_tiles_held_out(piece, plan.share_to_hold_out(piece.size, same_rng), same_rng)
+            for _ in range(plan.scored_shifts if crop.held_out.any() else 0):
+                scored += held_out_examples(crop.dequantised(noise, same_rng), whitening, plan.levels, same_rng)
+            if fresh_rng.random() < _SAMPLE_SIZE / plan.samples:
+                crops.append(crop.dequantised(noise, fresh_rng))
                 keys.append(key)
 
     nodes = sum(len(examples.r) for examples in scored)

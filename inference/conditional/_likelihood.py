@@ -89,15 +89,6 @@ def log_likelihood(model: ConditionalCascade, y: Coefficients) -> float:
     return total + y.values.size * math.log(y.unit / model.unit)
 
 
-def traced_log_likelihood(model: ConditionalCascade, y: Coefficients) -> Float[Array, ""]:
-    """The same, for a model or coefficients that JAX is tracing."""
-    network, _ = model.fitted_parts(y.d)
-    check_pyramid(y)
-    on_device = jax.tree.map(jnp.asarray, y)
-    totals = [log_densities(network, examples).sum() for examples in examples_of(model, on_device)]
-    return jnp.stack(totals).sum() + y.values.size * math.log(y.unit / model.unit)
-
-
 def examples_of(model: ConditionalCascade, y: Coefficients) -> Iterator[Examples]:
     """All of y's nodes in the tree's order, a bounded number at a time."""
     _, whitening = model.fitted_parts(y.d)

@@ -18,7 +18,7 @@ from jaxtyping import Float
 from gsmtree._checks import MOST_HALVINGS, MOST_LAYERS, MOST_STATES, WIDEST_LAYER, whole_number
 from gsmtree.models._model import Model
 from gsmtree.models._parameters import Parameter, as_number, with_fields
-from gsmtree.models.conditional._contexts import AXES, context_size, gain, merge
+from gsmtree.models.conditional._contexts import AXES, ROUGHNESS_SIZE, context_size, gain, merge
 from gsmtree.models.conditional._draws import capacity_for, draw_level
 from gsmtree.models.conditional._network import ContextNetwork, outputs_of_class
 from gsmtree.models.conditional._whitening import ContextWhitening, input_size
@@ -154,7 +154,7 @@ class ConditionalCascade(Model):
         for height in reversed(range(tree.levels)):
             details = draw_level(network, whitening, min(height, whitening.levels - 1), means, capacity, rng)
             bands.append(details.reshape(-1, template.d) * gain(height, ndim))
-            means = np.asarray(merge(means, details))
+            means = merge(means, details)
         return np.concatenate(bands) * self.unit
 
     def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> Float[np.ndarray, "nodes d"]:
@@ -219,6 +219,7 @@ class ConditionalCascade(Model):
             "whitening.W": (levels, size, size),
             "whitening.P": (levels, size, d),
             "whitening.R": (levels, d, d),
+            "whitening.roughness": (levels, 3, ROUGHNESS_SIZE),
         }
         for name, array in self.parameters().items():
             shape = shapes.get(name, (levels,))

@@ -12,6 +12,8 @@ The nodes of a level are ordered row by row. A node's context is what lies withi
     . . . . .
 
 Beyond the signal's edge the means are repeated and the details are 0, and the context says which cells those are.
+A context also sums up a much wider region of the means, by how rough they are: that tells a sharp photograph from a
+soft one, and a busy part from a calm one.
 """
 
 import functools
@@ -21,6 +23,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+import scipy.ndimage
 from numpy.typing import NDArray
 
 from gsmtree.trees import Coefficients
@@ -29,6 +32,10 @@ AnyArray: TypeAlias = NDArray | jax.Array  # the same code runs in NumPy, and in
 
 REACH = {1: 8, 2: 2}  # in cells along each axis, by the number of axes
 AXES = {1: 1, 3: 2}  # of a signal, by the number of details at a node
+ROUGHNESS_SIZE = 6  # three numbers for each of the two windows
+
+_WINDOWS = {1: (65, 513), 2: (9, 33)}  # cells along each axis
+_LEAST_POWER = 1e-24  # under any signal's rounding; it only keeps a logarithm finite
 
 # The sign of each sample of a cell in the mean, and then in each detail, in the order of `Wavelet("haar")`.
 _SIGNS = {
@@ -47,7 +54,7 @@ def split(signal: NDArray) -> tuple[NDArray, NDArray]:
     return both[..., 0], both[..., 1:]
 
 
-def merge(means: AnyArray, details: AnyArray) -> AnyArray:
+def merge(means: NDArray, details: NDArray) -> NDArray:
     """The inverse of `split`."""
     samples = means[..., None] + details @ _SIGNS[means.ndim][1:]
     if means.ndim == 1:
@@ -61,7 +68,7 @@ def gain(height: int, ndim: int) -> float:
     return 2 ** ((height + 1) * ndim / 2)
 
 
-def levels_of(y: Coefficients, unit: float) -> Iterator[tuple[int, AnyArray, AnyArray]]:
+def levels_of(y: Coefficients, unit: float) -> Iterator[tuple[int, NDArray, NDArray]]:
     """Each level's height, means and details in this unit, from the coarsest. `y` holds Haar coefficients."""
     ndim = AXES[y.d]
     heights = range(y.tree.levels)[::-1]
@@ -76,7 +83,25 @@ def levels_of(y: Coefficients, unit: float) -> Iterator[tuple[int, AnyArray, Any
 def signal_of(y: Coefficients, unit: float) -> NDArray:
     """The signal whose Haar coefficients are `y`, in this unit and without the transform's padding."""
     *_, (_, means, details) = levels_of(y, unit)
-    return np.asarray(merge(means, details))[tuple(slice(side) for side in y.shape)]
+    return merge(means, details)[tuple(slice(side) for side in y.shape)]
+
+
+def roughness(means: NDArray) -> NDArray:
+    """How much power a wide window around each cell has, and how that falls with frequency. Its shape is (*grid, 6).
+
+    For each window these are the log power of the first differences, and the log ratios of the Laplacian's power to that
+    and of the squared Laplacian's to the Laplacian's.
+    """
+    steps = [np.diff(means, axis=axis, append=means.take([-1], axis)) for axis in range(means.ndim)]
+    laplacian = scipy.ndimage.laplace(means)
+    powers = np.stack([sum(step**2 for step in steps), laplacian**2, scipy.ndimage.laplace(laplacian) ** 2])
+
+    by_window = []
+    for window in _WINDOWS[means.ndim]:
+        local = scipy.ndimage.uniform_filter(powers, (1,) + (window,) * means.ndim)
+        first, second, fourth = np.log(np.maximum(local, _LEAST_POWER))
+        by_window += [first / 2, second - first, fourth - second]
+    return np.stack(by_window, axis=-1)
 
 
 class Neighbours(NamedTuple):
@@ -112,12 +137,15 @@ class Contexts(NamedTuple):
         The means around each node less its own, and the details of the earlier nodes.
     mean : (nodes,)
         The node's own mean.
+    roughness : (nodes, 6)
+        Of the means in its wider surroundings.
     outside : (nodes, cells)
         For each cell of the context in the node's own row or column, 1 if it is beyond the signal's edge, or else 0.
     """
 
     values: AnyArray
     mean: AnyArray
+    roughness: AnyArray
     outside: AnyArray
 
 
@@ -128,27 +156,28 @@ class Level(NamedTuple):
     ----------
     means, outside : (cells,)
         Each cell's mean, and 1 if it is in the margin.
-    details : (cells, d)
-        Each cell's details.
+    details, roughness : (cells, d), (cells, 6)
+        Each cell's details, and the roughness around it.
     strides : (axes,)
         How far the index moves with one step along each axis.
     """
 
     means: AnyArray
     details: AnyArray
+    roughness: AnyArray
     outside: AnyArray
     strides: AnyArray
 
     @classmethod
-    def of(cls, means: AnyArray, details: AnyArray) -> "Level":
+    def of(cls, means: NDArray, details: NDArray) -> "Level":
         """From arrays of shape (*grid,) and (*grid, d)."""
-        xp = means.__array_namespace__()
         reach = REACH[means.ndim]
         margins = [(reach, reach)] * means.ndim
         outside = np.pad(np.zeros(means.shape, np.float32), margins, constant_values=1)
         return cls(
-            means=xp.pad(means, margins, mode="edge").ravel(),
-            details=xp.pad(details, [*margins, (0, 0)]).reshape(outside.size, -1),
+            means=np.pad(means, margins, mode="edge").ravel(),
+            details=np.pad(details, [*margins, (0, 0)]).reshape(outside.size, -1),
+            roughness=np.pad(roughness(means), [*margins, (0, 0)]).reshape(outside.size, -1),
             outside=outside.ravel(),
             strides=np.array([outside.shape[-1], 1][-means.ndim :]),
         )
@@ -165,4 +194,4 @@ class Level(NamedTuple):
         differences = self.means.take(around) - mean[:, None]
         details = self.details.take(earlier, axis=0).reshape(len(nodes), earlier.shape[1] * self.details.shape[1])
         values = mean.__array_namespace__().concatenate([differences, details], axis=1)
-        return Contexts(values, mean, self.outside.take(on_axes))
+        return Contexts(values, mean, self.roughness.take(nodes, axis=0), self.outside.take(on_axes))

@@ -42,8 +42,10 @@ def draw_level(
     nodes = level.nodes
     batches = _batches(nodes, means.shape, filler=capacity)
 
-    padded_means, details, outside = (jnp.asarray(_padded(array, capacity)) for array in level[:3])
-    known = Level(padded_means, np.zeros(0), outside, level.strides)
+    *by_cell, strides = map(np.asarray, level)
+    known = Level._make([*(jnp.asarray(_padded(array, capacity)) for array in by_cell), strides])
+    details = known.details
+    known = known._replace(details=np.zeros(0))  # the details are passed apart, to be overwritten in place
     nu = np.asarray(network.nu)
     for start in range(0, len(batches), _BATCHES_IN_A_CALL):
         part = batches[start : start + _BATCHES_IN_A_CALL]

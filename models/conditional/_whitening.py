@@ -6,8 +6,8 @@ With a level's matrices W, P and R, a node with context v and details c has
     s = sqrt(mean(w^2) + floor^2)       its activity
     r = (c - v P) R / s                 the residual of the least-squares prediction, whitened
 
-The network sees w / s, log s and the node's mean, and gives the law of r. A faint edge and a strong one then look alike
-to it. A context that is more active than any in the fit is scaled down to that ceiling, and the mean is clipped to the
+The network sees w / s, log s, the node's mean and the roughness around it, and gives the law of r. A faint edge and a strong one then look alike
+to it. A context that is more active than any in the fit is scaled down to that ceiling, and the mean and roughness are clipped to the
 fit's range. So whatever a draw has done so far, its next details are no larger than the data could make them.
 """
 
@@ -15,10 +15,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gsmtree.models.conditional._contexts import AnyArray, Contexts, Level, context_size, neighbours
+from gsmtree.models.conditional._contexts import ROUGHNESS_SIZE, AnyArray, Contexts, Level, context_size, neighbours
 
 _FLOOR = 0.003  # of a level's usual activity, so that a flat context has one too
 _LEAST_VARIANCE = 1e-9  # of the largest; float32 holds nothing but rounding along a direction with less
@@ -30,7 +31,7 @@ _PRIOR_NODES = 5  # for each entry of the context: with so few nodes at a level,
 
 def input_size(ndim: int) -> int:
     """How many numbers the network gets for each node."""
-    return context_size(ndim) + 2 + len(neighbours(ndim).on_axes)
+    return context_size(ndim) + 2 + ROUGHNESS_SIZE + len(neighbours(ndim).on_axes)
 
 
 class Whitened(NamedTuple):
@@ -56,6 +57,8 @@ class ContextWhitening(eqx.Module):
         The logarithm of the largest activity.
     middle, log_range : ()
         The middle of the range of the means, and the logarithm of half its width.
+    roughness : (3, 6)
+        The least, the median and the largest of each measure of roughness.
     """
 
     W: AnyArray
@@ -64,6 +67,7 @@ class ContextWhitening(eqx.Module):
     log_ceiling: AnyArray
     middle: AnyArray
     log_range: AnyArray
+    roughness: AnyArray
 
     @classmethod
     def plain(cls, ndim: int, deviation: float) -> "ContextWhitening":
@@ -77,6 +81,7 @@ class ContextWhitening(eqx.Module):
             log_ceiling=np.zeros(()),
             middle=np.zeros(()),
             log_range=np.zeros(()),
+            roughness=np.zeros((3, ROUGHNESS_SIZE)),
         )
 
     @classmethod
@@ -98,12 +103,13 @@ class ContextWhitening(eqx.Module):
 
         low, high = float(contexts.mean.min()), float(contexts.mean.max())
         half_range = max((high - low) / 2, float(details.std()))
-        return cls(W, P, R, np.log(activity.max()), np.array((low + high) / 2), np.log(half_range))
+        roughness = np.quantile(contexts.roughness, [0, 0.5, 1], axis=0)
+        return cls(W, P, R, np.log(activity.max()), np.array((low + high) / 2), np.log(half_range), roughness)
 
-    @classmethod
-    def stacked(cls, levels: Sequence["ContextWhitening"]) -> "ContextWhitening":
+    @staticmethod
+    def stacked(levels: Sequence["ContextWhitening"]) -> "ContextWhitening":
         """Several levels in one, in float32."""
-        return cls(**{name: np.array([vars(level)[name] for level in levels], np.float32) for name in vars(levels[0])})
+        return jax.tree.map(lambda *values: np.array(values, np.float32), *levels)
 
     @property
     def levels(self) -> int:
@@ -113,11 +119,11 @@ class ContextWhitening(eqx.Module):
     def nearest(self, height: int) -> "ContextWhitening":
         """One of the stacked levels, counted from the finest. The coarsest stands for all above it."""
         level = min(height, self.levels - 1)
-        return ContextWhitening(**{name: values[level] for name, values in vars(self).items()})
+        return jax.tree.map(lambda values: values[level], self)
 
-    def level(self, means: AnyArray, details: AnyArray, dtype: DTypeLike) -> Level:
+    def level(self, means: NDArray, details: NDArray, dtype: DTypeLike) -> Level:
         """A level with its means taken from the middle of their range, so that no offset costs float32 its digits."""
-        return Level.of((means - self.middle).astype(dtype), details.astype(dtype))
+        return Level.of((means - float(self.middle)).astype(dtype), details.astype(dtype))
 
     def whiten(self, contexts: Contexts) -> Whitened:
         """What the network sees of each node of a `level`, and what its answer is relative to."""
@@ -129,15 +135,16 @@ class ContextWhitening(eqx.Module):
 
         brightness = xp.clip(contexts.mean / xp.exp(self.log_range), -1, 1)
         scalars = xp.stack([xp.log(capped), _BRIGHTNESS_GAIN * brightness], axis=1)
-        inputs = xp.concatenate([white / activity[:, None], scalars, contexts.outside], axis=1)
+        least, median, largest = self.roughness
+        roughness = xp.clip(contexts.roughness, least, largest) - median
+        inputs = xp.concatenate([white / activity[:, None], scalars, roughness, contexts.outside], axis=1)
         return Whitened(inputs, prediction, capped)
 
     def residuals(self, whitened: Whitened, details: AnyArray) -> tuple[AnyArray, AnyArray]:
         """Each node's r, and log |det dr/dc|."""
-        xp = whitened.inputs.__array_namespace__()
         r = (details - whitened.prediction) @ self.R / whitened.activity[:, None]
-        _, log_det = xp.linalg.slogdet(self.R)
-        return r, log_det - len(self.R) * xp.log(whitened.activity)
+        _, log_det = np.linalg.slogdet(self.R)
+        return r, log_det - len(self.R) * np.log(whitened.activity)
 
     def details(self, whitened: Whitened, r: AnyArray, R_inverse: AnyArray) -> AnyArray:
         """The inverse of `residuals`."""
