@@ -89,7 +89,8 @@ def _checked(model: Model, y: Coefficients) -> LatentGaussian | DiscreteStates:
         got = model.label if isinstance(model, Model) else repr(model)
         raise TypeError(
             f"model must be a LatentGaussian or a DiscreteStates model, got {got}; use models.get for a name, and "
-            "MixtureTree([prior], transitions=[[1]], root=[1]) for a pointwise prior"
+            "MixtureTree([prior], transitions=[[1]], root=[1]) for a pointwise prior. A conditional cascade's "
+            "density is not traced: use gsmtree.score, or trace a Cascade"
         )
     if not isinstance(y, Coefficients):
         raise TypeError(f"y must be Coefficients, such as Wavelet().forward(signal, sigma), got {type(y).__name__}")

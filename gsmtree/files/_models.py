@@ -32,7 +32,9 @@ _LONGEST_FIELD_NAME = 200
 
 _Scalar: TypeAlias = bool | int | float | str | None
 _Json: TypeAlias = "_Scalar | list[_Json] | dict[str, _Json]"
-_Storable: TypeAlias = Model | Nonlinearity | MAR | BlockFilters | ContextNetwork | ContextWhitening | Lowpass | Transform
+_Storable: TypeAlias = (
+    Model | Nonlinearity | MAR | BlockFilters | ContextNetwork | ContextWhitening | Lowpass | Transform
+)
 _Array: TypeAlias = NDArray[np.generic] | np.generic | jax.Array
 _Field: TypeAlias = "_Scalar | _Storable | _Array | tuple[_Field, ...] | list[_Field]"
 

@@ -69,15 +69,18 @@ class Periodogram:
         return Lowpass(mean * unit, std * unit, frequencies, amplitudes)
 
 
-def nats_of_rest(lowpass: tuple[float, float] | None, y: Coefficients, basis: Transform, sigma: float) -> float:
+def nats_of_rest(
+    lowpass: tuple[float, float] | None, y: Coefficients, basis: Transform, sigma: float, is_first: bool = False
+) -> float:
     """-log p(rest | details) in y's unit, with noise of deviation sigma in that unit.
 
-    With no `lowpass`, the rest is white with its own mean and deviation.
+    With no `lowpass`, the rest is white with its own mean and deviation. If it `is_first`, the details are scored
+    given the rest, and so its own law must not depend on them.
     """
     rest = y.rest.astype(float)
     gain = basis.rest_gain(y) / y.unit
     mean, std = (rest.mean(), rest.std()) if lowpass is None else np.multiply(lowpass, gain)
-    least = _LEAST_VARIANCE * np.mean(np.square(y.bands[0], dtype=float))
+    least = 0.0 if is_first else _LEAST_VARIANCE * np.mean(np.square(y.bands[0], dtype=float))
 
     variances = _cosine_variances(lowpass, y, basis)
     if variances is None:

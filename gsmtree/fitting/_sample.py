@@ -56,6 +56,7 @@ def sample(
     rng = generator(seed)
     (rest_rng,) = rng.spawn(1)  # so that a seed gives the details that it gives on the bare tree
     basis = first_transform(transform, prior.transform, prior.default_basis).unshifted()
+    prior.check_setting(basis)
     basis, _ = basis.for_fitting(sides)
 
     dtype = jnp.result_type(float)

@@ -4,6 +4,8 @@ A basis that keeps volume splits a signal into detail coefficients y and a low-p
 Both are held divided by the collection's unit, so
 
     -log p(signal) = -log p(y) - log p(rest | y) + samples * log(unit)
+
+A model that `depends_on_rest` takes the two in the other order, as p(rest) p(y | rest).
 """
 
 from __future__ import annotations
@@ -197,7 +199,7 @@ def _cost_of_member(preprocessing: Preprocessing, model: Model, method: str | No
         basis, window = preprocessing.transform.basis_for(signal.shape)
         sigma = preprocessing.sigma_of(signal)
         y = preprocessing.transformed(signal[window], sigma, basis)
-        nats = nats_of_rest(model.lowpass, y, basis, sigma / y.unit)
+        nats = nats_of_rest(model.lowpass, y, basis, sigma / y.unit, is_first=model.depends_on_rest)
 
     if method is None:
         method = model.default_method(y.d)

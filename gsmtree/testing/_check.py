@@ -45,7 +45,8 @@ def check_model(model: Model | str, *, seed: int = 0) -> list[str]:
     - "storage": it comes back whole from `save` and `load`.
 
     A rule with no density gets the last two. A model fitted to images has too many entries to integrate over, so its
-    density is checked in noise that is far stronger than the signal.
+    density is checked in noise that is far stronger than the signal. A conditional cascade's is checked by
+    importance sampling, in the contexts of one of its own draws.
 
     Parameters
     ----------

@@ -1,8 +1,8 @@
 """The checks of a conditional cascade's density and sampler, at nodes of one of its own draws.
 
-At each node, proposals c_i from a heavy-tailed density q have the weights w_i = p(c_i | context) / q(c_i). Their mean is
-the mass of p. The part of it that lies where p is higher than at the drawn details is uniform on 0..1, if those were
-drawn from p.
+At each node, proposals c_i from a heavy-tailed density q have the weights w_i = p(c_i | context) / q(c_i). Their mean
+is the mass of p. The part of it that lies where p is higher than at the drawn details is uniform on 0..1, if those
+were drawn from p.
 """
 
 from typing import NamedTuple
@@ -59,7 +59,9 @@ def conditional_faults(model: ConditionalCascade, trial: Trial) -> dict[str, lis
     proposals, log_q = _proposals(nodes, mixture, trial.rng)
 
     candidates = [nodes.details, *proposals]
-    r, log_jacobian = map(np.array, zip(*(nodes.whitening.residuals(nodes.whitened, c) for c in candidates), strict=True))
+    r, log_jacobian = map(
+        np.array, zip(*(nodes.whitening.residuals(nodes.whitened, c) for c in candidates), strict=True)
+    )
     log_p = np.asarray(jax.jit(jax.vmap(Mixture.log_density, (None, 0)))(mixture, r)) + log_jacobian
     weights = np.exp(log_p[1:] - log_q)
     masses = weights.mean(axis=0)

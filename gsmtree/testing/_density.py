@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from gsmtree.inference import as_solver
+from gsmtree.models import ConditionalCascade
+from gsmtree.testing._conditional import conditional_faults
 from gsmtree.testing._marginal import Cdf, Marginal
 from gsmtree.testing._trial import Trial
 from gsmtree.trees import Coefficients, Tree
@@ -22,6 +24,9 @@ _STRONG_NOISE = 1e4  # sigma over the largest draw, at which the signal no longe
 
 def density_faults(trial: Trial) -> dict[str, list[str]]:
     """The faults of "normalisation", and of "sampler" if the model has one."""
+    if isinstance(trial.model, ConditionalCascade):
+        return conditional_faults(trial.model, trial)
+
     draws = _SCALAR_DRAWS if trial.d == 1 else _VECTOR_DRAWS
     try:
         clean = trial.draw(Tree.trivial(draws))

@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from gsmtree.inference import traced_mean
-from gsmtree.models import DiscreteStates, LatentGaussian, Prior, Rule, Subband
+from gsmtree.models import ConditionalCascade, DiscreteStates, LatentGaussian, Prior, Rule, Subband
+from gsmtree.models.conditional._network import ContextNetwork
 from gsmtree.nodewise import Vector
 from gsmtree.testing._trial import Trial
 from gsmtree.trees import Coefficients, Tree
@@ -86,6 +87,8 @@ def _probe(trial: Trial) -> _Probe:
         return _latent_gaussian_probe(model, trial)
     if isinstance(model, DiscreteStates):
         return _discrete_states_probe(model, trial)
+    if isinstance(model, ConditionalCascade):
+        return _conditional_probe(model, trial)
     raise TypeError(f"model must be a Rule, a LatentGaussian or a DiscreteStates to be checked, got {model.label}")
 
 
@@ -129,3 +132,15 @@ def _discrete_states_probe(model: DiscreteStates, trial: Trial) -> _Probe:
     clean = trial.draw(tree)
     hidden = model.hidden(Coefficients(tree, clean, noise=np.median(clean**2)))[0]
     return _Probe("the posterior mean", functools.partial(traced_mean, hidden), clean)
+
+
+def _conditional_probe(model: ConditionalCascade, trial: Trial) -> _Probe:
+    """The log-density of whitened residuals at the finest level, as a function of the network's weights."""
+    network, _ = model.fitted_parts(trial.d)
+    inputs = trial.rng.normal(size=(_POINTS, len(network.A)))
+    r = jnp.asarray(trial.rng.normal(size=(_POINTS, trial.d)))
+
+    def log_density(network: ContextNetwork) -> Array:
+        return network.mixture(inputs, np.zeros(_POINTS, int), trial.d).log_density(r)
+
+    return _Probe("a node's log-density", log_density, network)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from gsmtree.inference import Method, as_method
-from gsmtree.models import DiscreteStates, LatentGaussian, Model, Prior
+from gsmtree.models import ConditionalCascade, DiscreteStates, LatentGaussian, Model, Prior
 from gsmtree.transforms import first_transform
 from gsmtree.trees import Coefficients, LevelSummary, Tree
 
@@ -46,7 +46,11 @@ class Trial:
         has_density = _has_density(model, d)
 
         has_unset = any(value is None for value in model.parameters().values())
-        if has_density and has_unset and isinstance(model, DiscreteStates | LatentGaussian | Prior):
+        if (
+            has_density
+            and has_unset
+            and isinstance(model, ConditionalCascade | DiscreteStates | LatentGaussian | Prior)
+        ):
             identity = np.broadcast_to(np.eye(d), (tree.levels, d, d))
             summary = LevelSummary(counts=tree.sizes, second_moments=identity, noise=0 * identity, unit=1.0)
             model = model.initialised(summary)

@@ -1,4 +1,4 @@
-"""Steps of Adam on the network's weights. The result is the mean of the later steps, which has far less of their noise."""
+"""Steps of Adam on the network's weights. The result is the mean of the later steps, which has less noise."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple

@@ -77,7 +77,7 @@ def pieces_of(signal: NDArray, levels: int) -> Iterator[NDArray]:
 
 
 def packed(crops: Sequence[Crop], keys: Sequence[int], ndim: int) -> Sums:
-    """Crops as a sample in an E-step's sums. Their keys give them an order that the collection's own does not affect."""
+    """Crops as a sample in an E-step's sums. Their keys give them an order that does not depend on their unit."""
     return {
         "sample.keys": np.array(keys, np.int64),
         "sample.shapes": np.array([crop.values.shape for crop in crops], np.int64).reshape(-1, ndim),

@@ -169,7 +169,9 @@ class ConditionalLearner(Learner[Descent]):
         )
 
     def why_stuck(self, search: Descent) -> str:
-        return "its steps found no nodes to learn from, or overflowed; look for signals that are tiny or hold wild values"
+        return (
+            "its steps found no nodes to learn from, or overflowed; look for signals that are tiny or hold wild values"
+        )
 
     def unknown_errors(self, point: NDArray) -> StandardErrors:
         parameters = self._start.parameters().items()

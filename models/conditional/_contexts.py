@@ -89,8 +89,8 @@ def signal_of(y: Coefficients, unit: float) -> NDArray:
 def roughness(means: NDArray) -> NDArray:
     """How much power a wide window around each cell has, and how that falls with frequency. Its shape is (*grid, 6).
 
-    For each window these are the log power of the first differences, and the log ratios of the Laplacian's power to that
-    and of the squared Laplacian's to the Laplacian's.
+    For each window these are the log power of the first differences, and the log ratios of the Laplacian's power to
+    that and of the squared Laplacian's to the Laplacian's.
     """
     steps = [np.diff(means, axis=axis, append=means.take([-1], axis)) for axis in range(means.ndim)]
     laplacian = scipy.ndimage.laplace(means)

@@ -6,9 +6,9 @@ With a level's matrices W, P and R, a node with context v and details c has
     s = sqrt(mean(w^2) + floor^2)       its activity
     r = (c - v P) R / s                 the residual of the least-squares prediction, whitened
 
-The network sees w / s, log s, the node's mean and the roughness around it, and gives the law of r. A faint edge and a strong one then look alike
-to it. A context that is more active than any in the fit is scaled down to that ceiling, and the mean and roughness are clipped to the
-fit's range. So whatever a draw has done so far, its next details are no larger than the data could make them.
+The network sees w / s, log s, the node's mean and the roughness around it, and gives the law of r. A faint edge and a
+strong one then look alike to it. A context that is more active than any in the fit is scaled down to that ceiling, and
+the mean and roughness are clipped to the fit's range. So a draw cannot run away, whatever it has done so far.
 """
 
 from collections.abc import Sequence
@@ -152,7 +152,7 @@ class ContextWhitening(eqx.Module):
 
 
 def _inverse_root(rows: NDArray, weights: NDArray) -> NDArray:
-    """The symmetric matrix that whitens these rows. It is unique, so that one input means much the same at any level."""
+    """The matrix that whitens these rows. Being symmetric, it gives an input one meaning at any level."""
     nodes, size = rows.shape
     variances, U = np.linalg.eigh((rows * weights).T @ rows / weights.sum())
     least = max(variances.max() * _LEAST_VARIANCE, np.finfo(np.float32).tiny)

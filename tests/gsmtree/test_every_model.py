@@ -1,4 +1,4 @@
-"""Each kind of input that people bring, for every registered model."""
+"""Each kind of input that people bring, for every registered model that denoises."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ import gsmtree as gt
 from gsmtree import models
 from gsmtree.metrics import psnr
 
-pytestmark = pytest.mark.parametrize("name", models.available())
+pytestmark = pytest.mark.parametrize("name", [name for name in models.available() if models.get(name).denoises])
 SIDES = 48, 67
 
 

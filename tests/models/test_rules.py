@@ -20,7 +20,7 @@ from gsmtree import models as m
 
 SIGMA = 2.0
 Y = np.array([0.5, -3.0, 7.0, 16.0, 18.5, -60.0])  # JAX's erfcx fails in float32 at 9.25 sigma
-RULES = [name for name in m.available() if not name.startswith(("cascade", "hmt", "block", "oracle"))]
+RULES = [name for name in m.available() if not name.startswith(("cascade", "conditional", "hmt", "block", "oracle"))]
 
 
 def normal(x, sigma):
