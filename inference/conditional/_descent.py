@@ -44,7 +44,7 @@ def descend(
     rng: np.random.Generator,
 ) -> Adam:
     """Take `STEPS_IN_A_CALL` steps for each of `calls`, which `shown_calls` goes through with a progress bar."""
-    state = Adam(*(np.asarray(vector, np.float32) for vector in adam[:3]), np.asarray(adam.steps, np.int32))
+    state = adam._replace(weights=adam.weights.astype(np.float32), steps=np.asarray(adam.steps, np.int32))
     step_sizes = (step_size * is_free).astype(np.float32)
     batches = _shuffled_batches(examples, len(calls) * STEPS_IN_A_CALL * BATCH, rng)
 
@@ -56,8 +56,7 @@ def descend(
             if call in averaged_calls:
                 total += np.asarray(mean_weights)
 
-    weights = np.where(is_free, total / len(averaged_calls), adam.weights)
-    return Adam(weights, *map(np.asarray, state[1:]))
+    return state._replace(weights=np.where(is_free, total / len(averaged_calls), adam.weights))
 
 
 def _shuffled_batches(examples: Iterator[Examples], nodes: int, rng: np.random.Generator) -> Iterator[Examples]:

@@ -52,9 +52,10 @@ class Crop(NamedTuple):
     def flipped(self, rng: np.random.Generator) -> "Crop":
         """Under a random symmetry of the square, or of the line."""
         ndim = self.values.ndim
-        mirrored_axes = tuple(np.flatnonzero(rng.integers(2, size=ndim)))
+        mirrored_axes = tuple(axis for axis in range(ndim) if rng.integers(2))
         order = rng.permutation(ndim)
-        return Crop(*(np.flip(array, mirrored_axes).transpose(order) for array in self))
+        values = np.flip(self.values, mirrored_axes).transpose(order)
+        return Crop(values, np.flip(self.held_out, mirrored_axes).transpose(order))
 
     def shifted_levels(self, levels: int, rng: np.random.Generator) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
         """Each level's means, details and held-out nodes, from the finest, under a random shift of the grid."""

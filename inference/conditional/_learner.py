@@ -129,7 +129,7 @@ class ConditionalLearner(Learner[Descent]):
     def model(self, point: NDArray) -> ConditionalCascade:
         arrays, structure = jax.tree.flatten(self._start)
         *parts, _ = np.split(point.astype(np.float32), np.cumsum([array.size for array in arrays]))
-        return structure.unflatten(part.reshape(array.shape) for part, array in zip(parts, arrays, strict=True))
+        return jax.tree.unflatten(structure, map(np.reshape, parts, map(np.shape, arrays)))
 
     def e_step(self, point: NDArray) -> EStep:
         return functools.partial(_score_and_sample, self.model(point), self._plan, _passes(point))

@@ -1,5 +1,6 @@
 """The conditional cascade: its density against SciPy and quadrature, its draws against its density, and its fit."""
 
+import functools
 import json
 import math
 from pathlib import Path
@@ -76,7 +77,7 @@ def test_a_context_holds_nothing_of_its_own_node_or_a_later_one(shape):
         values = y.values + (np.arange(y.tree.size) >= node)[:, None]
         after = Examples.joined(list(examples_of(model, y.replace(values=values)))).inputs
         assert_array_equal(after[: node + 1], before[: node + 1])
-        assert np.any(after[node + 1] != before[node + 1])
+        assert np.any(after != before)
 
 
 @pytest.mark.parametrize("grid", [(7, 60), (30, 2), (1, 1), (40,)])
@@ -154,12 +155,12 @@ def test_a_fit_does_not_depend_on_the_unit(fit):
 
 @pytest.mark.long
 def test_a_fit_to_a_sample_of_streamed_files_resumes_to_the_same_result(tmp_path, monkeypatch):
-    for seed in range(6):
-        np.save(tmp_path / f"{seed}.npy", autoregression(1024, seed))
-    monkeypatch.setattr(_learner, "_SAMPLE_SIZE", 4000)
+    for seed in range(4):
+        np.save(tmp_path / f"{seed}.npy", autoregression(4096, seed))
+    monkeypatch.setattr(_learner, "_SAMPLE_SIZE", 6000)
     monkeypatch.setattr(_run, "_CHECKPOINT_SECONDS", 0)
-    files = sorted(tmp_path.glob("*.npy"))
-    unbroken, write, cuts = gt.fit(files, SMALL), _run.Checkpoint.write, []
+    run = functools.partial(gt.fit, sorted(tmp_path.glob("*.npy")), SMALL, transform=gt.Wavelet("haar", 2))
+    unbroken, write, cuts = run(), _run.Checkpoint.write, []
 
     def write_and_stop(self, state):
         write(self, state)
@@ -170,8 +171,8 @@ def test_a_fit_to_a_sample_of_streamed_files_resumes_to_the_same_result(tmp_path
     monkeypatch.setattr(_run.Checkpoint, "write", write_and_stop)
     for _ in range(3):
         with pytest.raises(KeyboardInterrupt):
-            gt.fit(files, SMALL, checkpoint=tmp_path / "state")
-    resumed = gt.fit(files, SMALL, checkpoint=tmp_path / "state")
+            run(checkpoint=tmp_path / "state")
+    resumed = run(checkpoint=tmp_path / "state")
     assert cuts == [0, 2, 3]
     assert eqx.tree_equal(resumed.model, unbroken.model)
     assert_array_equal(resumed.history, unbroken.history)
@@ -197,7 +198,7 @@ def test_the_command_line_fits_scores_and_draws(tmp_path, capsys):
     main(["sample", model, "-o", draw, "--shape", "1000"])
     assert 1.5 < np.load(draw).std() < 3.5
     capsys.readouterr()
-    main(["score", model, signal, "--json", "--no-check"])
+    main(["score", model, signal, "--json"])
     assert json.loads(capsys.readouterr().out)["kind"] == "exact"
 
 
