@@ -35,12 +35,17 @@ def block_tree(images: Path) -> models.Model:
     return gt.tune(images, model.fitted_on(gt.Blocks(), model.lowpass), steps=TUNING_STEPS)
 
 
+def conditional_photo(images: Path) -> models.Model:
+    """Photographs look as natural mirrored or turned, which gives the network eight times the data."""
+    return _reported(gt.fit(images, models.ConditionalCascade(flips=True), max_passes=10))
+
+
 def _reported(fit: gt.Fit) -> models.Model:
     print(f"converged: {fit.converged}, after {len(fit.history)} full passes", flush=True)
     return fit.model
 
 
-RECIPES = {"cascade-photo": cascade_photo, "block-tree": block_tree}
+RECIPES = {"cascade-photo": cascade_photo, "block-tree": block_tree, "conditional-photo": conditional_photo}
 
 if __name__ == "__main__":
     options = parser(__doc__)

@@ -22,6 +22,7 @@ CATALOGUE: dict[str, tuple[Factory, str]] = {
     "cascade": (Cascade, "GSM cascade with log-normal multipliers, on a steerable pyramid"),
     "cascade-photo": (f"{_SHIPPED}:cascade_photo", "GSM cascade fitted to photographs, to draw and score images"),
     "conditional": (ConditionalCascade, "conditional cascade, to fit to a texture and draw more of it; no denoising"),
+    "conditional-photo": (f"{_SHIPPED}:conditional_photo", "conditional cascade of photographs, to draw and score"),
     "hmt": (HiddenMarkovTree, "hidden Markov tree with two states, fitted to each signal; the default in 1-D"),
     # Thresholds
     "soft": (thresholds.Soft, "soft threshold, at 1.5 sigma unless you give another"),

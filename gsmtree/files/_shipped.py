@@ -22,6 +22,11 @@ def block_tree() -> Model:
     return _shipped("block-tree")
 
 
+def conditional_photo() -> Model:
+    """The conditional cascade fitted to Train400."""
+    return _shipped("conditional-photo")
+
+
 @functools.cache
 def _shipped(name: str) -> Model:
     with resources.as_file(resources.files("gsmtree") / "fitted" / f"{name}.npz") as path:
