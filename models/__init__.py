@@ -28,9 +28,11 @@ from gsmtree.models.gaussian._cascade import Cascade, Draws
 from gsmtree.models.gaussian._families import AlphaStable, GeneralisedGaussian, LogNormal, StudentT, SymmetrisedGamma
 from gsmtree.models.gaussian._family_base import Family
 from gsmtree.models.gaussian._mar import MAR, Transitions
+from gsmtree.models.gaussian._multifractal import multifractal
 from gsmtree.models.gaussian._nonlinearities import Abs, Capped, Exp, Power, Scaled, Spline
 from gsmtree.models.gaussian._nonlinearity_base import Nonlinearity
 from gsmtree.models.gaussian._observed import ObservedProcess
+from gsmtree.models.gaussian._scaling import Scaling
 from gsmtree.models.pointwise._continuous_mixtures import BesselK, Stable
 from gsmtree.models.pointwise._gaussian_mixtures import BernoulliGauss, BernoulliGaussMAP, GaussianMixture, Wiener
 from gsmtree.models.pointwise._generalised_laplace import GeneralisedLaplace, GeneralisedLaplaceMAP
@@ -113,6 +115,7 @@ __all__ = [
     "Rule",
     "ScalarEmission",
     "Scaled",
+    "Scaling",
     "Simplex",
     "Soft",
     "SpikeLaplace",
@@ -132,6 +135,7 @@ __all__ = [
     "available",
     "get",
     "import_registered",
+    "multifractal",
     "parameter",
     "register",
 ]

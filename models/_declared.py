@@ -204,6 +204,12 @@ class Declared(Model):
             return self._with_defaults()
         return self.in_units_of(relative_power(y, contrast) ** -0.5)
 
+    @property
+    def _is_given_by_level(self) -> bool:
+        """Whether any parameter has a value for each level."""
+        values = {name: getattr(self, name) for name in _declarations(type(self))}
+        return any(np.ndim(value) > self.axes_of(name) for name, value in values.items() if value is not None)
+
     def _space_of(self, name: str) -> Space:
         return _declarations(type(self))[name].space
 

@@ -2,7 +2,7 @@
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -49,6 +49,7 @@ class Model(eqx.Module):
     holds_noise: ClassVar[bool] = False
     denoises: ClassVar[bool] = True
     depends_on_rest: ClassVar[bool] = False
+    _CELLS_IN_TREE: ClassVar[int] = 1  # how many cells of the low-pass rest lie along a side of one tree
 
     def __check_init__(self) -> None:
         if self.lowpass is not None:
@@ -58,6 +59,11 @@ class Model(eqx.Module):
     def label(self) -> str:
         """The kind of model, without its parameters."""
         return type(self).__name__
+
+    @property
+    def is_defined_at_every_scale(self) -> bool:
+        """Whether `draw_coefficients` takes a tree of any depth. If so, `sample` draws down from the signal's size."""
+        return False
 
     @abstractmethod
     def parameters(self) -> dict[str, PyTree[Parameter]]:
@@ -212,6 +218,10 @@ class Model(eqx.Module):
             A copy with those two fields set.
         """
         return with_fields(self, transform=transform, lowpass=lowpass)
+
+    def _as_drawn(self, levels: int, d: int) -> Self:
+        """The model with its unset parameters at the values that its draws take, if it knows them."""
+        return self
 
     def _warn_of_another_transform(self, consequence: str) -> None:
         message = (
@@ -369,6 +379,10 @@ class LatentGaussian(Model):
         LatentGaussian
             A copy with every parameter set.
         """
+
+    def _start_of_fit(self, data: LevelSummary, fixed: Collection[str]) -> Self:
+        """`initialised`, for a fit that holds the parameters in `fixed`."""
+        return self.initialised(data)
 
     @abstractmethod
     def origin(self) -> dict[str, PyTree[Parameter]]:

@@ -4,6 +4,8 @@ What a user calls:
 
 _fit.py, _score.py, _sample.py, _tune.py
     One function each. `_arguments.py` checks what the first two share, and `_crops.py` makes the last one's data.
+_synthesis.py, _coarse.py
+    How a draw is made: its depth, grid and precision, and how it is held to a coarse signal.
 _rest.py
     The model of the low-pass rest, which fits, scores and draws share.
 _result.py, _table.py

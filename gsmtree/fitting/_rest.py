@@ -93,7 +93,11 @@ def nats_of_rest(
 
 
 def draw_rest(
-    lowpass: tuple[float, float] | None, template: Coefficients, basis: Transform, rng: np.random.Generator
+    lowpass: tuple[float, float] | None,
+    template: Coefficients,
+    basis: Transform,
+    rng: np.random.Generator,
+    stationary: bool = False,
 ) -> NDArray:
     """A rest like the template's, in the signal's units. With no `lowpass` it is 0."""
     mean, std = lowpass or (0.0, 0.0)
@@ -103,7 +107,30 @@ def draw_rest(
         return gain * rng.normal(mean, std, template.rest.shape)
 
     cosines = _T_SCALE * np.sqrt(variances) * rng.standard_t(_DEGREES_OF_FREEDOM, variances.shape)
-    return gain * mean + scipy.fft.idctn(cosines, norm="ortho").reshape(template.rest.shape)
+    deviations = _with_random_phases(cosines, rng) if stationary else scipy.fft.idctn(cosines, norm="ortho")
+    return gain * mean + deviations.reshape(template.rest.shape)
+
+
+def cell_side(y: Coefficients, basis: Transform) -> int:
+    """How many samples along each axis one entry of the rest stands for."""
+    return max(round(basis.rest_gain(y) ** (2 / len(y.shape))), 1)
+
+
+def _with_random_phases(cosines: NDArray, rng: np.random.Generator) -> NDArray:
+    """The sum of plane waves that have these cosines' power and frequencies, but random phases and directions.
+
+    The cosines themselves all peak at the edges, where their sum has twice the variance.
+    """
+    half = tuple(slice(cells) for cells in cosines.shape)
+    indices = np.indices(cosines.shape)
+    signs = rng.choice([-1, 1], indices.shape)
+    phases = np.exp(2j * math.pi * rng.random(cosines.shape))
+
+    amplitudes = math.sqrt(2) * cosines * phases
+    amplitudes.flat[0] = cosines.flat[0]
+    spectrum = np.zeros([2 * cells for cells in cosines.shape], complex)
+    spectrum[tuple(signs * indices)] = amplitudes
+    return scipy.fft.ifftn(spectrum, norm="forward").real[half] / math.sqrt(cosines.size)
 
 
 def _cosine_variances(lowpass: tuple[float, float] | None, y: Coefficients, basis: Transform) -> NDArray | None:
@@ -128,7 +155,7 @@ def _frequencies(y: Coefficients, basis: Transform) -> NDArray | None:
     """
     if not y.shape:
         return None
-    cell = max(round(basis.rest_gain(y) ** (2 / len(y.shape))), 1)
+    cell = cell_side(y, basis)
     grid = [math.ceil(side / cell) for side in y.shape]
     if math.prod(grid) != y.rest.size:
         return None

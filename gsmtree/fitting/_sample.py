@@ -2,11 +2,12 @@
 
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gsmtree import models
 from gsmtree._checks import generator, shape_of, whole_number
-from gsmtree.fitting._rest import draw_rest
+from gsmtree.fitting._coarse import Downscaling
+from gsmtree.fitting._synthesis import Synthesis
 from gsmtree.models import Model
 from gsmtree.transforms import Transform, first_transform
 
@@ -18,11 +19,14 @@ def sample(
     seed: int = 0,
     n: int | None = None,
     transform: Transform | str | None = None,
+    stationary: bool = False,
+    coarse: ArrayLike | None = None,
 ) -> NDArray:
     """A signal drawn from the model.
 
     The detail coefficients are drawn on their tree, and the low-pass rest with the mean, deviation and spectrum of
-    `model.lowpass`. The inverse transform makes a signal of the two.
+    `model.lowpass`. The inverse transform makes a signal of the two. A model that is defined at every scale is drawn
+    at every scale of the signal, unless the transform names its levels.
 
     Parameters
     ----------
@@ -37,16 +41,26 @@ def sample(
     transform
         By default the model's own, or else an orthogonal wavelet. A redundant transform keeps only the part of the
         drawn coefficients that some signal has, so its draws are weaker and nearer to Gaussian than the model.
+    stationary
+        Cut each draw from a larger one at a random offset, so that no position in the ensemble differs from another.
+        Without it, all draws share one dyadic grid, which is the grid that `fit` and `score` use.
+    coarse
+        A small signal or picture, which the means over the draw's blocks are to equal. `shape` must be a whole multiple
+        of its shape. It is in the model's units; a model whose scale is unset takes its scale from it.
 
     Returns
     -------
     NDArray
-        Of that shape, or (n, *shape), in the model's units. It is float32, or float64 if JAX's x64 is on.
+        Of that shape, or (n, *shape), in the model's units. It is float32, unless JAX's x64 is on, `coarse` is float64,
+        or the finest details would be lost in float32's rounding. Then it is float64.
 
     Examples
     --------
-    >>> sample(models.Cascade(models.Power(2), mu=0.95, gamma=1.5), 1000, n=3, transform="db4").shape
+    >>> sample(models.multifractal(c1=0.37, c2=-0.025), 1000, n=3, stationary=True).shape
     (3, 1000)
+    >>> fine = sample(models.Wiener(1.0), 8, coarse=[3.0, 5.0])
+    >>> fine.reshape(2, 4).mean(axis=1).round(6)
+    array([3., 5.])
     """
     prior = models.get(model)
     sides = shape_of("shape", shape)
@@ -54,19 +68,28 @@ def sample(
         raise ValueError(f"shape must have 1 or 2 sides, got {sides}; pass n for several draws")
     count = 1 if n is None else whole_number("n", n)
     rng = generator(seed)
-    (rest_rng,) = rng.spawn(1)  # so that a seed gives the details that it gives on the bare tree
     basis = first_transform(transform, prior.transform, prior.default_basis).unshifted()
     prior.check_setting(basis)
-    basis, _ = basis.for_fitting(sides)
+    dtype = np.dtype(jnp.result_type(float))
 
-    dtype = jnp.result_type(float)
-    template = basis.forward(np.zeros(sides, dtype))  # it gives the tree, and the shape of the rest
+    if not isinstance(stationary, bool | np.bool_):
+        raise TypeError(f"stationary must be True or False, got {stationary!r}")
+    if stationary and coarse is not None:
+        raise ValueError("stationary must be False with coarse, which gives each position a mean of its own")
 
-    draws = np.empty((count, *sides), dtype)
+    source: Synthesis | Downscaling
+    if coarse is not None:
+        source = Downscaling.of(prior, basis, sides, coarse, dtype)
+    elif stationary:
+        source = Synthesis.at_random_offsets(prior, basis, sides, dtype)
+    else:
+        source = Synthesis.on_fixed_grid(prior, basis, sides, dtype)
+
+    draws = np.zeros((count, *sides), dtype)
     for k in range(count):
-        rest = draw_rest(prior.lowpass, template, basis, rest_rng)
-        details = prior.draw_given_rest(template.replace(rest=rest), rng).astype(dtype)
-        draws[k] = basis.inverse(template.replace(values=details, rest=rest))
+        draw = source.draw(rng)
+        draws = draws.astype(np.result_type(draws, draw), copy=False)
+        draws[k] = draw
 
     if n is None:
         return draws[0]

@@ -19,7 +19,7 @@ from typing import Self
 
 import numpy as np
 import scipy.fft
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from gsmtree._checks import LONGEST_BLOCK_SIDE, MOST_HALVINGS, noise_level, whole_number
@@ -189,6 +189,11 @@ class Blocks(Transform):
     def with_fixed_levels(self, shape: Shape) -> Self:
         return self
 
+    def resolutions(self, coefficients: Coefficients) -> Float[np.ndarray, "levels d"]:
+        frequencies = np.divmod(_frequency_order(self.side)[1:], self.side)
+        at_full_size = self.side / (np.maximum(*frequencies) + 1)
+        return super().resolutions(coefficients) * at_full_size
+
     def unshifted(self) -> Self:
         return dataclasses.replace(self, shifts=1, sizes=1)
 
@@ -277,6 +282,10 @@ def _tree_of_roots(shapes: tuple[Shape, ...]) -> Tree:
 def _dct_basis(side: int) -> Float[np.ndarray, "side*side side*side"]:
     """B, with its rows in order of their squared frequency."""
     one_axis = scipy.fft.dct(np.eye(side), norm="ortho", axis=0)
+    return np.kron(one_axis, one_axis)[_frequency_order(side)]
+
+
+def _frequency_order(side: int) -> Int[np.ndarray, " side*side"]:
+    """The flat indices of a block's frequencies, from the lowest squared frequency up."""
     squares = np.arange(side) ** 2
-    order = np.argsort(np.add.outer(squares, squares), axis=None, kind="stable")
-    return np.kron(one_axis, one_axis)[order]
+    return np.argsort(np.add.outer(squares, squares), axis=None, kind="stable")

@@ -34,14 +34,14 @@ def split_on_interval(signal: _Array, name: str, scale: int) -> Subbands:
     for axis, side in enumerate(signal.shape):
         signal = _mixed_at_ends(signal, _correction(name, scale, side), axis)
 
-    shift = _shift(name)
+    shift = low_pass_shift(name)
     subbands = split(_rolled(signal, [shift] * signal.ndim), name)
     return {key: _rolled(subband, [-shift * (kind == "d") for kind in key]) for key, subband in subbands.items()}
 
 
 def merge_on_interval(subbands: Subbands, name: str, scale: int) -> _Array:
     """The inverse of `split_on_interval`."""
-    shift = _shift(name)
+    shift = low_pass_shift(name)
     subbands = {key: _rolled(subband, [shift * (kind == "d") for kind in key]) for key, subband in subbands.items()}
     signal = merge(subbands, name)
     signal = _rolled(signal, [-shift] * signal.ndim)
@@ -95,7 +95,7 @@ def _mixed_at_ends(signal: _Array, U: _Rows, axis: int) -> _Array:
 
 
 @functools.cache
-def _shift(name: str) -> int:
+def low_pass_shift(name: str) -> int:
     """How many samples the low-pass filter is moved to centre it on its cell. The high-pass moves the other way."""
     taps = np.array(exact_wavelet(name).rec_lo)
     offset = np.average(np.arange(len(taps)), weights=taps**2) - (len(taps) - 1) / 2
@@ -104,7 +104,7 @@ def _shift(name: str) -> int:
 
 def _rows_at_an_end(name: str) -> int:
     """How many rows of each filter are replaced. They lie within three times as many samples."""
-    return exact_wavelet(name).dec_len // 2 + abs(_shift(name))
+    return exact_wavelet(name).dec_len // 2 + abs(low_pass_shift(name))
 
 
 def _correction(name: str, scale: int, side: int) -> _Rows:
@@ -189,7 +189,7 @@ def _filter_rows(name: str, side: int, extension: str) -> Float[np.ndarray, "2 c
     sources = np.pad(np.arange(side), margin, extension)  # type: ignore[call-overload]
     impulses = np.eye(side)[sources]
 
-    shift = _shift(name)
+    shift = low_pass_shift(name)
     low, high = pywt.dwt(np.roll(impulses, shift, axis=0), wavelet, MODE, axis=0)
     rows = np.stack([low, np.roll(high, -shift, axis=0)])
     return rows[:, margin // 2 : -margin // 2]

@@ -155,6 +155,12 @@ class Pyramid(Transform):
         levels = self._grid_for(shape).levels
         return dataclasses.replace(self, levels=levels)  # type: ignore[type-var]
 
+    def with_default_levels(self, levels: int) -> Self:
+        return dataclasses.replace(self, levels=self.levels or levels)  # type: ignore[type-var]
+
+    def periodic(self) -> Self:
+        return dataclasses.replace(self, boundary="periodic")  # type: ignore[type-var]
+
     def basis_for(self, shape: Shape) -> tuple[Transform, Window]:
         raise ValueError(
             f"transform {self!r} is redundant, so a density of its coefficients is no density of "

@@ -191,6 +191,52 @@ class Transform(ABC):
             The same transform, which keeps that depth for larger signals too.
         """
 
+    def with_default_levels(self, levels: int) -> Self:
+        """Choose the depth, unless the transform names its own.
+
+        Parameters
+        ----------
+        levels
+            The depth that is wanted.
+
+        Returns
+        -------
+        Transform
+            One of that depth; or this one, if it names its levels or has none to choose.
+        """
+        return self
+
+    def periodic(self) -> Self:
+        """The form of this transform that wraps a signal round, so that it has the same atoms everywhere.
+
+        Returns
+        -------
+        Transform
+            By default this one.
+        """
+        return self
+
+    @property
+    def _is_fitted_on_periodic_atoms(self) -> bool:
+        """Whether `for_fitting` changes the borders, but away from them has the very atoms of `periodic`."""
+        return False
+
+    def resolutions(self, coefficients: Coefficients) -> Float[np.ndarray, "levels d"]:
+        """For each subband, the side of the largest blocks whose means still show it.
+
+        Parameters
+        ----------
+        coefficients
+            A result of `forward`. Only its layout is used, and not its values.
+
+        Returns
+        -------
+        (levels, d)
+            In samples. By default it is 1 at the finest level, and doubles from each level to the one above.
+        """
+        by_level = 2.0 ** np.arange(coefficients.tree.levels)[::-1]
+        return np.repeat(by_level[:, None], coefficients.d, axis=1)
+
     def unshifted(self) -> "Transform":
         """The single transform whose shifts this one averages. Draws from a prior use it.
 

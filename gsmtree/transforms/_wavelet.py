@@ -24,7 +24,7 @@ from gsmtree.transforms._borders import Grid, GridSamples
 from gsmtree.transforms._common import central_window
 from gsmtree.transforms._exact_filters import exact_wavelet
 from gsmtree.transforms._filter_bank import Subbands, merge, split
-from gsmtree.transforms._interval import levelled, merge_on_interval, split_on_interval
+from gsmtree.transforms._interval import levelled, low_pass_shift, merge_on_interval, split_on_interval
 from gsmtree.transforms._pyramid import Atoms, Band, Pyramid, Rest
 from gsmtree.transforms._transform import LevelCovariances, NodeCovariances, Samples, Shape, Transform, Window
 from gsmtree.transforms._wavelet_atoms import (
@@ -119,6 +119,12 @@ class Wavelet(Pyramid):
     @property
     def _has_interval_form(self) -> bool:
         return self._is_orthogonal and self.boundary != "periodic"
+
+    @property
+    def _is_fitted_on_periodic_atoms(self) -> bool:
+        scales = range(1, (self.levels or 1) + 1)
+        is_centred = low_pass_shift(self.name) == 0 and not any(lag(self.name, k, j) for k in "ad" for j in scales)
+        return self.boundary == "symmetric" and self._is_orthogonal and is_centred
 
     @property
     def _margin(self) -> int:

@@ -31,7 +31,6 @@ from numpy.typing import NDArray
 
 from gsmtree.inference.em._cascade_e_step import Statistics
 from gsmtree.models import LatentGaussian
-from gsmtree.models._parameters import with_fields
 from gsmtree.trees import LevelSummary, Tree
 
 # A level's statistics, and its V, have an axis that sets the roots (0) apart from the nodes that have a parent (1).
@@ -96,9 +95,7 @@ class Coordinates:
         Coordinates
             Of all the other parameters.
         """
-        start = model.initialised(data)
-        if "P_u" in fixed and model.parameters().get("P_u") is not None:
-            start = with_fields(start, P_u=model.parameters()["P_u"])  # variance targeting would replace it
+        start = model._start_of_fit(data, fixed)
         # These two raise if a parameter's shape does not suit the data.
         _marginal_covariances(start, data)
         start.likelihood(data)

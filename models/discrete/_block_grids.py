@@ -14,7 +14,7 @@ from gsmtree.trees import Coefficients, Tree
 CHILDREN = 4  # of a hidden node, in a 2x2 group. Each of the four places is a part, with transitions of its own.
 BATCH_SIZE = 32 * 21  # nodes in a batch: 32 trees, each of 1 + 4 + 16
 
-_TREE_SIDE = 4  # leaves along a side of one tree
+TREE_SIDE = 4  # leaves along a side of one tree
 
 
 class _Positions(NamedTuple):
@@ -44,8 +44,8 @@ def block_wiring(shape: tuple[int, ...], first: int, d: int, batch_size: int) ->
     grid, row, column = np.indices(_as_grids(shape)).reshape(3, -1)
 
     # Each grid's trees start at another offset, so that the trees' edges fall in different places.
-    row_offset = grid % _TREE_SIDE
-    column_offset = (grid + grid // _TREE_SIDE) % _TREE_SIDE
+    row_offset = grid % TREE_SIDE
+    column_offset = (grid + grid // TREE_SIDE) % TREE_SIDE
     leaves = _Positions(grid, row + row_offset, column + column_offset)
     parents, parent_of_leaf = leaves.grouped()
     roots, root_of_parent = parents.grouped()

@@ -10,6 +10,7 @@ the leaves emit. With q a node's place in its group, from 0 to 3:
 
 EM holds the scales. It sets each row of transitions to its share of the expected counts, and Sigma_k to the mean of
 E[c c' / z] over the leaves of class k. Both have a small pseudo-count, so that a state with no data stays usable.
+Draws leave out the pseudo-counts of `to_leaves`, and so pick only the classes and scales that the data had.
 """
 
 import math
@@ -27,7 +28,7 @@ from gsmtree.models._model import Model
 from gsmtree.models._parameters import Parameter, as_number
 from gsmtree.models._spaces import Covariances, Interval, Simplex
 from gsmtree.models.discrete._block_filters import BlockFilters, BlockLaw
-from gsmtree.models.discrete._block_grids import BATCH_SIZE, block_wiring, grids_without_padding
+from gsmtree.models.discrete._block_grids import BATCH_SIZE, TREE_SIDE, block_wiring, grids_without_padding
 from gsmtree.models.discrete._block_parameters import BlockParameters
 from gsmtree.models.discrete._block_start import (
     RELATIVE_SCALES,
@@ -41,6 +42,8 @@ from gsmtree.models.gaussian._matrices import array_module
 from gsmtree.trees import Coefficients, LevelSummary, Tree
 
 _PSEUDO_COUNT = 0.02  # added to each transition's count
+_EMPTY_ROW_SHARE = 1e-6  # of the mean row, which a draw takes after a parent state that had no data
+_STAR_SCALE = 1e6  # times the squared contrast; the largest scale that a fit starts with is beyond it
 _PSEUDO_BLOCKS = 1.0  # a class's last covariance counts as this many blocks in its next
 _LEAST_PROBABILITY = 1e-30  # so that every logarithm is finite
 _LEAST_EIGENVALUE = 1e-15  # of a class's largest, for the same reason
@@ -93,6 +96,7 @@ class BlockTree(DiscreteStates):
 
     default_basis: ClassVar[str] = "blocks"
     tolerance: ClassVar[float] = 1e-2
+    _CELLS_IN_TREE: ClassVar[int] = TREE_SIDE
     _never_fitted: ClassVar[tuple[str, ...]] = ("scales",)
 
     def __check_init__(self) -> None:
@@ -229,8 +233,15 @@ class BlockTree(DiscreteStates):
 
     def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> Float[np.ndarray, "nodes d"]:
         self._check_entries(d)
-        fitted = self._fitted()
+        fitted = self._as_drawn(tree.levels, d)._fitted()
         return np.concatenate([fitted.draw(shape, rng) for shape in tree.shapes])
+
+    def _as_drawn(self, levels: int, d: int) -> Self:
+        """The pseudo-counts keep every scale within a signal's reach, but would let a draw pick those for stars."""
+        fitted = self._fitted()
+        if fitted.scales.max() < _STAR_SCALE * self._fitted_contrast() ** 2:
+            return self
+        return self.replace(to_leaves=_without_pseudo_counts(fitted.to_leaves, fitted.scales))
 
     def observed(self, signals: Sequence[Coefficients]) -> list[Coefficients]:
         return grids_without_padding(signals)
@@ -343,6 +354,16 @@ def _smoothed_shares(counts: Float[np.ndarray, "... states"]) -> Float[np.ndarra
     """Each row of counts as probabilities, once the pseudo-count is added."""
     counts = counts + _PSEUDO_COUNT
     return counts / counts.sum(axis=-1, keepdims=True)
+
+
+def _without_pseudo_counts(to_leaves: Float[np.ndarray, "4 parent_states leaf_states"], scales: Parameter) -> np.ndarray:
+    """Each row less the share of its largest scale, which shows what the pseudo-count alone gives a state."""
+    at_largest_scale = to_leaves[..., np.argmax(scales) :: np.size(scales)]
+    shares = np.maximum(to_leaves - at_largest_scale.max(axis=-1, keepdims=True), 0)
+    if not shares.any():  # no fit made these transitions
+        return to_leaves
+    shares = shares + _EMPTY_ROW_SHARE * shares.mean(axis=(0, 1))
+    return shares / shares.sum(axis=-1, keepdims=True)
 
 
 def _floored_log(probabilities: np.ndarray) -> np.ndarray:

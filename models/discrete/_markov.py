@@ -73,7 +73,7 @@ class MarkovStates(DiscreteStates):
             The coefficients, in the signal's units.
         """
         rng = generator(seed)
-        model = self._completed(np.ones((tree.levels, whole_number("d", d))))
+        model = self._as_drawn(tree.levels, whole_number("d", d))
 
         states = np.zeros((tree.size, d), int)
         for level, T in enumerate(model._transitions_into_levels(tree, d)):
@@ -87,6 +87,13 @@ class MarkovStates(DiscreteStates):
     def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> NDArray:
         _, c = self.draw(tree, d, seed=rng)
         return c
+
+    @property
+    def is_defined_at_every_scale(self) -> bool:
+        return not self._is_given_by_level
+
+    def _as_drawn(self, levels: int, d: int) -> Self:
+        return self._completed(np.ones((levels, d)))
 
     def initialised(self, data: LevelSummary) -> Self:
         variances = clean_covariance(data).diagonal(0, 1, 2) * data.unit**2

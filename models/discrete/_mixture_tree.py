@@ -92,6 +92,10 @@ class MixtureTree(MarkovStates):
     def label(self) -> str:
         return f"MixtureTree of {', '.join(prior.label for prior in self.priors)}"
 
+    @property
+    def is_defined_at_every_scale(self) -> bool:
+        return not self._is_given_by_level and all(prior.is_defined_at_every_scale for prior in self.priors)
+
     def _emission(self, y: Coefficients) -> Emission:
         priors = [prior.by_level(y.tree.levels, y.d) for prior in self.priors]
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((priors, y.values))):

@@ -15,15 +15,16 @@ correlation matrix P. With `gamma`, D(m) falls as 2^(-gamma m).
 `Cascade.draw` runs the first three forward.
 """
 
+import math
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from gsmtree._checks import MOST_CASCADE_ENTRIES, generator, noise_level, whole_number
+from gsmtree._checks import MOST_CASCADE_ENTRIES, generator, noise_level, one_of, whole_number
 from gsmtree.models._contrast import clean_covariance, mean_variance, relative_power
 from gsmtree.models._lowpass import as_lowpass
 from gsmtree.models._model import LatentGaussian
@@ -31,36 +32,34 @@ from gsmtree.models._parameters import (
     Parameter,
     ParameterLike,
     as_number,
-    as_parameter,
     check_covariance,
     with_fields,
 )
+from gsmtree.models.gaussian._cascade_arguments import OVERLAP_OFFSETS, as_contrast, as_correlation, as_overlap, as_P_u
 from gsmtree.models.gaussian._coordinates import moved_parameter, zero_step
 from gsmtree.models.gaussian._mar import MAR
 from gsmtree.models.gaussian._matrices import EitherArray, as_matrices, levels_given, repeated_by_level, side_given
 from gsmtree.models.gaussian._nonlinearities import as_nonlinearity
 from gsmtree.models.gaussian._nonlinearity_base import (
+    QUADRATURE_POINTS,
     Nonlinearity,
     apply_in_batches,
     is_wholly_by_level,
     levels_of,
+    power_at_median,
     power_by_level,
     stacked_by_level,
-    typical_power,
 )
 from gsmtree.models.gaussian._scale_mixture import ScaleMixture, floored_noise
-from gsmtree.models.gaussian._unit_variance import (
-    is_free_at_each_level,
-    moved_at_unit_variances,
-    with_unit_root_variance,
-)
+from gsmtree.models.gaussian._scaling import Scaling, scaling_of
+from gsmtree.models.gaussian._unit_variance import check_can_target_variance, is_free_at_each_level, moved_process
 from gsmtree.trees import Coefficients, Graph, LevelSummary, Tree
 
 # These suit photographs.
 _DEFAULT_MU = 0.95
 _DEFAULT_CORRELATION = 0.8
 
-_OVERLAP_OFFSETS = ((0, 0), (1, 1), (0, 1), (1, 0))  # of each overlapping tree, in cells
+_SCALING_LEVELS = 12  # over which the exponents are measured, if the model has no depth of its own
 
 
 class Draws(NamedTuple):
@@ -102,7 +101,11 @@ class Cascade(LatentGaussian):
         those for each level, coarsest first. By default each level's is estimated, as the data's
         covariance less the noise's.
     gamma
-        Scales P_u by 4^(-gamma m) at level m, which makes the signal dyadically self-similar.
+        Scales P_u by 4^(-gamma m) at level m, which makes the signal dyadically self-similar. If x is stationary, the
+        spectrum falls as |f|^(-2 gamma). If not, as with A = 1, it falls more slowly: `scaling` gives the slope.
+    normalisation
+        That of the coefficients which `gamma` describes. With "L1" they are divided by the root of their cell's
+        volume, so on n axes a gamma stands for gamma + n/2 in "L2", and is the Hurst exponent of a Gaussian cascade.
     contrast : (levels,)
         The clean coefficients' variance at each level of the signals that P_u suits; `fit` sets it.
         With it, `denoise` and `infer` scale P_u by one factor to suit each signal, so that the
@@ -111,7 +114,7 @@ class Cascade(LatentGaussian):
     variance_targeting
         Make a fit set P_u to the data's covariance, and keep x at unit variance in every level, so that draws have the
         data's variance. The likelihood alone hardly feels the rare large coefficients that decide it. A process must
-        then have A and Q by level, and a root.
+        then have A and Q by level, and a root. `gamma` is held, not fitted.
     multipliers
         The number of entries of x, if it is to be fewer than d. It must divide d, and entry i of c
         takes x[i % multipliers].
@@ -137,6 +140,7 @@ class Cascade(LatentGaussian):
     process: MAR | None
     P_u: Parameter | None
     gamma: Parameter | None
+    normalisation: str = eqx.field(static=True)
     contrast: Parameter | None
     variance_targeting: bool = eqx.field(static=True)
     multipliers: int | None = eqx.field(static=True)
@@ -152,6 +156,7 @@ class Cascade(LatentGaussian):
         process: MAR | None = None,
         P_u: ParameterLike | None = None,
         gamma: Parameter | None = None,
+        normalisation: str = "L2",
         contrast: ParameterLike | None = None,
         variance_targeting: bool = False,
         multipliers: int | None = None,
@@ -165,7 +170,7 @@ class Cascade(LatentGaussian):
 
         if process is None:
             self.mu = as_number("mu", _DEFAULT_MU if mu is None else mu, -1, 1)
-            self.correlation = _as_correlation(_DEFAULT_CORRELATION if correlation is None else correlation)
+            self.correlation = as_correlation(_DEFAULT_CORRELATION if correlation is None else correlation)
         elif not isinstance(process, MAR):
             raise TypeError(f"process must be a MAR, got {process!r}")
         elif mu is not None or correlation is not None:
@@ -175,16 +180,17 @@ class Cascade(LatentGaussian):
             self.correlation = None
         self.process = process
 
-        self.P_u = None if P_u is None else _as_P_u(P_u)
+        self.P_u = None if P_u is None else as_P_u(P_u)
         self.gamma = None if gamma is None else as_number("gamma", gamma)
-        self.contrast = None if contrast is None else _as_contrast(contrast)
+        self.normalisation = one_of("normalisation", normalisation, ("L1", "L2"))
+        self.contrast = None if contrast is None else as_contrast(contrast)
 
         self.variance_targeting = bool(variance_targeting)
         if variance_targeting and process is not None and not is_free_at_each_level(process):
             raise ValueError("variance_targeting needs mu, or a process with A and Q for each step and a root")
 
         self.multipliers = None if multipliers is None else whole_number("multipliers", multipliers)
-        self.overlap = _as_overlap(overlap)
+        self.overlap = as_overlap(overlap)
         self.links = noise_level("links", links)
         self.transform = transform
         self.lowpass = None if lowpass is None else as_lowpass(lowpass)
@@ -239,14 +245,17 @@ class Cascade(LatentGaussian):
                 stacklevel=2,
             )
 
-        P_u = clean_covariance(data) if self.P_u is None else self._P_u_by_level(levels, d) / data.unit**2
+        if self.P_u is None:
+            P_u = clean_covariance(data)
+        else:
+            P_u = self._P_u_by_level(levels, d, _axes(data.counts)) / data.unit**2
         R = floored_noise(data.noise, P_u)
         h = stacked_by_level(self.h, levels)
         return ScaleMixture(h, P_u / power_by_level(self.h, levels), R)  # the division stands in for scaling h
 
     def graphs(self, tree: Tree) -> Sequence[Tree | Graph]:
         trees = [tree]
-        for offset in _OVERLAP_OFFSETS[1 : self.overlap]:
+        for offset in OVERLAP_OFFSETS[1 : self.overlap]:
             shifted = tree.shifted(offset[: len(tree.branching_axes)])
             if shifted not in trees:  # in 1-D there are only two
                 trees.append(shifted)
@@ -273,7 +282,7 @@ class Cascade(LatentGaussian):
             return with_fields(self, P_u=None)
 
         factor = relative_power(y, contrast)
-        P_u = self._P_u_by_level(len(contrast), y.d)[-levels:]
+        P_u = self._P_u_by_level(len(contrast), y.d, _axes(y.tree.sizes))[-levels:]
         return with_fields(self, P_u=P_u * factor, gamma=None)
 
     # Draws.
@@ -302,7 +311,7 @@ class Cascade(LatentGaussian):
         n = whole_number("n", n)
         rng = generator(seed)
         power = np.asarray(power_by_level(self.h, tree.levels), float)
-        D = _symmetric_square_root(self._P_u_by_level(tree.levels, d) / power)
+        D = _symmetric_square_root(self._P_u_by_level(tree.levels, d, _axes(tree.sizes)) / power)
 
         size = self.latent_size(d)
         x = self.latent(d).draw(tree, size, n, rng)
@@ -318,6 +327,49 @@ class Cascade(LatentGaussian):
 
     def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> Float[np.ndarray, "nodes d"]:
         return self.draw(tree, d, seed=rng).c[0]
+
+    @property
+    def is_defined_at_every_scale(self) -> bool:
+        return self._levels_given is None
+
+    def _as_drawn(self, levels: int, d: int) -> Self:
+        return with_fields(self, P_u=1.0) if self.P_u is None else self
+
+    def scaling(self, ndim: int) -> Scaling:
+        """Read the cascade as a multifractal: its exponents zeta(q), its log-cumulants and its spectral slope.
+
+        Parameters
+        ----------
+        ndim
+            The number of the signal's axes, 1 or 2.
+
+        Returns
+        -------
+        Scaling
+            Measured over the levels that the parameters are given for, or else over 12. Its `departure` says how well
+            a power law holds there. It takes the coefficients to be those of an orthogonal wavelet.
+
+        Examples
+        --------
+        >>> round(Cascade(mu=0.9, gamma=1.0).scaling(ndim=1).spectral_slope, 3)
+        -2.0
+        """
+        self._check_no_links()
+        ndim = whole_number("ndim", ndim, most=2)
+        levels = self._levels_given or _SCALING_LEVELS
+        if levels < 2:
+            raise ValueError("model must have two levels or more to have exponents, got one")
+
+        d = 2**ndim - 1
+        size = self.latent_size(d)
+        u_variances = np.diagonal(self._P_u_by_level(levels, d, ndim) / power_by_level(self.h, levels), 0, 1, 2)
+        x_variances = np.diagonal(self.latent(d).marginals(levels, size), 0, 1, 2)
+        if not (u_variances > 0).all():
+            raise ValueError("model must have a P_u above 0 in every subband to have exponents")
+
+        x = np.sqrt(x_variances)[..., None] * QUADRATURE_POINTS
+        h = np.array([apply_in_batches(self.h.at_level(m - levels), x[m]) for m in range(levels)], float)
+        return scaling_of(ndim, np.tile(h, (1, d // size, 1)), u_variances)
 
     # The parameters, as a fit sees them.
 
@@ -342,9 +394,16 @@ class Cascade(LatentGaussian):
             P_u = covariances
         else:
             # One matrix serves all levels: the mean of theirs, with gamma's decay undone.
-            m = np.arange(len(covariances))[:, None, None]
-            P_u = np.mean(covariances * 4.0 ** (self.gamma * m), axis=0)
+            P_u = np.mean(covariances / self._decay(len(covariances), _axes(data.counts)), axis=0)
         return with_fields(self, P_u=P_u, contrast=mean_variance(covariances))
+
+    def _start_of_fit(self, data: LevelSummary, fixed: Collection[str]) -> Self:
+        start = self.initialised(data)
+        if self.P_u is not None and "P_u" in fixed:
+            return with_fields(start, P_u=self.P_u)  # which variance targeting would replace
+        if self.variance_targeting and self.process is not None:
+            check_can_target_variance(self.process, fixed)
+        return start
 
     def origin(self) -> dict[str, PyTree[Parameter]]:
         held = ("P_u", "gamma") if self.variance_targeting else ()
@@ -352,34 +411,23 @@ class Cascade(LatentGaussian):
 
     def moved(self, steps: dict[str, PyTree[Parameter]]) -> Self:
         h_steps = {name.removeprefix("h."): step for name, step in steps.items() if name.startswith("h.")}
-        h = self.h.moved(h_steps)
+        process_steps = {name: step for name, step in steps.items() if name in ("A", "Q", "root")}
+        own_names = [name for name in ("mu", "correlation", "gamma", "P_u") if name in steps]
 
-        old = self.parameters()
-        new = {}
-        for name, step in steps.items():
-            if not name.startswith("h."):
-                new[name] = moved_parameter(name, old[name], step)
-        if h_steps and levels_of(h) is not None and levels_given(new.get("P_u", 0.0)) == levels_of(h):
-            # The data fix the typical size of a level's coefficients far more closely than their variance. So the
-            # steps of h keep that size, or the search would have to follow a narrow and curved valley.
-            factors = typical_power(self.h) / typical_power(h)
-            new["P_u"] = new["P_u"] * factors.reshape(-1, *[1] * (np.ndim(new["P_u"]) - 1))
+        h = self.h.moved(h_steps)
+        new = {name: moved_parameter(name, getattr(self, name), steps[name]) for name in own_names}
+        if h_steps and "P_u" in new:
+            new["P_u"] = _at_same_median_size(new["P_u"], self.h, h)
         if self.process is None:
             return with_fields(self, h=h, **new)
 
-        process_fields = {name: new.pop(name) for name in ("A", "Q", "root") if name in new}
-        process = with_fields(self.process, **process_fields)
-
-        # h can undo any scaling of x. So if both are free to move, the scale of x is held fixed.
-        scale_is_free = "Q" in steps and (process.root is None or "root" in steps)
-        each_scale_is_free = scale_is_free and "A" in steps and is_free_at_each_level(process)
-        if each_scale_is_free and (self.variance_targeting or (h_steps and is_wholly_by_level(h))):
-            process = moved_at_unit_variances(self.process, steps)
-        elif h_steps and scale_is_free:
-            process = with_unit_root_variance(process)
+        # h can undo any scaling of x. So if h moves too, the scale of x is held.
+        holds_root = bool(h_steps)
+        holds_each_level = self.variance_targeting or (holds_root and is_wholly_by_level(h))
+        process = moved_process(self.process, process_steps, holds_root, holds_each_level)
         return with_fields(self, h=h, process=process, **new)
 
-    def _P_u_by_level(self, levels: int, d: int) -> EitherArray:
+    def _P_u_by_level(self, levels: int, d: int, axes: int) -> EitherArray:
         """P_u with shape (levels, d, d), and with gamma's decay. If it has more levels, the finest."""
         given = 1.0 if self.P_u is None else self.P_u
         given_levels = levels_given(given)
@@ -395,8 +443,25 @@ class Cascade(LatentGaussian):
         P_u = as_matrices(given, d)[-levels:]
         if self.gamma is None:
             return P_u
+        return P_u * self._decay(levels, axes)
+
+    def _decay(self, levels: int, axes: int) -> EitherArray:
+        """4^(-gamma m) for the L2 gamma, with shape (levels, 1, 1)."""
+        assert self.gamma is not None
+        gamma = self.gamma + axes / 2 if self.normalisation == "L1" else self.gamma
         m = np.arange(levels)[:, None, None]
-        return P_u * 4.0 ** (-self.gamma * m)
+        return 4.0 ** (-gamma * m)
+
+    @property
+    def _levels_given(self) -> int | None:
+        """The number of levels that the parameters cover, or None if they cover any."""
+        steps = None if self.process is None else self.process.steps_given
+        counts = [
+            levels_of(self.h),
+            None if steps is None else steps + 1,
+            None if self.P_u is None else levels_given(self.P_u),
+        ]
+        return min((count for count in counts if count is not None), default=None)
 
     def _process_suits(self, levels: int, size: int) -> bool:
         """Whether the parameters of x cover a tree of this depth, on which x has `size` entries."""
@@ -409,42 +474,27 @@ class Cascade(LatentGaussian):
             raise TypeError("model must have no links to fit, score or draw, as its density lacks a constant with them")
 
 
+def _axes(nodes_by_level: np.ndarray) -> int:
+    """The number of a signal's axes: each of them doubles the nodes from one level to the next."""
+    if len(nodes_by_level) < 2:
+        return 0
+    return round(math.log2(nodes_by_level[-1] / max(nodes_by_level[-2], 1)))
+
+
+def _at_same_median_size(P_u: Array, before: Nonlinearity, after: Nonlinearity) -> Array:
+    """P_u rescaled so that a step of an h by level leaves h(0)^2 P_u as it was.
+
+    The data fix the median size of a level's coefficients far more closely than their variance. Without this, a search
+    would have to follow a narrow and curved valley.
+    """
+    if levels_of(after) is None or levels_given(P_u) != levels_of(after):
+        return P_u
+    factors = power_at_median(before) / power_at_median(after)
+    return P_u * factors.reshape(-1, *[1] * (np.ndim(P_u) - 1))
+
+
 def _symmetric_square_root(covariances: EitherArray) -> Float[np.ndarray, "levels d d"]:
     """D with D D' = P for each matrix P. Unlike a Cholesky factor, it exists for a singular P too."""
     variances, U = np.linalg.eigh(covariances)
     deviations = np.sqrt(np.maximum(variances, 0))
     return (U * deviations[:, None]) @ U.mT
-
-
-def _as_correlation(value: ParameterLike) -> Parameter:
-    correlation = as_parameter("correlation", value)
-    if np.ndim(correlation) == 0:
-        return as_number("correlation", correlation, -1, 1)
-
-    is_matrix = np.ndim(correlation) == 2
-    is_traced = not isinstance(correlation, np.ndarray)
-    if not is_matrix or not (is_traced or np.allclose(np.diag(correlation), 1)):
-        raise ValueError(f"correlation must be a number or a matrix with ones on its diagonal, got {value!r}")
-    check_covariance("correlation", correlation)
-    return correlation
-
-
-def _as_P_u(value: ParameterLike) -> Parameter:
-    P_u = as_parameter("P_u", value)
-    check_covariance("P_u", P_u, definite=False)
-    return P_u
-
-
-def _as_contrast(value: ParameterLike) -> Parameter:
-    contrast = as_parameter("contrast", np.atleast_1d(np.asarray(value)))
-    check_covariance("contrast", np.ravel(contrast))
-    return contrast
-
-
-def _as_overlap(value: int) -> int:
-    overlap = whole_number("overlap", value)
-    if overlap > len(_OVERLAP_OFFSETS):
-        raise ValueError(
-            f"overlap must be at most {len(_OVERLAP_OFFSETS)}, the number of siblings in a quadtree, got {value}"
-        )
-    return overlap

@@ -169,12 +169,12 @@ def power_by_level(h: Nonlinearity, levels: int) -> float | Float[Array, "..."]:
     return _power_of_each(stacked_by_level(h, levels))[:, None, None]
 
 
-def typical_power(h: Nonlinearity) -> Float[Array, " levels"]:
+def power_at_median(h: Nonlinearity) -> Float[Array, " levels"]:
     """For an h by level, h(0)^2 / E[h(x)^2]: the share of the variance that a node has at the median of x."""
 
     def share(h: Nonlinearity) -> Array:
         at_median = h(jnp.zeros(1))[0] ** 2
-        return jnp.where(at_median > 0, at_median / h.power, 1)  # an h that is 0 there has no typical size
+        return jnp.where(at_median > 0, at_median / h.power, 1)  # an h that is 0 there has no median size
 
     return jax.vmap(share)(stacked_by_level(h, levels_of(h) or 1))
 

@@ -357,6 +357,10 @@ class Prior(Rule):
         signed_scales = rng.choice([-scale, scale], size)
         return signed_scales * draw_sizes(partial(_logpdf, standard), rng.random(size))
 
+    @property
+    def is_defined_at_every_scale(self) -> bool:
+        return not self._is_given_by_level
+
     def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> Float[np.ndarray, "nodes d"]:
         """Draw each subband by itself. Unset parameters are those of a Laplace-like subband of variance 1."""
         prior = self.by_level(tree.levels, d)
