@@ -21,6 +21,8 @@ class Lowpass(tuple[float, float]):
         Where each band of the spectrum starts, in cycles a sample, rising. The first and last bands have no far end.
     amplitudes
         The root of the power in each band, on the scale at which white noise has its own standard deviation.
+    span
+        The signals' largest sample less their smallest, if it is known.
 
     Examples
     --------
@@ -31,8 +33,16 @@ class Lowpass(tuple[float, float]):
 
     frequencies: tuple[float, ...]
     amplitudes: tuple[float, ...]
+    span: float | None
 
-    def __new__(cls, mean: float, std: float, frequencies: Sequence[float], amplitudes: Sequence[float]) -> Self:
+    def __new__(
+        cls,
+        mean: float,
+        std: float,
+        frequencies: Sequence[float],
+        amplitudes: Sequence[float],
+        span: float | None = None,
+    ) -> Self:
         if not 0 < len(frequencies) == len(amplitudes) <= _MOST_BANDS:
             raise ValueError(
                 f"lowpass needs an amplitude for each of 1 to {_MOST_BANDS} frequencies, "
@@ -41,6 +51,7 @@ class Lowpass(tuple[float, float]):
         lowpass = super().__new__(cls, as_lowpass((mean, std)))
         lowpass.frequencies = tuple(float(as_number("lowpass frequency", f, 0, closed="[")) for f in frequencies)
         lowpass.amplitudes = tuple(float(as_number("lowpass amplitude", a, 0, closed="[")) for a in amplitudes)
+        lowpass.span = None if span is None else float(as_number("lowpass span", span, 0, closed="["))
         if any(low >= high for low, high in pairwise(lowpass.frequencies)):
             raise ValueError(f"lowpass frequencies must rise, got {reprlib.repr(lowpass.frequencies)}")
         return lowpass
@@ -55,8 +66,8 @@ class Lowpass(tuple[float, float]):
         """The second of the pair."""
         return self[1]
 
-    def __getnewargs__(self) -> tuple[float, float, tuple[float, ...], tuple[float, ...]]:
-        return self.mean, self.std, self.frequencies, self.amplitudes
+    def __getnewargs__(self) -> tuple[float, float, tuple[float, ...], tuple[float, ...], float | None]:
+        return self.mean, self.std, self.frequencies, self.amplitudes, self.span
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Lowpass):

@@ -12,6 +12,7 @@ _MODEL = "a name from `gsmtree models`, or a model file"
 _PEAK = "default: the top of the clean file's bit depth, or else its range"
 _PLOT = "draw the check of the model's draws, to .png, .pdf or .svg"
 _TRANSFORM = "a wavelet's name, steerable or blocks; default: the model's"
+DEFAULT_SHAPE = (256, 256)
 _DEFAULT = "default: %(default)s"
 
 
@@ -36,7 +37,7 @@ def build_parser() -> ArgumentParser:
     _demo_flags(command("demo", "add noise to a photograph, denoise it, and save a picture of the result"))
     _denoise_flags(command("denoise", f"denoise {_FORMATS}"))
     _fit_flags(command("fit", "fit a model to a collection, and check its draws against it"))
-    _sample_flags(command("sample", "draw a signal from a model"))
+    _sample_flags(command("sample", "draw signals from a model"))
     _score_flags(command("score", "give a model's bits per sample on a collection; lower is better"))
     _stats_flags(command("stats", "draw a collection's statistics beside a model's, on one sheet"))
     _compare_flags(command("compare", "add noise to clean signals, and give each model's PSNR, SSIM, bits and time"))
@@ -121,7 +122,11 @@ def _sample_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help=_MODEL)
     add("-o", "--output", type=Path, required=True, metavar="OUT")
-    add("--shape", type=parse_shape, default=(256, 256), help="LENGTH or ROWSxCOLUMNS; default: 256x256")
+    add("--shape", type=parse_shape, default=DEFAULT_SHAPE, help="N or ROWSxCOLUMNS; default: 256x256 or 4 x --coarse")
+    add("-n", "--n", type=int, default=1, metavar="N", help="draw so many, to OUT with -1, -2 and so on in its name")
+    add("--transform", metavar="NAME", help=_TRANSFORM)
+    add("--stationary", action="store_true", help="put each draw's grid at a random offset")
+    add("--coarse", type=Path, metavar="FILE", help="a small picture or signal that the draws' block means equal")
     _seed_flag(parser)
 
 

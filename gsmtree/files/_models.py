@@ -143,7 +143,7 @@ def _encode(value: _Field, where: str, arrays: dict[str, NDArray[np.generic]]) -
 
 def _field_names(cls: type) -> list[str]:
     if cls is Lowpass:
-        return ["mean", "std", "frequencies", "amplitudes"]
+        return ["mean", "std", "frequencies", "amplitudes", "span"]
     return [field.name for field in dataclasses.fields(cls)]
 
 

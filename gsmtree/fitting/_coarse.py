@@ -23,13 +23,14 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree.fitting._rest import cell_side
-from gsmtree.fitting._synthesis import Shape, Synthesis, depends_on_rest, inverse
+from gsmtree.fitting._synthesis import Shape, Synthesis, depends_on_rest, full_depth, in_whole_cells, inverse
 from gsmtree.inference import TreePosterior, as_solver, warn_unconverged
 from gsmtree.models import DiscreteStates, LatentGaussian, Model
 from gsmtree.signals import Signal
 from gsmtree.transforms import Transform
 from gsmtree.trees import Coefficients
 
+_KNOWN_LEVELS = 5  # further ones tell next to nothing of the detail
 _LEAST_GAIN = 0.5  # a known subband that seems to keep less has too few nodes to tell
 
 # The noise variances of step 2, over the level's variance under the prior.
@@ -77,13 +78,7 @@ class Downscaling:
         _warn_of_other_units(model, means)
         basis.basis_for(sides)  # this refuses a redundant transform
 
-        if depends_on_rest(model):
-            # The coarse signal itself is then the rest, under as few levels as reach it.
-            block = (2 ** (factor - 1).bit_length(),) * len(sides)
-            basis = basis.with_fixed_levels(sides).with_fixed_levels(block)
-        dtype = np.result_type(dtype, signal.dtype)
-        synthesis = Synthesis.on_fixed_grid(model, basis, sides, dtype, may_wrap=False)
-
+        synthesis = _over_blocks(model, basis, sides, factor, np.result_type(dtype, signal.dtype))
         is_known = synthesis.basis.resolutions(synthesis.template) >= factor
         y = _smooth_coefficients(synthesis, means, factor)
         if depends_on_rest(model):
@@ -122,18 +117,46 @@ class Downscaling:
         return self.y.rest + basis.forward(drawn).rest
 
 
+def _over_blocks(model: Model, basis: Transform, sides: Shape, factor: int, dtype: np.dtype) -> Synthesis:
+    """A domain on which the blocks lie under the transform's low-pass atoms."""
+    unknown_levels = (factor - 1).bit_length()
+    start = math.trunc(_lag(basis, len(sides)) * (factor - 1)) % factor
+    domain = tuple(start + side for side in sides)
+
+    if depends_on_rest(model):
+        # The coarse signal itself is then the rest, under as few levels as reach it.
+        basis = basis.with_fixed_levels(sides).with_fixed_levels((2**unknown_levels,) * len(sides))
+    elif levels := full_depth(model, basis, sides):
+        if _has_unset_parameters(model):  # otherwise the depth sets the scale
+            levels = min(levels, unknown_levels + _KNOWN_LEVELS)
+        basis = basis.with_default_levels(levels)
+        domain = in_whole_cells(domain, 2**levels)
+
+    basis, _ = basis.with_fixed_levels(domain).for_fitting(domain)
+    return Synthesis(model, basis, sides, basis.forward(np.zeros(domain, dtype)), range(start, start + 1))
+
+
+def _lag(basis: Transform, ndim: int) -> float:
+    """How many samples one level's low-pass atom lies off its cell. On cells of f samples it is f - 1 times that."""
+    shape = (256, 64)[:ndim]
+    one_level, _ = basis.with_fixed_levels((2,) * ndim).for_fitting(shape)
+    ramp = np.indices(shape)[0] - (shape[0] - 1) / 2
+    ramp[np.abs(ramp) > shape[0] / 4] = 0  # which keeps it from the atoms at the ends
+    means = one_level.local_means(one_level.forward(ramp))
+    middle = means.size // 2
+    return float(means[middle - 1 : middle + 1].mean())
+
+
 def _smooth_coefficients(synthesis: Synthesis, coarse: NDArray, factor: int) -> Coefficients:
     """The transform of U coarse, on the whole domain."""
-    padding = [(0, whole - side) for whole, side in zip(synthesis.template.shape, synthesis.sides, strict=True)]
-    return synthesis.basis.forward(np.pad(_interpolated(coarse, factor), padding, mode="symmetric"))
+    return synthesis.basis.forward(synthesis.extended(_interpolated(coarse, factor)))
 
 
 def _gains(synthesis: Synthesis, typical: Coefficients, factor: int) -> Float[np.ndarray, "levels d"]:
     """How much of each subband's root mean square U B leaves, in a draw from the prior."""
     basis = synthesis.basis
     x = synthesis.cut(basis.inverse(typical))
-    padding = [(0, whole - side) for whole, side in zip(typical.shape, synthesis.sides, strict=True)]
-    before = _powers(basis.forward(np.pad(x, padding, mode="symmetric")))
+    before = _powers(basis.forward(synthesis.extended(x)))
     after = _powers(_smooth_coefficients(synthesis, _block_means(x, factor), factor))
     gains = np.sqrt(np.divide(after, before, out=np.ones_like(after), where=before > 0))
     return gains.clip(_LEAST_GAIN, 1 / _LEAST_GAIN)

@@ -53,7 +53,7 @@ class Periodogram:
         for band, totals in more._bands.items():
             self._bands[band] += totals
 
-    def lowpass(self, mean: float, std: float, unit: float) -> tuple[float, float]:
+    def lowpass(self, mean: float, std: float, unit: float, span: float) -> tuple[float, float]:
         """The law of the local mean, from values in this unit. It is a bare pair if no spectrum could be measured."""
         joined: list[tuple[int, NDArray]] = []
         for band, totals in sorted(self._bands.items()):
@@ -66,7 +66,7 @@ class Periodogram:
             return mean * unit, std * unit
         frequencies = [2 ** ((band - 0.5) / _BANDS_IN_OCTAVE) for band, _ in joined]
         amplitudes = [math.sqrt(max(total / count, 0)) * unit for _, (count, total) in joined]
-        return Lowpass(mean * unit, std * unit, frequencies, amplitudes)
+        return Lowpass(mean * unit, std * unit, frequencies, amplitudes, span)
 
 
 def nats_of_rest(

@@ -45,18 +45,20 @@ def summarise(members: Sequence[Member], preprocessing: Preprocessing, workers: 
     levels = _PooledLevels()
     local_means = _PooledMoments()
     periodogram = Periodogram()
+    extremes: list[float] = []
     nodes = []
     for summaries in workers.map(functools.partial(_summarise_task, preprocessing), tasks, "measuring"):
         for summary in summaries:
             levels.add(summary.levels)
             local_means.add(summary.local_means)
             periodogram.add(summary.periodogram)
+            extremes += summary.extremes
             nodes.append(summary.nodes)
 
     unit = preprocessing.unit
     lowpass = None
     if local_means.size:
-        lowpass = periodogram.lowpass(local_means.mean, local_means.deviation, unit)
+        lowpass = periodogram.lowpass(local_means.mean, local_means.deviation, unit, span=max(extremes) - min(extremes))
     return CollectionSummary(levels.summary(unit), lowpass, nodes)
 
 
@@ -73,6 +75,7 @@ class _MemberSummary(NamedTuple):
     local_means: _Moments
     periodogram: Periodogram
     nodes: int
+    extremes: tuple[float, ...] = ()  # the least and the greatest sample
 
 
 def _summarise_task(preprocessing: Preprocessing, task: Task) -> list[_MemberSummary]:
@@ -91,7 +94,8 @@ def _summarise_member(preprocessing: Preprocessing, member: Member) -> _MemberSu
     local_means = _Moments(means.size, float(means.mean()), float(means.var()))
 
     periodogram = _periodogram(preprocessing, preprocessing.transform, signal, sigma)
-    return _MemberSummary(y.summary(), local_means, periodogram, nodes=int(y.inside.sum()))
+    extremes = (float(signal.min()), float(signal.max()))
+    return _MemberSummary(y.summary(), local_means, periodogram, int(y.inside.sum()), extremes)
 
 
 def _periodogram(preprocessing: Preprocessing, transform: Transform, signal: NDArray, sigma: float) -> Periodogram:

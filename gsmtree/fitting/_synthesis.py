@@ -35,26 +35,23 @@ class Synthesis:
     template
         The coefficients of a domain of zeros, in the precision that is wanted.
     offsets
-        Where the cut may start, along each axis. It is None for the origin.
+        Where the cut may start, along each axis.
     """
 
     model: Model
     basis: Transform
     sides: Shape
     template: Coefficients
-    offsets: range | None = None
+    offsets: range = range(1)
 
     @classmethod
-    def on_fixed_grid(
-        cls, model: Model, basis: Transform, sides: Shape, dtype: np.dtype, may_wrap: bool = True
-    ) -> Self:
+    def on_fixed_grid(cls, model: Model, basis: Transform, sides: Shape, dtype: np.dtype) -> Self:
         """Draws on the atoms that `fit` and `score` use, with their trees starting at the origin."""
         domain = sides
-        if _takes_full_depth(model, basis):
-            levels = _full_depth(sides)
+        if levels := full_depth(model, basis, sides):
             basis = basis.with_default_levels(levels)
-            domain = _in_whole_cells(sides, 2**levels)
-            if may_wrap and basis._is_fitted_on_periodic_atoms:
+            domain = in_whole_cells(sides, 2**levels)
+            if getattr(basis, "boundary", None) != "interval":
                 basis = basis.periodic()  # the interval's atoms peak at its ends, and at full depth add up to a rim
 
         basis, _ = basis.for_fitting(domain)
@@ -62,9 +59,8 @@ class Synthesis:
 
     @classmethod
     def at_random_offsets(cls, model: Model, basis: Transform, sides: Shape, dtype: np.dtype) -> Self:
-        """Stationary draws. Their domain is periodic, so that its atoms and its rest are the same everywhere."""
-        if _takes_full_depth(model, basis):
-            levels = _full_depth(sides)
+        """Stationary draws. Their domain is periodic, so that its atoms are the same everywhere."""
+        if levels := full_depth(model, basis, sides):
             basis = basis.with_default_levels(levels)
             cell = 2**levels
         else:
@@ -73,16 +69,22 @@ class Synthesis:
 
         period = cell * model._CELLS_IN_TREE
         margin = cell * min(_MOST_MARGIN_CELLS, min(sides) // (4 * cell))
-        domain = _in_whole_cells(tuple(side + period + 2 * margin for side in sides), cell)
+        domain = in_whole_cells(tuple(side + period + 2 * margin for side in sides), cell)
         basis = basis.periodic()
         return cls(model, basis, sides, basis.forward(np.zeros(domain, dtype)), range(margin, margin + period))
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether the cut is at random."""
+        return len(self.offsets) > 1
 
     def draw(self, rng: np.random.Generator) -> NDArray:
         """One signal."""
         signal = inverse(self.basis, self.draw_coefficients(rng), self.template.values.dtype)
-        if self.offsets is None:
+        if not self.is_stationary:
             return self.cut(signal)
-        return self.cut(signal, rng.integers(self.offsets.start, self.offsets.stop, len(self.sides)))
+        starts = rng.choice(self.offsets, len(self.sides))
+        return signal[tuple(slice(start, start + side) for start, side in zip(starts, self.sides, strict=True))]
 
     def draw_coefficients(self, rng: np.random.Generator) -> Coefficients:
         """The details and the rest of the whole domain."""
@@ -96,12 +98,18 @@ class Synthesis:
 
     def draw_rest(self, rng: np.random.Generator) -> NDArray:
         """The low-pass rest of the whole domain."""
-        return draw_rest(self.model.lowpass, self.template, self.basis, rng, stationary=self.offsets is not None)
+        return draw_rest(self.model.lowpass, self.template, self.basis, rng, self.is_stationary)
 
-    def cut(self, signal: NDArray, starts: NDArray | int = 0) -> NDArray:
-        """The part of the domain that is kept."""
-        first = np.broadcast_to(starts, len(self.sides))
-        return signal[tuple(slice(start, start + side) for start, side in zip(first, self.sides, strict=True))]
+    def cut(self, signal: NDArray) -> NDArray:
+        """The part of the domain that is kept, at the first offset."""
+        start = self.offsets.start
+        return signal[tuple(slice(start, start + side) for side in self.sides)]
+
+    def extended(self, signal: NDArray) -> NDArray:
+        """The domain of which `cut` gives this signal, and which is its mirror image elsewhere."""
+        start = self.offsets.start
+        padding = [(start, whole - side - start) for whole, side in zip(self.template.shape, self.sides, strict=True)]
+        return np.pad(signal, padding, mode="symmetric")
 
 
 def depends_on_rest(model: Model) -> bool:
@@ -135,19 +143,21 @@ def _sum_of_squares(values: NDArray) -> float:
     return float(flat @ flat)
 
 
-def _takes_full_depth(model: Model, basis: Transform) -> bool:
-    """A model with a `lowpass` has a law for its coarse scales already, and a transform may name its levels."""
+def full_depth(model: Model, basis: Transform, sides: Shape) -> int | None:
+    """The levels of one tree that covers the signal, or as many as a domain of bearable size can have.
+
+    It is None if the model has levels of its own or a `lowpass`, or if the transform names its depth.
+    """
     leaves_depth_open = basis.with_default_levels(1) != basis
-    return model.is_defined_at_every_scale and model.lowpass is None and leaves_depth_open
+    if not (model.is_defined_at_every_scale and model.lowpass is None and leaves_depth_open):
+        return None
 
-
-def _full_depth(sides: Shape) -> int:
-    """The levels of one tree that covers the signal, or as many as a domain of bearable size can have."""
     levels = max((max(sides) - 1).bit_length(), 1)
-    while levels > 1 and math.prod(_in_whole_cells(sides, 2**levels)) > _LARGEST_DOMAIN * math.prod(sides):
+    while levels > 1 and math.prod(in_whole_cells(sides, 2**levels)) > _LARGEST_DOMAIN * math.prod(sides):
         levels -= 1
     return levels
 
 
-def _in_whole_cells(sides: Shape, cell: int) -> Shape:
+def in_whole_cells(sides: Shape, cell: int) -> Shape:
+    """Each side, rounded up to a multiple of the cell's."""
     return tuple(math.ceil(side / cell) * cell for side in sides)

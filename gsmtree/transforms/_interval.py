@@ -33,22 +33,30 @@ def split_on_interval(signal: _Array, name: str, scale: int) -> Subbands:
     """The subbands at this scale, from the low-pass subband of the scale before."""
     for axis, side in enumerate(signal.shape):
         signal = _mixed_at_ends(signal, _correction(name, scale, side), axis)
-
-    shift = low_pass_shift(name)
-    subbands = split(_rolled(signal, [shift] * signal.ndim), name)
-    return {key: _rolled(subband, [-shift * (kind == "d") for kind in key]) for key, subband in subbands.items()}
+    return split_centred(signal, name)
 
 
 def merge_on_interval(subbands: Subbands, name: str, scale: int) -> _Array:
     """The inverse of `split_on_interval`."""
-    shift = low_pass_shift(name)
-    subbands = {key: _rolled(subband, [shift * (kind == "d") for kind in key]) for key, subband in subbands.items()}
-    signal = merge(subbands, name)
-    signal = _rolled(signal, [-shift] * signal.ndim)
-
+    signal = merge_centred(subbands, name)
     for axis, side in enumerate(signal.shape):
         signal = _mixed_at_ends(signal, _correction(name, scale, side).T, axis)
     return signal
+
+
+def split_centred(signal: _Array, name: str) -> Subbands:
+    """W: one periodic level, with each filter over its own cell."""
+    shift = _shift(name)
+    subbands = split(_rolled(signal, [shift] * signal.ndim), name)
+    return {key: _rolled(subband, [-shift * (kind == "d") for kind in key]) for key, subband in subbands.items()}
+
+
+def merge_centred(subbands: Subbands, name: str) -> _Array:
+    """The inverse of `split_centred`."""
+    shift = _shift(name)
+    subbands = {key: _rolled(subband, [shift * (kind == "d") for kind in key]) for key, subband in subbands.items()}
+    signal = merge(subbands, name)
+    return _rolled(signal, [-shift] * signal.ndim)
 
 
 def levelled(rest: _Array, name: str, levels: int, direction: int) -> _Array:
@@ -95,7 +103,7 @@ def _mixed_at_ends(signal: _Array, U: _Rows, axis: int) -> _Array:
 
 
 @functools.cache
-def low_pass_shift(name: str) -> int:
+def _shift(name: str) -> int:
     """How many samples the low-pass filter is moved to centre it on its cell. The high-pass moves the other way."""
     taps = np.array(exact_wavelet(name).rec_lo)
     offset = np.average(np.arange(len(taps)), weights=taps**2) - (len(taps) - 1) / 2
@@ -104,7 +112,7 @@ def low_pass_shift(name: str) -> int:
 
 def _rows_at_an_end(name: str) -> int:
     """How many rows of each filter are replaced. They lie within three times as many samples."""
-    return exact_wavelet(name).dec_len // 2 + abs(low_pass_shift(name))
+    return exact_wavelet(name).dec_len // 2 + abs(_shift(name))
 
 
 def _correction(name: str, scale: int, side: int) -> _Rows:
@@ -189,7 +197,7 @@ def _filter_rows(name: str, side: int, extension: str) -> Float[np.ndarray, "2 c
     sources = np.pad(np.arange(side), margin, extension)  # type: ignore[call-overload]
     impulses = np.eye(side)[sources]
 
-    shift = low_pass_shift(name)
+    shift = _shift(name)
     low, high = pywt.dwt(np.roll(impulses, shift, axis=0), wavelet, MODE, axis=0)
     rows = np.stack([low, np.roll(high, -shift, axis=0)])
     return rows[:, margin // 2 : -margin // 2]

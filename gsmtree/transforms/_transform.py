@@ -206,7 +206,7 @@ class Transform(ABC):
         """
         return self
 
-    def periodic(self) -> Self:
+    def periodic(self) -> "Transform":
         """The form of this transform that wraps a signal round, so that it has the same atoms everywhere.
 
         Returns
@@ -215,11 +215,6 @@ class Transform(ABC):
             By default this one.
         """
         return self
-
-    @property
-    def _is_fitted_on_periodic_atoms(self) -> bool:
-        """Whether `for_fitting` changes the borders, but away from them has the very atoms of `periodic`."""
-        return False
 
     def resolutions(self, coefficients: Coefficients) -> Float[np.ndarray, "levels d"]:
         """For each subband, the side of the largest blocks whose means still show it.

@@ -24,7 +24,7 @@ from gsmtree.transforms._borders import Grid, GridSamples
 from gsmtree.transforms._common import central_window
 from gsmtree.transforms._exact_filters import exact_wavelet
 from gsmtree.transforms._filter_bank import Subbands, merge, split
-from gsmtree.transforms._interval import levelled, low_pass_shift, merge_on_interval, split_on_interval
+from gsmtree.transforms._interval import levelled, merge_centred, merge_on_interval, split_centred, split_on_interval
 from gsmtree.transforms._pyramid import Atoms, Band, Pyramid, Rest
 from gsmtree.transforms._transform import LevelCovariances, NodeCovariances, Samples, Shape, Transform, Window
 from gsmtree.transforms._wavelet_atoms import (
@@ -99,6 +99,11 @@ class Wavelet(Pyramid):
             return self.basis_for(shape)
         return super().for_fitting(shape)
 
+    def periodic(self) -> "Wavelet":
+        if type(self) is Wavelet and self._has_interval_form:
+            return _WrappedInterval(self.name, self.levels, boundary="periodic")
+        return super().periodic()
+
     def variance(self, coefficients: Coefficients, cov: NodeCovariances, rest: float) -> Samples:
         if self.boundary == "interval":
             raise ValueError("boundary must be 'symmetric' or 'periodic' for error bars, got 'interval'")
@@ -119,12 +124,6 @@ class Wavelet(Pyramid):
     @property
     def _has_interval_form(self) -> bool:
         return self._is_orthogonal and self.boundary != "periodic"
-
-    @property
-    def _is_fitted_on_periodic_atoms(self) -> bool:
-        scales = range(1, (self.levels or 1) + 1)
-        is_centred = low_pass_shift(self.name) == 0 and not any(lag(self.name, k, j) for k in "ad" for j in scales)
-        return self.boundary == "symmetric" and self._is_orthogonal and is_centred
 
     @property
     def _margin(self) -> int:
@@ -188,3 +187,13 @@ class Wavelet(Pyramid):
         yield atom(lowpass_key(grid.ndim), grid.levels)[None]
         for scale in grid.scales:
             yield np.stack([atom(key, scale) for key in DETAIL_KEYS[grid.ndim]])
+
+
+class _WrappedInterval(Wavelet):
+    """A periodic basis with the atoms that the interval has away from its ends, so a fit sees what was drawn on it."""
+
+    def _split(self, signal: _Subband, scale: int) -> Subbands:
+        return split_centred(signal, self.name)
+
+    def _merge(self, subbands: Subbands, scale: int) -> _Subband:
+        return merge_centred(subbands, self.name)

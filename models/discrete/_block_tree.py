@@ -24,6 +24,7 @@ from jaxtyping import Float
 from gsmtree._checks import MOST_BLOCK_STATES, whole_number
 from gsmtree.models._contrast import clean_covariance
 from gsmtree.models._declared import parameter
+from gsmtree.models._lowpass import Lowpass
 from gsmtree.models._model import Model
 from gsmtree.models._parameters import Parameter, as_number
 from gsmtree.models._spaces import Covariances, Interval, Simplex
@@ -43,6 +44,7 @@ from gsmtree.trees import Coefficients, LevelSummary, Tree
 
 _PSEUDO_COUNT = 0.02  # added to each transition's count
 _EMPTY_ROW_SHARE = 1e-6  # of the mean row, which a draw takes after a parent state that had no data
+_LARGEST_DEVIATION = 1 / 3  # of a drawn block, over the data's span; under 1% of Train400's blocks have more
 _STAR_SCALE = 1e6  # times the squared contrast; the largest scale that a fit starts with is beyond it
 _PSEUDO_BLOCKS = 1.0  # a class's last covariance counts as this many blocks in its next
 _LEAST_PROBABILITY = 1e-30  # so that every logarithm is finite
@@ -234,7 +236,13 @@ class BlockTree(DiscreteStates):
     def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> Float[np.ndarray, "nodes d"]:
         self._check_entries(d)
         fitted = self._as_drawn(tree.levels, d)._fitted()
-        return np.concatenate([fitted.draw(shape, rng) for shape in tree.shapes])
+        c = np.concatenate([fitted.draw(shape, rng) for shape in tree.shapes])
+        if not isinstance(self.lowpass, Lowpass) or not self.lowpass.span:
+            return c
+
+        # Real blocks are bounded, but a Gaussian that fits their sharpest edges is not.
+        largest_norm = math.sqrt(d + 1) * _LARGEST_DEVIATION * self.lowpass.span
+        return c / np.maximum(np.linalg.norm(c, axis=1, keepdims=True) / largest_norm, 1)
 
     def _as_drawn(self, levels: int, d: int) -> Self:
         """The pseudo-counts keep every scale within a signal's reach, but would let a draw pick those for stars."""
@@ -356,7 +364,9 @@ def _smoothed_shares(counts: Float[np.ndarray, "... states"]) -> Float[np.ndarra
     return counts / counts.sum(axis=-1, keepdims=True)
 
 
-def _without_pseudo_counts(to_leaves: Float[np.ndarray, "4 parent_states leaf_states"], scales: Parameter) -> np.ndarray:
+def _without_pseudo_counts(
+    to_leaves: Float[np.ndarray, "4 parent_states leaf_states"], scales: Parameter
+) -> np.ndarray:
     """Each row less the share of its largest scale, which shows what the pseudo-count alone gives a state."""
     at_largest_scale = to_leaves[..., np.argmax(scales) :: np.size(scales)]
     shares = np.maximum(to_leaves - at_largest_scale.max(axis=-1, keepdims=True), 0)

@@ -245,6 +245,7 @@ class Cascade(LatentGaussian):
                 stacklevel=2,
             )
 
+        P_u: EitherArray
         if self.P_u is None:
             P_u = clean_covariance(data)
         else:
@@ -317,13 +318,16 @@ class Cascade(LatentGaussian):
         x = self.latent(d).draw(tree, size, n, rng)
 
         u = rng.standard_normal((n, tree.size, d))  # z, which becomes u = D z in place
-        c = np.empty_like(u)
         for m in range(tree.levels):
             nodes = tree.nodes(m)
             u[:, nodes] = u[:, nodes] @ D[m]
-            multipliers = apply_in_batches(self.h.at_level(m - tree.levels), x[:, nodes])
-            c[:, nodes] = np.tile(multipliers, d // size) * u[:, nodes]
-        return Draws(x, u, c)
+
+        if levels_of(self.h) is None:
+            h = apply_in_batches(self.h, x)
+        else:
+            by_level = [apply_in_batches(self.h.at_level(m), x[:, tree.nodes(m)]) for m in range(-tree.levels, 0)]
+            h = np.concatenate(by_level, axis=1)
+        return Draws(x, u, np.tile(h, d // size) * u)
 
     def draw_coefficients(self, tree: Tree, d: int, rng: np.random.Generator) -> Float[np.ndarray, "nodes d"]:
         return self.draw(tree, d, seed=rng).c[0]

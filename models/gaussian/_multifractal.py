@@ -41,7 +41,8 @@ def multifractal(c1: float, c2: float) -> Cascade:
     c1 = 0.370, c2 = -0.025, spectral slope -1.69
     """
     gamma = as_number("c1", c1, -1, _SMOOTHEST, closed="[]")
-    a = math.sqrt(abs(as_number("c2", c2, -1, 0, closed="[]")) * math.log(2))
+    intermittency = -float(as_number("c2", c2, -1, 0, closed="[]"))
+    a = math.sqrt(intermittency * math.log(2))
     return Cascade(
         Exp(a),
         process=MAR(A=1.0, Q=1.0, root=1.0),

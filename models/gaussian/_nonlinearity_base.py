@@ -26,7 +26,9 @@ QUADRATURE_POINTS = np.linspace(-12, 12, 1201)
 QUADRATURE_WEIGHTS = np.exp(-(QUADRATURE_POINTS**2) / 2)
 QUADRATURE_WEIGHTS /= QUADRATURE_WEIGHTS.sum()
 
-_BATCH_SIZE = 2**15  # of the values in a draw that h is applied to at a time
+# Of the values in a draw that h is applied to at a time.
+_SMALL_BATCH = 2**10
+_LARGE_BATCH = 2**15
 
 
 class Nonlinearity(eqx.Module):
@@ -186,9 +188,10 @@ def _power_of_each(h: Nonlinearity) -> Array:
 
 
 def apply_in_batches(h: Nonlinearity, x: np.ndarray) -> np.ndarray:
-    """h(x) for a NumPy array. The batches have one size, so a new shape of x compiles nothing."""
-    padding = -x.size % _BATCH_SIZE
-    batches = np.pad(x.ravel(), (0, padding)).reshape(-1, _BATCH_SIZE).astype(jnp.result_type(float))
+    """h(x) for a NumPy array. The batches have two sizes, so a new shape of x compiles nothing."""
+    size = _SMALL_BATCH if x.size < _LARGE_BATCH // 4 else _LARGE_BATCH
+    padding = -x.size % size
+    batches = np.pad(x.ravel(), (0, padding)).reshape(-1, size).astype(jnp.result_type(float))
     multipliers = np.concatenate([_apply(h, batch) for batch in batches])
     return multipliers[: x.size].reshape(x.shape)
 
