@@ -1,4 +1,4 @@
-"""Fitting, scoring and drawing: recovery of known parameters, cost on a collection, and held-out bits."""
+"""Fitting and scoring: recovery of known parameters, cost on a collection, and held-out bits."""
 
 import itertools
 import json
@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pywt
 
 import gsmtree as gt
 from benchmarks._protocol import in_new_process, parser, peak_gigabytes, print_tables, seconds, table
@@ -156,20 +155,6 @@ def print_scores(data: Path) -> None:
     )
 
 
-def print_drawing() -> None:
-    model, rng = models.get("cascade-photo"), np.random.default_rng(0)
-    layout = pywt.wavedec2(np.zeros((1024, 1024)), "sym4", "periodization", level=5)
-
-    def peer() -> None:
-        normals = [tuple(rng.standard_normal(band.shape) for band in level) for level in layout[1:]]
-        pywt.waverec2([rng.standard_normal(layout[0].shape), *normals], "sym4", "periodization")
-
-    cold = seconds(lambda: gt.sample(model, (1024, 1024)))
-    ours, theirs = seconds(lambda: gt.sample(model, (1024, 1024)), 15), seconds(peer, 15)
-    row = [f"{cold:.2g} s", f"{ours * 1e3:.0f} ms", f"{theirs * 1e3:.0f} ms", f"{ours / theirs:.1f}"]
-    table("A 1024x1024 draw", ["first call", "warm", "NumPy's normals and PyWavelets' inverse", "ratio"], [row])
-
-
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--seed", type=int, default=0, help="of the draws whose parameters are recovered")
@@ -177,7 +162,7 @@ if __name__ == "__main__":
     if (arguments := options.parse_args()).passes:
         print(json.dumps(measure_passes(arguments.data / "Train400", arguments.passes)))
     else:
-        tables = {name: partial(print_recovery, name, arguments.seed) for name in SIZES} | {"drawing": print_drawing}
+        tables = {name: partial(print_recovery, name, arguments.seed) for name in SIZES}
         accuracy = {"likelihood": print_likelihood, "maximum": print_maximum, "innovations": print_innovations}
         tables |= {name: partial(function, arguments.seed) for name, function in accuracy.items()}
         on_data = {"scaling": print_scaling, "cascades": print_cascades, "scores": print_scores}

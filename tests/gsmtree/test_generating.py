@@ -76,9 +76,13 @@ def test_a_fit_sees_the_coefficients_that_were_drawn(name):
         assert_allclose(seen[level][12:-12, 12:-12], drawn[level][12:-12, 12:-12], atol=1e-3)
 
 
-def test_a_deep_draw_has_no_rim():
-    by_position = gt.sample(multifractal(0.4, 0), 256, n=200).var(axis=0)
-    assert_allclose(by_position[[0, -1]], by_position[[4, -5]], rtol=0.25)  # on the interval they are 1.5 times
+def test_a_deep_draw_wraps_round_unless_the_interval_is_asked_for():
+    def step_from_end_to_start(transform):
+        draws = gt.sample(multifractal(0.8, 0), 256, n=30, transform=transform)
+        return (draws[:, 0] - draws[:, -1]).std() / np.diff(draws).std()
+
+    assert step_from_end_to_start("sym4") < 3
+    assert step_from_end_to_start(gt.Wavelet("sym4", boundary="interval")) > 30
 
 
 def test_a_steep_spectrum_keeps_its_finest_levels():
@@ -233,7 +237,7 @@ def test_a_coarse_picture_in_another_unit_is_warned_of():
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["cascade-photo", "block-tree"])
 def test_a_photograph_gets_back_its_fine_variance_where_it_had_it(name):
-    photo = pywt.data.camera()[64:320, 128:384].astype(float)
+    photo = pywt.data.camera().astype(float)
     draw = gt.sample(name, photo.shape, coarse=block_means(photo, 4, 2))
     drawn, real = (block_means(x**2, 4, 2) - block_means(x, 4, 2) ** 2 for x in (draw, photo))
     assert 1 / 1.5 < drawn.mean() / real.mean() < 1.5
