@@ -15,7 +15,6 @@ correlation matrix P. With `gamma`, D(m) falls as 2^(-gamma m).
 `Cascade.draw` runs the first three forward.
 """
 
-import math
 import warnings
 from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import NamedTuple, Self
@@ -38,7 +37,14 @@ from gsmtree.models._parameters import (
 from gsmtree.models.gaussian._cascade_arguments import OVERLAP_OFFSETS, as_contrast, as_correlation, as_overlap, as_P_u
 from gsmtree.models.gaussian._coordinates import moved_parameter, zero_step
 from gsmtree.models.gaussian._mar import MAR
-from gsmtree.models.gaussian._matrices import EitherArray, as_matrices, levels_given, repeated_by_level, side_given
+from gsmtree.models.gaussian._matrices import (
+    EitherArray,
+    array_module,
+    as_matrices,
+    levels_given,
+    repeated_by_level,
+    side_given,
+)
 from gsmtree.models.gaussian._nonlinearities import as_nonlinearity
 from gsmtree.models.gaussian._nonlinearity_base import (
     QUADRATURE_POINTS,
@@ -431,7 +437,7 @@ class Cascade(LatentGaussian):
         process = moved_process(self.process, process_steps, holds_root, holds_each_level)
         return with_fields(self, h=h, process=process, **new)
 
-    def _P_u_by_level(self, levels: int, d: int, axes: int) -> EitherArray:
+    def _P_u_by_level(self, levels: int, d: int, axes: Parameter) -> EitherArray:
         """P_u with shape (levels, d, d), and with gamma's decay. If it has more levels, the finest."""
         given = 1.0 if self.P_u is None else self.P_u
         given_levels = levels_given(given)
@@ -449,7 +455,7 @@ class Cascade(LatentGaussian):
             return P_u
         return P_u * self._decay(levels, axes)
 
-    def _decay(self, levels: int, axes: int) -> EitherArray:
+    def _decay(self, levels: int, axes: Parameter) -> EitherArray:
         """4^(-gamma m) for the L2 gamma, with shape (levels, 1, 1)."""
         assert self.gamma is not None
         gamma = self.gamma + axes / 2 if self.normalisation == "L1" else self.gamma
@@ -478,11 +484,11 @@ class Cascade(LatentGaussian):
             raise TypeError("model must have no links to fit, score or draw, as its density lacks a constant with them")
 
 
-def _axes(nodes_by_level: np.ndarray) -> int:
+def _axes(nodes_by_level: EitherArray) -> Parameter:
     """The number of a signal's axes: each of them doubles the nodes from one level to the next."""
-    if len(nodes_by_level) < 2:
-        return 0
-    return round(math.log2(nodes_by_level[-1] / max(nodes_by_level[-2], 1)))
+    xp = array_module(nodes_by_level)
+    last_two = xp.maximum(nodes_by_level[-2:], 1)
+    return xp.round(xp.log2(last_two[-1] / last_two[0]))
 
 
 def _at_same_median_size(P_u: Array, before: Nonlinearity, after: Nonlinearity) -> Array:
