@@ -23,7 +23,7 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree.fitting._rest import cell_side
-from gsmtree.fitting._synthesis import Shape, Synthesis, depends_on_rest, full_depth, in_whole_cells, inverse
+from gsmtree.fitting._synthesis import Shape, Synthesis, full_depth, in_whole_cells, inverse
 from gsmtree.inference import TreePosterior, as_solver, warn_unconverged
 from gsmtree.models import DiscreteStates, LatentGaussian, Model
 from gsmtree.signals import Signal
@@ -81,7 +81,7 @@ class Downscaling:
         synthesis = _over_blocks(model, basis, sides, factor, np.result_type(dtype, signal.dtype))
         is_known = synthesis.basis.resolutions(synthesis.template) >= factor
         y = _smooth_coefficients(synthesis, means, factor)
-        if depends_on_rest(model):
+        if model.depends_on_rest:
             return cls(synthesis, means, factor, y, is_known, scale=1.0, posterior=None)
 
         typical = synthesis.template.replace(values=model.draw_coefficients(y.tree, y.d, np.random.default_rng(0)))
@@ -123,7 +123,7 @@ def _over_blocks(model: Model, basis: Transform, sides: Shape, factor: int, dtyp
     start = math.trunc(_lag(basis, len(sides)) * (factor - 1)) % factor
     domain = tuple(start + side for side in sides)
 
-    if depends_on_rest(model):
+    if model.depends_on_rest:
         # The coarse signal itself is then the rest, under as few levels as reach it.
         basis = basis.with_fixed_levels(sides).with_fixed_levels((2**unknown_levels,) * len(sides))
     elif levels := full_depth(model, basis, sides):

@@ -89,7 +89,7 @@ class Synthesis:
     def draw_coefficients(self, rng: np.random.Generator) -> Coefficients:
         """The details and the rest of the whole domain."""
         template = self.template
-        if depends_on_rest(self.model):
+        if self.model.depends_on_rest:
             template = template.replace(rest=self.draw_rest(rng))
             return template.replace(values=self.model.draw_given_rest(template, rng))
 
@@ -110,11 +110,6 @@ class Synthesis:
         start = self.offsets.start
         padding = [(start, whole - side - start) for whole, side in zip(self.template.shape, self.sides, strict=True)]
         return np.pad(signal, padding, mode="symmetric")
-
-
-def depends_on_rest(model: Model) -> bool:
-    """Whether the model draws its details given the low-pass rest."""
-    return type(model).draw_given_rest is not Model.draw_given_rest
 
 
 def inverse(basis: Transform, c: Coefficients, dtype: np.dtype) -> NDArray:
