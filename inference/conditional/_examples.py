@@ -20,8 +20,7 @@ from gsmtree.models.conditional._whitening import ContextWhitening
 _TILE_SIDE = {1: 256, 2: 32}  # at most, by the number of axes
 _FEWEST_TILES = 64  # of a signal, unless that makes them smaller than a cell
 _CROP_SAMPLES = 512**2  # at most, unless the tree is too deep for that
-_FINEST_SHARE = 0.4  # of the finest level's nodes are learned from, under one shift
-_COARSE_EMPHASIS = 0.3  # that share grows as this power of a cell's size, since a draw rests on its coarse levels
+_COARSE_EMPHASIS = 0.3  # the share of a level's nodes that is learned from grows as this power of a cell's size
 _NODES_TO_WHITEN = 30_000  # of each level
 _MOST_ROUNDS_TO_WHITEN = 16  # over all the crops
 _FEWEST_TO_WHITEN = 16
@@ -107,13 +106,18 @@ def held_out_examples(
 
 
 def training_examples(
-    crops: Sequence[Crop], whitening: ContextWhitening, levels: int, flips: bool, rng: np.random.Generator
+    crops: Sequence[Crop],
+    whitening: ContextWhitening,
+    levels: int,
+    finest_share: float,
+    flips: bool,
+    rng: np.random.Generator,
 ) -> Iterator[Examples]:
     """Nodes that are not held out, without end: some of each level of one crop after another, shifted at random."""
     while True:
         for crop in _shuffled(crops, flips, rng):
             for height, (means, details, held_out) in enumerate(crop.shifted_levels(levels, rng)):
-                share = _FINEST_SHARE * 2 ** (_COARSE_EMPHASIS * height * means.ndim)
+                share = finest_share * 2 ** (_COARSE_EMPHASIS * height * means.ndim)
                 is_chosen = ~held_out & (rng.random(means.shape) < share)
                 yield _examples(whitening, height, means, details, is_chosen)
 

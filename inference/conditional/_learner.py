@@ -4,7 +4,8 @@
     update:  keep the trial if it is the best so far, and go on from the best by steps of Adam on that sample
 
 The first update takes no steps, but fits each level's linear part by least squares. A pass that gains less than the
-tolerance halves the step size, and the fit has converged when three in a row do.
+tolerance halves the step size, and the fit has converged when three in a row do. One more pass then scores the model
+with its variance targeted.
 
 A point holds the network's weights, then the whitening, and last the number of the pass, which seeds the sample.
 """
@@ -30,6 +31,7 @@ from gsmtree.inference.conditional._examples import (
     unpacked,
 )
 from gsmtree.inference.conditional._likelihood import Examples, total_log_density
+from gsmtree.inference.conditional._targeting import with_targeted_variance
 from gsmtree.inference.em._learner import EStep, Learner, Progress, StandardErrors, Sums
 from gsmtree.models import ConditionalCascade
 from gsmtree.models._parameters import with_fields
@@ -45,6 +47,7 @@ _SCORED_NODES = 40_000  # fewer held-out nodes than this are scored under severa
 _MOST_SCORED_SHIFTS = 8
 _EPOCHS = 4  # nodes learned from in an update, for each node of the collection
 _MOST_NODES_IN_AN_UPDATE = 2**21
+_LEAST_FINEST_SHARE = 0.3
 _LARGEST_STEP_SIZE = 0.008
 _STEP_SIZE_OF_ONE_STEP = 0.16  # over the root of an update's steps, as a longer one can afford less noise
 _SMALL_GAINS_TO_CONVERGE = 3
@@ -64,6 +67,18 @@ class Descent(NamedTuple):
     momentum: NDArray
     power: NDArray
     steps: int
+
+    @property
+    def has_settled(self) -> bool:
+        return self.small_gains >= _SMALL_GAINS_TO_CONVERGE
+
+    def after_scoring(self, value: float, tolerance: float) -> "Descent":
+        """The search once its trial is known to have this value."""
+        gain = self.value - value
+        search = self._replace(best=self.trial, value=value) if gain > 0 else self
+        if gain >= tolerance:
+            return search._replace(small_gains=0)
+        return search._replace(small_gains=self.small_gains + 1, step_size=self.step_size / 2)
 
     def restarted(self) -> "Descent":
         return self._replace(trial=self.best, value=math.inf, converged=False, stuck=False, small_gains=0)
@@ -107,8 +122,15 @@ class ConditionalLearner(Learner[Descent]):
         self._start = model.initialised(data)
         self._fixed = {name for name in self._start.parameters() if {name, name.split(".")[0]} & set(fixed)}
         self._fits_whitening = model.whitening is None and "whitening" not in fixed
+        self._targets_variance = model.variance_targeting and "whitening.R" not in self._fixed
         if model.whitening is not None:
             self._fixed |= {name for name in model.parameters() if name.startswith("whitening.")}
+        if self._targets_variance:
+            self._fixed.discard("whitening.R")
+
+        # A draw rests on its coarse levels, so they get more than their share of the steps. But not in a small
+        # collection, whose few coarse nodes would be learned by heart.
+        self._finest_share = float(np.clip(_MOST_NODES_IN_AN_UPDATE / (_EPOCHS * self._nodes), _LEAST_FINEST_SHARE, 1))
 
         held_out_share = min(_HELD_OUT_SHARE, _HELD_OUT_NODES / self._nodes)
         finest_deviation = math.sqrt(np.trace(data.second_moments[-1]) / self._d)
@@ -141,11 +163,21 @@ class ConditionalLearner(Learner[Descent]):
         assert sums is not None  # every point is a model
         passes = _passes(search.trial)
         value = float(sums["nats"] / sums["nodes"]) if sums["nodes"] else math.nan
-        is_least_squares = self._fits_whitening and passes == 1  # the steps need it, even if it gains nothing alone
-        search = _judged(search, value, tolerance, is_least_squares)
-        if search.converged or search.stuck:
-            return search
+        if not math.isfinite(value):
+            return search._replace(stuck=True)
+        if search.has_settled:  # so the trial is the best model with its variance targeted
+            return search._replace(best=search.trial, value=value, converged=True)
 
+        if self._fits_whitening and passes == 1:  # the steps need the least squares, even if those gain nothing alone
+            search = search._replace(best=search.trial, value=value)
+        else:
+            search = search.after_scoring(value, tolerance)
+        if search.has_settled and not self._targets_variance:
+            return search._replace(converged=True)
+        return self._with_next_trial(search, sums, passes, progress)
+
+    def _with_next_trial(self, search: Descent, sums: Sums, passes: int, progress: Progress) -> Descent:
+        """Go on from the best model, with the sample that this pass brought back."""
         model = self.model(search.best)
         network, whitening = model.fitted_parts(self._d)
         crops = [crop for crop in unpacked(sums) if min(crop.values.shape) > 1 and not crop.held_out.all()]
@@ -155,8 +187,11 @@ class ConditionalLearner(Learner[Descent]):
         if self._fits_whitening and passes == 0:
             model = with_fields(model, whitening=fitted_whitening(crops, whitening, model.flips, rng))
             return search._replace(trial=_point(model, passes + 1))
+        if search.has_settled:
+            model = with_fields(model, whitening=with_targeted_variance(network, whitening, crops, progress))
+            return search._replace(trial=_point(model, passes + 1))
 
-        examples = training_examples(crops, whitening, self._plan.levels, model.flips, rng)
+        examples = training_examples(crops, whitening, self._plan.levels, self._finest_share, model.flips, rng)
         calls = range(self._calls)
         weights = len(self._is_free)
         adam = Adam(search.best[:weights], search.momentum, search.power, np.asarray(search.steps))
@@ -191,22 +226,6 @@ def _point(model: ConditionalCascade, passes: int) -> NDArray:
 
 def _passes(point: NDArray) -> int:
     return round(point[-1])
-
-
-def _judged(search: Descent, value: float, tolerance: float, is_least_squares: bool) -> Descent:
-    """The search once its trial is known to have this value."""
-    if not math.isfinite(value):
-        return search._replace(stuck=True)
-    gain = search.value - value
-    if is_least_squares:
-        return search._replace(best=search.trial, value=value)
-    if gain > 0:
-        search = search._replace(best=search.trial, value=value)
-    if gain >= tolerance:
-        return search._replace(small_gains=0)
-    small_gains = search.small_gains + 1
-    converged = bool(small_gains >= _SMALL_GAINS_TO_CONVERGE)
-    return search._replace(small_gains=small_gains, step_size=search.step_size / 2, converged=converged)
 
 
 def _score_and_sample(model: ConditionalCascade, plan: _Plan, passes: int, signals: Sequence[Coefficients]) -> Sums:

@@ -43,6 +43,9 @@ class ConditionalCascade(Model):
     flips
         Whether a fit also learns from the signals mirrored and turned. That suits photographs, but not an oriented
         texture, nor a record with an arrow of time.
+    variance_targeting
+        Whether a fit that converges ends by scaling its levels, so that the draws have the data's variance at each.
+        Without it the score is slightly better, and draws can have half as much variance again.
     network, whitening
         The weights, and each level's linear part. `fit` sets them.
     unit
@@ -61,6 +64,7 @@ class ConditionalCascade(Model):
     width: int = eqx.field(static=True, default=64)
     layers: int = eqx.field(static=True, default=3)
     flips: bool = eqx.field(static=True, default=False)
+    variance_targeting: bool = eqx.field(static=True, default=True, kw_only=True)
     network: ContextNetwork | None = eqx.field(default=None, kw_only=True)
     whitening: ContextWhitening | None = eqx.field(default=None, kw_only=True)
     unit: float = eqx.field(static=True, default=1.0, kw_only=True)
@@ -74,8 +78,9 @@ class ConditionalCascade(Model):
         whole_number("width", self.width, most=WIDEST_LAYER)
         whole_number("layers", self.layers, most=MOST_LAYERS)
         as_number("unit", self.unit, 0)
-        if not isinstance(self.flips, bool):
-            raise TypeError(f"flips must be True or False, got {reprlib.repr(self.flips)}")
+        for name, value in ("flips", self.flips), ("variance_targeting", self.variance_targeting):
+            if not isinstance(value, bool):
+                raise TypeError(f"{name} must be True or False, got {reprlib.repr(value)}")
         if self.network is not None or self.whitening is not None:
             self._check_arrays()
 

@@ -1,0 +1,94 @@
+"""The last step of a fit, which gives the draws the data's variance at each level.
+
+The likelihood judges a node in a context from the data. In a draw the context has been drawn too, and small faults add
+up: a coarse level that is a little too strong makes every finer one so. So the levels are drawn in turn under the data's
+own rests, and each one's residual r is multiplied by a factor t. With V(t) for its variance over the data's,
+
+    log t = -log V(1) slope / (slope^2 + ridge)         slope = d log V / d log t
+
+A level that its context all but determines has little slope, and is left alone. So is the finest, which holds most of
+the likelihood and feeds no other.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsmtree.inference.conditional._examples import Crop
+from gsmtree.inference.em._learner import Progress
+from gsmtree.models._parameters import with_fields
+from gsmtree.models.conditional._contexts import merge, split
+from gsmtree.models.conditional._draws import capacity_for, draw_level
+from gsmtree.models.conditional._network import ContextNetwork
+from gsmtree.models.conditional._whitening import ContextWhitening
+
+_SAMPLES = {1: 2**18, 2: 2**22}  # that the draws cover, by the number of axes
+_MOST_WINDOWS = 160
+_MOST_WINDOWS_OF_A_CROP = 16
+_PROBE = 0.85  # the factor at which the slope is measured
+_RIDGE = 0.1
+_FACTORS = (0.6, 1.25)  # the least and the largest
+
+
+def with_targeted_variance(
+    network: ContextNetwork, whitening: ContextWhitening, crops: Sequence[Crop], progress: Progress
+) -> ContextWhitening:
+    """The whitening with each level's factor in its R."""
+    rng = np.random.default_rng(0)
+    pyramids = list(_pyramids(crops, whitening.levels, rng))
+    drawn_means = [pyramid[-1][0] for pyramid in pyramids]
+
+    for height in progress(range(max(map(len, pyramids)) - 1, 0, -1)):
+        deep_enough = [k for k, pyramid in enumerate(pyramids) if len(pyramid) > height]
+        means = [drawn_means[k] for k in deep_enough]
+        of_data = _log_power([pyramids[k][height][1] for k in deep_enough])
+        plain = _log_power(_drawn(network, whitening, height, means))
+        probed = _log_power(_drawn(network, _scaled(whitening, height, _PROBE), height, means))
+
+        slope = max((probed - plain) / math.log(_PROBE), 0)
+        factor = np.clip(math.exp((of_data - plain) * slope / (slope**2 + _RIDGE)), *_FACTORS)
+        whitening = _scaled(whitening, height, factor)
+        if height > 1:
+            for k, details in zip(deep_enough, _drawn(network, whitening, height, means), strict=True):
+                drawn_means[k] = merge(drawn_means[k], details)
+    return whitening
+
+
+def _pyramids(crops: Sequence[Crop], levels: int, rng: np.random.Generator) -> Iterator[list[tuple[NDArray, NDArray]]]:
+    """The means and details of each level, from the finest, of windows of whole trees at random places."""
+    order = np.tile(rng.permutation(len(crops)), _MOST_WINDOWS_OF_A_CROP)
+    samples = 0
+    for k in itertools.islice(order, _MOST_WINDOWS):
+        means = crops[k].values
+        depth = min(levels, max(min(means.shape).bit_length() - 2, 1))
+        sides = np.maximum(np.array(means.shape) // 2**depth - 1, 1) * 2**depth
+        corner = rng.integers(np.array(means.shape) - sides + 1)
+        means = means[tuple(map(slice, corner, corner + sides))]
+        samples += means.size
+
+        pyramid = []
+        for _ in range(depth):
+            means, details = split(means)
+            pyramid.append((means, details))
+        yield pyramid
+        if samples >= _SAMPLES[means.ndim]:
+            return
+
+
+def _drawn(network: ContextNetwork, whitening: ContextWhitening, height: int, means: list[NDArray]) -> list[NDArray]:
+    """One level's details under each of these means, from the same random numbers at every call."""
+    rng = np.random.default_rng(height)
+    return [draw_level(network, whitening, height, each, capacity_for(each.shape), rng) for each in means]
+
+
+def _scaled(whitening: ContextWhitening, height: int, factor: float) -> ContextWhitening:
+    R = np.array(whitening.R)
+    R[height] /= factor
+    return with_fields(whitening, R=R)
+
+
+def _log_power(details: list[NDArray]) -> float:
+    return math.log(sum(float(np.sum(each**2)) for each in details))
