@@ -20,7 +20,9 @@ from gsmtree.models.conditional._whitening import ContextWhitening
 _TILE_SIDE = {1: 256, 2: 32}  # at most, by the number of axes
 _FEWEST_TILES = 64  # of a signal, unless that makes them smaller than a cell
 _CROP_SAMPLES = 512**2  # at most, unless the tree is too deep for that
-_COARSE_EMPHASIS = 0.3  # the share of a level's nodes that is learned from grows as this power of a cell's size
+_FINEST_SHARE = 0.1  # of the finest level's nodes are learned from, in one round over the crops
+_COARSE_EMPHASIS = 0.45  # that share grows as this power of a cell's size, since a draw rests on its coarse levels
+_LEAST_TAKEN = 0.4  # of a level that is laid out at all; for a smaller share, it is skipped in some rounds
 _NODES_TO_WHITEN = 30_000  # of each level
 _MOST_ROUNDS_TO_WHITEN = 16  # over all the crops
 _FEWEST_TO_WHITEN = 16
@@ -109,7 +111,6 @@ def training_examples(
     crops: Sequence[Crop],
     whitening: ContextWhitening,
     levels: int,
-    finest_share: float,
     flips: bool,
     rng: np.random.Generator,
 ) -> Iterator[Examples]:
@@ -117,9 +118,10 @@ def training_examples(
     while True:
         for crop in _shuffled(crops, flips, rng):
             for height, (means, details, held_out) in enumerate(crop.shifted_levels(levels, rng)):
-                share = finest_share * 2 ** (_COARSE_EMPHASIS * height * means.ndim)
-                is_chosen = ~held_out & (rng.random(means.shape) < share)
-                yield _examples(whitening, height, means, details, is_chosen)
+                share = _FINEST_SHARE * 2 ** (_COARSE_EMPHASIS * height * means.ndim)
+                if rng.random() < share / _LEAST_TAKEN:
+                    is_chosen = ~held_out & (rng.random(means.shape) < max(share, _LEAST_TAKEN))
+                    yield _examples(whitening, height, means, details, is_chosen)
 
 
 def fitted_whitening(

@@ -4,7 +4,7 @@
     update:  keep the trial if it is the best so far, and go on from the best by steps of Adam on that sample
 
 The first update takes no steps, but fits each level's linear part by least squares. A pass that gains less than the
-tolerance halves the step size, and the fit has converged when three in a row do. One more pass then scores the model
+tolerance halves the step size, and the fit has converged when four in a row do. One more pass then scores the model
 with its variance targeted.
 
 A point holds the network's weights, then the whitening, and last the number of the pass, which seeds the sample.
@@ -47,10 +47,9 @@ _SCORED_NODES = 40_000  # fewer held-out nodes than this are scored under severa
 _MOST_SCORED_SHIFTS = 8
 _EPOCHS = 4  # nodes learned from in an update, for each node of the collection
 _MOST_NODES_IN_AN_UPDATE = 2**21
-_LEAST_FINEST_SHARE = 0.3
 _LARGEST_STEP_SIZE = 0.008
 _STEP_SIZE_OF_ONE_STEP = 0.16  # over the root of an update's steps, as a longer one can afford less noise
-_SMALL_GAINS_TO_CONVERGE = 3
+_SMALL_GAINS_TO_CONVERGE = 4
 _LEAST_NOISE = 1e-3  # of the finest details' deviation: floats too are dequantised, as they may have flat parts
 
 
@@ -128,10 +127,6 @@ class ConditionalLearner(Learner[Descent]):
         if self._targets_variance:
             self._fixed.discard("whitening.R")
 
-        # A draw rests on its coarse levels, so they get more than their share of the steps. But not in a small
-        # collection, whose few coarse nodes would be learned by heart.
-        self._finest_share = float(np.clip(_MOST_NODES_IN_AN_UPDATE / (_EPOCHS * self._nodes), _LEAST_FINEST_SHARE, 1))
-
         held_out_share = min(_HELD_OUT_SHARE, _HELD_OUT_NODES / self._nodes)
         finest_deviation = math.sqrt(np.trace(data.second_moments[-1]) / self._d)
         self._plan = _Plan(
@@ -191,7 +186,7 @@ class ConditionalLearner(Learner[Descent]):
             model = with_fields(model, whitening=with_targeted_variance(network, whitening, crops, progress))
             return search._replace(trial=_point(model, passes + 1))
 
-        examples = training_examples(crops, whitening, self._plan.levels, self._finest_share, model.flips, rng)
+        examples = training_examples(crops, whitening, self._plan.levels, model.flips, rng)
         calls = range(self._calls)
         weights = len(self._is_free)
         adam = Adam(search.best[:weights], search.momentum, search.power, np.asarray(search.steps))

@@ -1,8 +1,8 @@
 """The last step of a fit, which gives the draws the data's variance at each level.
 
 The likelihood judges a node in a context from the data. In a draw the context has been drawn too, and small faults add
-up: a coarse level that is a little too strong makes every finer one so. So the levels are drawn in turn under the data's
-own rests, and each one's residual r is multiplied by a factor t. With V(t) for its variance over the data's,
+up: a coarse level that is a little too strong makes every finer one so. So the levels are drawn in turn under rests like
+the data's, and each one's residual r is multiplied by a factor t. With V(t) for its variance over the data's,
 
     log t = -log V(1) slope / (slope^2 + ridge)         slope = d log V / d log t
 
@@ -15,6 +15,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 
 from gsmtree.inference.conditional._examples import Crop
@@ -39,7 +40,7 @@ def with_targeted_variance(
     """The whitening with each level's factor in its R."""
     rng = np.random.default_rng(0)
     pyramids = list(_pyramids(crops, whitening.levels, rng))
-    drawn_means = [pyramid[-1][0] for pyramid in pyramids]
+    drawn_means = [_with_random_signs(pyramid[-1][0], rng) for pyramid in pyramids]
 
     for height in progress(range(max(map(len, pyramids)) - 1, 0, -1)):
         deep_enough = [k for k, pyramid in enumerate(pyramids) if len(pyramid) > height]
@@ -76,6 +77,13 @@ def _pyramids(crops: Sequence[Crop], levels: int, rng: np.random.Generator) -> I
         yield pyramid
         if samples >= _SAMPLES[means.ndim]:
             return
+
+
+def _with_random_signs(rest: NDArray, rng: np.random.Generator) -> NDArray:
+    """A rest like one that `sample` draws: it has this one's mean and spectrum, but not its edges."""
+    signs = rng.choice([-1, 1], rest.shape)
+    signs.flat[0] = 1
+    return scipy.fft.idctn(signs * scipy.fft.dctn(rest))
 
 
 def _drawn(network: ContextNetwork, whitening: ContextWhitening, height: int, means: list[NDArray]) -> list[NDArray]:
