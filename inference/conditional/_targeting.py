@@ -1,13 +1,13 @@
-"""The last step of a fit, which gives the draws the data's variance at each level.
+"""The last step of a fit, which gives the draws the data's variance at each scale.
 
 The likelihood judges a node in a context from the data. In a draw the context has been drawn too, and small faults add
-up: a coarse level that is a little too strong makes every finer one so. So the levels are drawn in turn under rests like
-the data's, and each one's residual r is multiplied by a factor t. With V(t) for its variance over the data's,
+up: a coarse level that is a little too strong makes every finer one so. So the levels are drawn in turn, under rests
+like the data's, and each one's residual r is multiplied by a factor t. With V(t) for the power of the Laplacian of what
+has been drawn so far, over that of the data at the same resolution,
 
     log t = -log V(1) slope / (slope^2 + ridge)         slope = d log V / d log t
 
-A level that its context all but determines has little slope, and is left alone. So is the finest, which holds most of
-the likelihood and feeds no other.
+A level that its context all but determines has little slope, and is left alone.
 """
 
 import itertools
@@ -16,6 +16,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 from numpy.typing import NDArray
 
 from gsmtree.inference.conditional._examples import Crop
@@ -26,7 +27,7 @@ from gsmtree.models.conditional._draws import capacity_for, draw_level
 from gsmtree.models.conditional._network import ContextNetwork
 from gsmtree.models.conditional._whitening import ContextWhitening
 
-_SAMPLES = {1: 2**18, 2: 2**22}  # that the draws cover, by the number of axes
+_SAMPLES = {1: 2**18, 2: 2**21}  # that the draws cover, by the number of axes
 _MOST_WINDOWS = 160
 _MOST_WINDOWS_OF_A_CROP = 16
 _PROBE = 0.85  # the factor at which the slope is measured
@@ -40,26 +41,25 @@ def with_targeted_variance(
     """The whitening with each level's factor in its R."""
     rng = np.random.default_rng(0)
     pyramids = list(_pyramids(crops, whitening.levels, rng))
-    drawn_means = [_with_random_signs(pyramid[-1][0], rng) for pyramid in pyramids]
+    drawn = {k: _with_random_signs(pyramid[-1], rng) for k, pyramid in enumerate(pyramids)}
 
-    for height in progress(range(max(map(len, pyramids)) - 1, 0, -1)):
-        deep_enough = [k for k, pyramid in enumerate(pyramids) if len(pyramid) > height]
-        means = [drawn_means[k] for k in deep_enough]
-        of_data = _log_power([pyramids[k][height][1] for k in deep_enough])
-        plain = _log_power(_drawn(network, whitening, height, means))
-        probed = _log_power(_drawn(network, _scaled(whitening, height, _PROBE), height, means))
+    for height in progress(range(max(map(len, pyramids)) - 1)[::-1]):
+        deep_enough = [k for k, pyramid in enumerate(pyramids) if len(pyramid) > height + 1]
+        means = [drawn[k] for k in deep_enough]
+        of_data = _log_power([pyramids[k][height] for k in deep_enough])
+        plain = _log_power(_refined(network, whitening, height, means))
+        probed = _log_power(_refined(network, _scaled(whitening, height, _PROBE), height, means))
 
         slope = max((probed - plain) / math.log(_PROBE), 0)
         factor = np.clip(math.exp((of_data - plain) * slope / (slope**2 + _RIDGE)), *_FACTORS)
         whitening = _scaled(whitening, height, factor)
-        if height > 1:
-            for k, details in zip(deep_enough, _drawn(network, whitening, height, means), strict=True):
-                drawn_means[k] = merge(drawn_means[k], details)
+        if height > 0:
+            drawn.update(zip(deep_enough, _refined(network, whitening, height, means), strict=True))
     return whitening
 
 
-def _pyramids(crops: Sequence[Crop], levels: int, rng: np.random.Generator) -> Iterator[list[tuple[NDArray, NDArray]]]:
-    """The means and details of each level, from the finest, of windows of whole trees at random places."""
+def _pyramids(crops: Sequence[Crop], levels: int, rng: np.random.Generator) -> Iterator[list[NDArray]]:
+    """Windows of whole trees at random places, each followed by its means at every level."""
     order = np.tile(rng.permutation(len(crops)), _MOST_WINDOWS_OF_A_CROP)
     samples = 0
     for k in itertools.islice(order, _MOST_WINDOWS):
@@ -70,10 +70,10 @@ def _pyramids(crops: Sequence[Crop], levels: int, rng: np.random.Generator) -> I
         means = means[tuple(map(slice, corner, corner + sides))]
         samples += means.size
 
-        pyramid = []
+        pyramid = [means]
         for _ in range(depth):
-            means, details = split(means)
-            pyramid.append((means, details))
+            means, _details = split(means)
+            pyramid.append(means)
         yield pyramid
         if samples >= _SAMPLES[means.ndim]:
             return
@@ -86,10 +86,10 @@ def _with_random_signs(rest: NDArray, rng: np.random.Generator) -> NDArray:
     return scipy.fft.idctn(signs * scipy.fft.dctn(rest))
 
 
-def _drawn(network: ContextNetwork, whitening: ContextWhitening, height: int, means: list[NDArray]) -> list[NDArray]:
-    """One level's details under each of these means, from the same random numbers at every call."""
+def _refined(network: ContextNetwork, whitening: ContextWhitening, height: int, means: list[NDArray]) -> list[NDArray]:
+    """Each of these means with one level of details drawn, from the same random numbers at every call."""
     rng = np.random.default_rng(height)
-    return [draw_level(network, whitening, height, each, capacity_for(each.shape), rng) for each in means]
+    return [merge(each, draw_level(network, whitening, height, each, capacity_for(each.shape), rng)) for each in means]
 
 
 def _scaled(whitening: ContextWhitening, height: int, factor: float) -> ContextWhitening:
@@ -98,5 +98,5 @@ def _scaled(whitening: ContextWhitening, height: int, factor: float) -> ContextW
     return with_fields(whitening, R=R)
 
 
-def _log_power(details: list[NDArray]) -> float:
-    return math.log(sum(float(np.sum(each**2)) for each in details))
+def _log_power(signals: list[NDArray]) -> float:
+    return math.log(sum(float(np.sum(scipy.ndimage.laplace(signal) ** 2)) for signal in signals))
