@@ -42,7 +42,7 @@ _FEWEST_NODES = 250
 _SAMPLE_SIZE = 2**22  # samples of the signals that a pass brings back, about
 _HELD_OUT_SHARE = 1 / 8  # at most
 _HELD_OUT_NODES = 150_000  # at most
-_FEWEST_SCORED_CROPS = 16  # on average, if there are as many
+_FEWEST_CROPS = 16  # to sample, and to score: on average, and if there are as many
 _SCORED_NODES = 40_000  # fewer held-out nodes than this are scored under several shifts
 _MOST_SCORED_SHIFTS = 8
 _EPOCHS = 4  # nodes learned from in an update, for each node of the collection
@@ -93,9 +93,13 @@ class _Plan:
     samples: int
     least_noise: float
 
+    def chance_to_sample(self, size: int) -> float:
+        """That a pass brings back a crop of this size."""
+        return max(_SAMPLE_SIZE, _FEWEST_CROPS * size) / self.samples
+
     def share_to_hold_out(self, size: int, rng: np.random.Generator) -> float:
         """For a crop of this size. In a large collection most crops have none, which saves scoring them."""
-        chance = max(self.held_out_share / _HELD_OUT_SHARE, _FEWEST_SCORED_CROPS * size / self.samples)
+        chance = max(self.held_out_share / _HELD_OUT_SHARE, _FEWEST_CROPS * size / self.samples)
         return self.held_out_share / min(chance, 1) if rng.random() < chance else 0.0
 
 
@@ -121,11 +125,9 @@ class ConditionalLearner(Learner[Descent]):
         self._start = model.initialised(data)
         self._fixed = {name for name in self._start.parameters() if {name, name.split(".")[0]} & set(fixed)}
         self._fits_whitening = model.whitening is None and "whitening" not in fixed
-        self._targets_variance = model.variance_targeting and "whitening.R" not in self._fixed
+        self._targets_variance = model.variance_targeting and "network.log_spread" not in self._fixed
         if model.whitening is not None:
             self._fixed |= {name for name in model.parameters() if name.startswith("whitening.")}
-        if self._targets_variance:
-            self._fixed.discard("whitening.R")
 
         held_out_share = min(_HELD_OUT_SHARE, _HELD_OUT_NODES / self._nodes)
         finest_deviation = math.sqrt(np.trace(data.second_moments[-1]) / self._d)
@@ -183,7 +185,7 @@ class ConditionalLearner(Learner[Descent]):
             model = with_fields(model, whitening=fitted_whitening(crops, whitening, model.flips, rng))
             return search._replace(trial=_point(model, passes + 1))
         if search.has_settled:
-            model = with_fields(model, whitening=with_targeted_variance(network, whitening, crops, progress))
+            model = with_fields(model, network=with_targeted_variance(network, whitening, crops, progress))
             return search._replace(trial=_point(model, passes + 1))
 
         examples = training_examples(crops, whitening, self._plan.levels, model.flips, rng)
@@ -239,7 +241,7 @@ def _score_and_sample(model: ConditionalCascade, plan: _Plan, passes: int, signa
             crop = Crop.with_tiles_held_out(piece, plan.share_to_hold_out(piece.size, same_rng), same_rng)
             for _ in range(plan.scored_shifts if crop.held_out.any() else 0):
                 scored += held_out_examples(crop.dequantised(noise, same_rng), whitening, plan.levels, same_rng)
-            if fresh_rng.random() < _SAMPLE_SIZE / plan.samples:
+            if fresh_rng.random() < plan.chance_to_sample(piece.size):
                 crops.append(crop.dequantised(noise, fresh_rng))
                 keys.append(key)
 

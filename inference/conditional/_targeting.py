@@ -2,8 +2,8 @@
 
 The likelihood judges a node in a context from the data. In a draw the context has been drawn too, and small faults add
 up: a coarse level that is a little too strong makes every finer one so. So the levels are drawn in turn, under rests
-like the data's, and each one's residual r is multiplied by a factor t. With V(t) for the power of the Laplacian of what
-has been drawn so far, over that of the data at the same resolution,
+like the data's, and the spread of each one's classes is multiplied by a factor t. With V(t) for the power of the Laplacian
+of what has been drawn so far, over that of the data at the same resolution,
 
     log t = -log V(1) slope / (slope^2 + ridge)         slope = d log V / d log t
 
@@ -37,8 +37,8 @@ _FACTORS = (0.6, 1.25)  # the least and the largest
 
 def with_targeted_variance(
     network: ContextNetwork, whitening: ContextWhitening, crops: Sequence[Crop], progress: Progress
-) -> ContextWhitening:
-    """The whitening with each level's factor in its R."""
+) -> ContextNetwork:
+    """The network with each level's factor in its `log_spread`."""
     rng = np.random.default_rng(0)
     pyramids = list(_pyramids(crops, whitening.levels, rng))
     drawn = {k: _with_random_signs(pyramid[-1], rng) for k, pyramid in enumerate(pyramids)}
@@ -48,14 +48,14 @@ def with_targeted_variance(
         means = [drawn[k] for k in deep_enough]
         of_data = _log_power([pyramids[k][height] for k in deep_enough])
         plain = _log_power(_refined(network, whitening, height, means))
-        probed = _log_power(_refined(network, _scaled(whitening, height, _PROBE), height, means))
+        probed = _log_power(_refined(_scaled(network, height, _PROBE), whitening, height, means))
 
         slope = max((probed - plain) / math.log(_PROBE), 0)
         factor = np.clip(math.exp((of_data - plain) * slope / (slope**2 + _RIDGE)), *_FACTORS)
-        whitening = _scaled(whitening, height, factor)
+        network = _scaled(network, height, factor)
         if height > 0:
             drawn.update(zip(deep_enough, _refined(network, whitening, height, means), strict=True))
-    return whitening
+    return network
 
 
 def _pyramids(crops: Sequence[Crop], levels: int, rng: np.random.Generator) -> Iterator[list[NDArray]]:
@@ -92,10 +92,10 @@ def _refined(network: ContextNetwork, whitening: ContextWhitening, height: int, 
     return [merge(each, draw_level(network, whitening, height, each, capacity_for(each.shape), rng)) for each in means]
 
 
-def _scaled(whitening: ContextWhitening, height: int, factor: float) -> ContextWhitening:
-    R = np.array(whitening.R)
-    R[height] /= factor
-    return with_fields(whitening, R=R)
+def _scaled(network: ContextNetwork, height: int, factor: float) -> ContextNetwork:
+    log_spread = np.array(network.log_spread)
+    log_spread[height] += math.log(factor)
+    return with_fields(network, log_spread=log_spread)
 
 
 def _log_power(signals: list[NDArray]) -> float:

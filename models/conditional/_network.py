@@ -45,6 +45,8 @@ class ContextNetwork(eqx.Module):
         Its bias.
     tails : (classes,)
         The logit of each class's degrees of freedom, between their limits.
+    log_spread : (levels,)
+        The logarithm of a factor on the deviations of all classes.
     """
 
     A: AnyArray
@@ -53,6 +55,7 @@ class ContextNetwork(eqx.Module):
     C: AnyArray
     c: AnyArray
     tails: AnyArray
+    log_spread: AnyArray
 
     @classmethod
     def untrained(cls, inputs: int, d: int, levels: int, layers: int, width: int, classes: int) -> "ContextNetwork":
@@ -67,6 +70,7 @@ class ContextNetwork(eqx.Module):
             C=np.zeros((*c.shape, width), np.float32),
             c=c,
             tails=np.full(classes, -2.0, np.float32),
+            log_spread=np.zeros(levels, np.float32),
         )
 
     @property
@@ -85,4 +89,5 @@ class ContextNetwork(eqx.Module):
         flat = self.C.reshape(self.c.size, -1) @ h.T
         outputs = flat.reshape(*self.c.shape, -1) + self.c[..., None]
         logits, means, log_D, below = jnp.split(outputs, [1, 1 + d, 1 + 2 * d])
-        return Mixture(logits[0], means, jnp.clip(log_D, -_LOG_D_LIMIT, _LOG_D_LIMIT), below, self.nu)
+        log_D = jnp.clip(log_D - is_at_level @ self.log_spread, -_LOG_D_LIMIT, _LOG_D_LIMIT)
+        return Mixture(logits[0], means, log_D, below, self.nu)

@@ -158,6 +158,7 @@ def test_a_fit_to_a_sample_of_streamed_files_resumes_to_the_same_result(tmp_path
     for seed in range(4):
         np.save(tmp_path / f"{seed}.npy", autoregression(4096, seed))
     monkeypatch.setattr(_learner, "_SAMPLE_SIZE", 6000)
+    monkeypatch.setattr(_learner, "_FEWEST_CROPS", 3)
     monkeypatch.setattr(_run, "_CHECKPOINT_SECONDS", 0)
     run = functools.partial(gt.fit, sorted(tmp_path.glob("*.npy")), SMALL, transform=gt.Wavelet("haar", 2))
     unbroken, write, cuts = run(), _run.Checkpoint.write, []
@@ -185,7 +186,7 @@ def test_a_fit_goes_on_from_a_fitted_model_and_holds_what_is_fixed(fit):
         refit = gt.fit(other, fit.model, fixed="network.A", max_passes=4)
     before, after = fit.model.parameters(), refit.model.parameters()
     changed = {name for name in before if not np.array_equal(before[name], after[name])}
-    assert changed == {"network.biases", "network.C", "network.c", "network.tails"}
+    assert changed == {"network.biases", "network.C", "network.c", "network.tails", "network.log_spread"}
     assert gt.score(other, refit.model) < gt.score(other, fit.model) - 0.1
 
 
