@@ -206,8 +206,10 @@ class ConditionalLearner(Learner[Descent]):
         )
 
     def unknown_errors(self, point: NDArray) -> StandardErrors:
-        parameters = self._start.parameters().items()
-        return {name: np.full(np.shape(array), 0.0 if name in self._fixed else np.nan) for name, array in parameters}  # type: ignore[arg-type]
+        errors: StandardErrors = {}
+        for name, array in self._start.parameters().items():
+            errors[name] = np.full(np.asarray(array).shape, 0.0 if name in self._fixed else np.nan)
+        return errors
 
     @functools.cached_property
     def _is_free(self) -> NDArray[np.bool_]:

@@ -2,8 +2,8 @@
 
 The likelihood judges a node in a context from the data. In a draw the context has been drawn too, and small faults add
 up: a coarse level that is a little too strong makes every finer one so. So the levels are drawn in turn, under rests
-like the data's, and the spread of each one's classes is multiplied by a factor t. With V(t) for the power of the Laplacian
-of what has been drawn so far, over that of the data at the same resolution,
+like the data's, and the spread of each one's classes is multiplied by a factor t. With V(t) for the power of the
+Laplacian of what has been drawn so far, over that of the data at the same resolution,
 
     log t = -log V(1) slope / (slope^2 + ridge)         slope = d log V / d log t
 
