@@ -37,7 +37,7 @@ def block_tree(images: Path) -> models.Model:
 
 def conditional_photo(images: Path) -> models.Model:
     """Photographs look as natural mirrored or turned, which gives the network eight times the data."""
-    return _reported(gt.fit(images, models.ConditionalCascade(width=128, flips=True)))
+    return _reported(gt.fit(images, models.ConditionalCascade(width=128, flips=True), tolerance=2e-3))
 
 
 def _reported(fit: gt.Fit) -> models.Model:

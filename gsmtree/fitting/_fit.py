@@ -169,6 +169,8 @@ def fit(
 
     if not result.converged:
         _warn_unconverged(run, state)
+    if doubt := learner.doubt(state.search):
+        warnings.warn(doubt, stacklevel=2)
     return result
 
 

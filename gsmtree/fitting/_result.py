@@ -41,6 +41,7 @@ class Fit:
     history : (passes,)
         The objective after each pass over the whole collection: the log-likelihood, or the variational lower bound on
         it, in nats for each detail coefficient. It never falls beyond rounding, except with the Laplace E-step.
+        A conditional cascade's is that of held-out nodes, and can fall at its last pass, which targets the variance.
     signals
         How many signals were used. Each page of a stack counts, and each piece between gaps.
     method
@@ -103,7 +104,7 @@ class Fit:
             "Score": f"{bits:.4f} bits for each detail coefficient of {self._run.learner.scored_on}",
         }
         heading = [f"{name:11}{fact}" for name, fact in facts.items()]
-        table = parameter_lines(self.model.parameters(), errors)
+        table = parameter_lines(self.model.parameters(), errors, self._run.learner.lists_values)
         notes = [textwrap.fill(note, _NOTE_WIDTH) for note in self._notes_on_errors()] if stderr else []
         return "\n".join([*heading, "", *table, "", *notes]).rstrip()
 

@@ -14,14 +14,16 @@ _DIGITS = 4  # of a value that has no standard error to be rounded by
 _PLAIN_SIZES = (1e-4, 1e7)  # other numbers are written with an exponent
 
 
-def parameter_lines(parameters: Mapping[str, PyTree], errors: Mapping[str, PyTree]) -> Iterator[str]:
+def parameter_lines(
+    parameters: Mapping[str, PyTree], errors: Mapping[str, PyTree], lists_values: bool = True
+) -> Iterator[str]:
     """A table with a row for each number, or for each row of an array, which is labelled with its index.
 
     `errors` has the same shapes. It holds 0 for what was fixed, infinity for what is undetermined, and NaN where no
-    error was computed.
+    error was computed. Without `lists_values`, every array is described in one line.
     """
     tables = [
-        _rows(name + jax.tree_util.keystr(path), np.asarray(values, float), np.asarray(its_errors, float))
+        _rows(name + jax.tree_util.keystr(path), np.asarray(values, float), np.asarray(its_errors, float), lists_values)
         for name in parameters
         for (path, values), its_errors in zip(
             jax.tree.leaves_with_path(parameters[name]), jax.tree.leaves(errors[name]), strict=True
@@ -35,7 +37,7 @@ def parameter_lines(parameters: Mapping[str, PyTree], errors: Mapping[str, PyTre
             yield "   ".join(padded).rstrip()
 
 
-def _rows(name: str, values: NDArray, errors: NDArray) -> list[list[str]]:
+def _rows(name: str, values: NDArray, errors: NDArray, lists_values: bool) -> list[list[str]]:
     """One parameter's rows, each a label and its cells."""
     if values.ndim == 0:
         return [[name, _cell(float(values), float(errors))]]
@@ -44,7 +46,7 @@ def _rows(name: str, values: NDArray, errors: NDArray) -> list[list[str]]:
     is_column = values.size == len(values)
     row_shape = values.shape[:1] if is_column else values.shape[:-1]
     row_count = math.prod(row_shape)
-    if not 0 < row_count <= _MOST_ROWS or values.size > _MOST_COLUMNS * row_count:
+    if not lists_values or not 0 < row_count <= _MOST_ROWS or values.size > _MOST_COLUMNS * row_count:
         return [[name, _description(values, errors)]]
 
     rows = []

@@ -50,11 +50,16 @@ _MOST_NODES_IN_AN_UPDATE = 2**21
 _LARGEST_STEP_SIZE = 0.008
 _STEP_SIZE_OF_ONE_STEP = 0.16  # over the root of an update's steps, as a longer one can afford less noise
 _SMALL_GAINS_TO_CONVERGE = 4
+_WORST_VARIANCE_RATIO = 2.0  # of the draws and the data, before a fit warns
 _LEAST_NOISE = 1e-3  # of the finest details' deviation: floats too are dequantised, as they may have flat parts
 
 
 class Descent(NamedTuple):
-    """The search. `small_gains` counts the passes in a row that gained under the tolerance; the rest is Adam's."""
+    """The search, with Adam's own state.
+
+    `small_gains` counts the passes in a row that gained under the tolerance. `log_variance_miss` is the logarithm of
+    the draws' variance over the data's, at the level where targeting left them furthest apart.
+    """
 
     trial: NDArray
     best: NDArray
@@ -66,6 +71,7 @@ class Descent(NamedTuple):
     momentum: NDArray
     power: NDArray
     steps: int
+    log_variance_miss: float = 0.0
 
     @property
     def has_settled(self) -> bool:
@@ -111,6 +117,7 @@ class ConditionalLearner(Learner[Descent]):
 
     tolerance = 1e-3
     warms_up = False
+    lists_values = False
     scored_on = "held-out parts of these signals"
 
     def __init__(self, model: ConditionalCascade, data: LevelSummary, fixed: Collection[str]) -> None:
@@ -185,8 +192,9 @@ class ConditionalLearner(Learner[Descent]):
             model = with_fields(model, whitening=fitted_whitening(crops, whitening, model.flips, rng))
             return search._replace(trial=_point(model, passes + 1))
         if search.has_settled:
-            model = with_fields(model, network=with_targeted_variance(network, whitening, crops, progress))
-            return search._replace(trial=_point(model, passes + 1))
+            network, miss = with_targeted_variance(network, whitening, crops, progress)
+            model = with_fields(model, network=network)
+            return search._replace(trial=_point(model, passes + 1), log_variance_miss=miss)
 
         examples = training_examples(crops, whitening, self._plan.levels, model.flips, rng)
         calls = range(self._calls)
@@ -203,6 +211,15 @@ class ConditionalLearner(Learner[Descent]):
     def why_stuck(self, search: Descent) -> str:
         return (
             "its steps found no nodes to learn from, or overflowed; look for signals that are tiny or hold wild values"
+        )
+
+    def doubt(self, search: Descent) -> str | None:
+        if abs(search.log_variance_miss) < math.log(_WORST_VARIANCE_RATIO):
+            return None
+        return (
+            f"at one scale the fitted model's draws have about {math.exp(search.log_variance_miss):.2g} times the "
+            "signals' variance, as happens with few data, or with signals that are periodic or nearly free of chance; "
+            "its scores hold, but check its draws with goodness_of_fit, or draw from 'cascade'"
         )
 
     def unknown_errors(self, point: NDArray) -> StandardErrors:

@@ -37,12 +37,13 @@ _FACTORS = (0.6, 1.25)  # the least and the largest
 
 def with_targeted_variance(
     network: ContextNetwork, whitening: ContextWhitening, crops: Sequence[Crop], progress: Progress
-) -> ContextNetwork:
-    """The network with each level's factor in its `log_spread`."""
+) -> tuple[ContextNetwork, float]:
+    """The network with each level's factor in its `log_spread`, and the log V that is left at the worst level."""
     rng = np.random.default_rng(0)
     pyramids = list(_pyramids(crops, whitening.levels, rng))
     drawn = {k: _with_random_signs(pyramid[-1], rng) for k, pyramid in enumerate(pyramids)}
 
+    misses = []
     for height in progress(range(max(map(len, pyramids)) - 1)[::-1]):
         deep_enough = [k for k, pyramid in enumerate(pyramids) if len(pyramid) > height + 1]
         means = [drawn[k] for k in deep_enough]
@@ -53,9 +54,10 @@ def with_targeted_variance(
         slope = max((probed - plain) / math.log(_PROBE), 0)
         factor = np.clip(math.exp((of_data - plain) * slope / (slope**2 + _RIDGE)), *_FACTORS)
         network = _scaled(network, height, factor)
+        misses.append(plain - of_data + slope * math.log(factor))
         if height > 0:
             drawn.update(zip(deep_enough, _refined(network, whitening, height, means), strict=True))
-    return network
+    return network, max(misses, key=abs)
 
 
 def _pyramids(crops: Sequence[Crop], levels: int, rng: np.random.Generator) -> Iterator[list[NDArray]]:

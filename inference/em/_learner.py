@@ -130,6 +130,8 @@ class Learner(ABC, Generic[SearchT]):
         Whether a large collection is first fitted on a small part of itself.
     scored_on
         What the objective is measured on, in words.
+    lists_values
+        Whether a summary lists the values of small arrays. A network's weights say nothing one by one.
     """
 
     tolerance: float = 1e-7
@@ -141,6 +143,7 @@ class Learner(ABC, Generic[SearchT]):
     least_slope: float = 0.25
     sums_depend_on_point: bool = True
     warms_up: bool = True
+    lists_values: bool = True
     scored_on: str = "these signals"
 
     @abstractmethod
@@ -234,6 +237,21 @@ class Learner(ABC, Generic[SearchT]):
             What stopped it and what to try, for a warning.
         """
         return "no step improves the objective; start elsewhere, or try gsmtree.testing.check_model"
+
+    def doubt(self, search: SearchT) -> str | None:
+        """Say what is wrong with the fitted model, even though the search may have converged.
+
+        Parameters
+        ----------
+        search
+            This learner's search, as it ended.
+
+        Returns
+        -------
+        str or None
+            The text of a warning. By default there is none.
+        """
+        return None
 
     def undetermined(self, search: SearchT) -> list[str]:
         """Name the parameters that the data seem to leave undetermined, for the warning of an unconverged fit.

@@ -224,6 +224,7 @@ class ConditionalCascade(Model):
             "whitening.W": (levels, size, size),
             "whitening.P": (levels, size, d),
             "whitening.R": (levels, d, d),
+            "whitening.log_activity": (levels, 2),
             "whitening.roughness": (levels, 3, ROUGHNESS_SIZE),
         }
         for name, array in self.parameters().items():

@@ -8,9 +8,11 @@ With a level's matrices W, P and R, a node with context v and details c has
 
 The network sees w / s, log s, the node's mean and the roughness around it, and gives the law of r. A faint edge and a
 strong one then look alike to it. A context that is more active than any in the fit is scaled down to that ceiling, and
-the mean and roughness are clipped to the fit's range. So a draw cannot run away, whatever it has done so far.
+the mean and roughness are clipped to the fit's range. So a draw cannot run away, whatever it has done so far. Nor is s
+taken for less than the fit's least, which would give a flat part of a rounded signal a density that it has not earned.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +26,7 @@ from gsmtree.models.conditional._contexts import ROUGHNESS_SIZE, AnyArray, Conte
 _FLOOR = 0.003  # of a level's usual activity, so that a flat context has one too
 _LEAST_VARIANCE = 1e-9  # of the largest; float32 holds nothing but rounding along a direction with less
 _BRIGHTNESS_GAIN = 3.0  # which gives the mean about the spread of the other inputs
+_LARGEST_VALUE = 1e9  # in the model's unit; the squares of larger ones could overflow float32
 _REWEIGHTINGS = 2
 _TYPICAL = 0.1  # a node with less activity than this does not get a still larger weight in the least squares
 _PRIOR_NODES = 5  # for each entry of the context: with so few nodes at a level, half of its correlations are believed
@@ -53,8 +56,8 @@ class ContextWhitening(eqx.Module):
         It predicts the details from a context.
     R : (d, d)
         It whitens the error of that prediction.
-    log_ceiling : ()
-        The logarithm of the largest activity.
+    log_activity : (2,)
+        The logarithms of the least and the largest activity.
     middle, log_range : ()
         The middle of the range of the means, and the logarithm of half its width.
     roughness : (3, 6)
@@ -64,7 +67,7 @@ class ContextWhitening(eqx.Module):
     W: AnyArray
     P: AnyArray
     R: AnyArray
-    log_ceiling: AnyArray
+    log_activity: AnyArray
     middle: AnyArray
     log_range: AnyArray
     roughness: AnyArray
@@ -78,7 +81,7 @@ class ContextWhitening(eqx.Module):
             W=np.eye(size) / deviation,
             P=np.zeros((size, d)),
             R=np.eye(d) / deviation,
-            log_ceiling=np.zeros(()),
+            log_activity=np.array([math.log(_FLOOR), 0.0]),
             middle=np.zeros(()),
             log_range=np.zeros(()),
             roughness=np.zeros((3, ROUGHNESS_SIZE)),
@@ -103,8 +106,9 @@ class ContextWhitening(eqx.Module):
 
         low, high = float(contexts.mean.min()), float(contexts.mean.max())
         half_range = max((high - low) / 2, float(details.std()))
+        log_activity = np.log([activity.min(), activity.max()])
         roughness = np.quantile(contexts.roughness, [0, 0.5, 1], axis=0)
-        return cls(W, P, R, np.log(activity.max()), np.array((low + high) / 2), np.log(half_range), roughness)
+        return cls(W, P, R, log_activity, np.array((low + high) / 2), np.log(half_range), roughness)
 
     @staticmethod
     def stacked(levels: Sequence["ContextWhitening"]) -> "ContextWhitening":
@@ -123,14 +127,20 @@ class ContextWhitening(eqx.Module):
 
     def level(self, means: NDArray, details: NDArray, dtype: DTypeLike) -> Level:
         """A level with its means taken from the middle of their range, so that no offset costs float32 its digits."""
+        if not max(np.ptp(means), np.abs(details).max()) < _LARGEST_VALUE:
+            raise ValueError(
+                f"signals must be in the units that the model was fitted in, and these vary over {_LARGEST_VALUE:.0e} "
+                "times more than its own did; bring them to its scale, or fit a model to them"
+            )
         return Level.of((means - float(self.middle)).astype(dtype), details.astype(dtype))
 
     def whiten(self, contexts: Contexts) -> Whitened:
         """What the network sees of each node of a `level`, and what its answer is relative to."""
         xp = contexts.values.__array_namespace__()
         white = contexts.values @ self.W
-        activity = xp.sqrt(xp.mean(white**2, axis=1) + _FLOOR**2)
-        capped = xp.minimum(activity, xp.exp(self.log_ceiling))
+        least_activity, ceiling = xp.exp(self.log_activity)
+        activity = xp.maximum(xp.sqrt(xp.mean(white**2, axis=1) + _FLOOR**2), least_activity)
+        capped = xp.minimum(activity, ceiling)
         prediction = contexts.values @ self.P * (capped / activity)[:, None]
 
         brightness = xp.clip(contexts.mean / xp.exp(self.log_range), -1, 1)

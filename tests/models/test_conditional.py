@@ -191,6 +191,21 @@ def test_a_fit_goes_on_from_a_fitted_model_and_holds_what_is_fixed(fit):
 
 
 @pytest.mark.long
+def test_a_fit_warns_if_its_draws_are_far_from_its_signals():
+    with pytest.warns(UserWarning, match="times the signals' variance.*periodic"):
+        gt.fit(np.sin(np.arange(4096) / 9), SMALL, transform=gt.Wavelet("haar", 4), tolerance=0.1)
+
+
+def test_exactly_flat_parts_earn_no_code_shorter_than_their_rounding_allows():
+    assert gt.score(np.full((64, 64), 90), "conditional-photo") > -1
+
+
+def test_signals_in_units_that_would_overflow_are_refused():
+    with pytest.raises(ValueError, match="units that the model was fitted in"):
+        gt.score(1e20 * autoregression(512, seed=0), gt.load(STORED))
+
+
+@pytest.mark.long
 def test_the_command_line_fits_scores_and_draws(tmp_path, capsys):
     signal, model, draw = (str(tmp_path / name) for name in ("x.npy", "model.npz", "draw.npy"))
     np.save(signal, autoregression(2048, seed=0).round())
