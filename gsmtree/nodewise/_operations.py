@@ -68,6 +68,13 @@ def gradient(loss: Callable[[Vector], Entry], x: Vector) -> Vector:
     return jax.grad(lambda x: loss(x).sum())(x)
 
 
+def value_and_gradient(loss: Callable[[Vector], Entry], x: Vector) -> tuple[Entry, Vector]:
+    """The terms `loss(x)`, and their `gradient`, from one pass."""
+    value, loss_vjp = jax.vjp(loss, x)
+    (g,) = loss_vjp(jnp.ones_like(value))
+    return value, g
+
+
 def gradient_and_hessian(loss: Callable[[Vector], Entry], x: Vector) -> tuple[Vector, Matrix]:
     """Each node's gradient and Hessian of its own loss, by autodiff.
 

@@ -25,7 +25,7 @@ from gsmtree.trees import Coefficients, LevelSummary
 
 # In nats for each node.
 _VALUE_ERROR = 1e-4  # about the most by which a change in F differs from what g says of it
-_UNSETTLED = 1e-4  # an E-step that is further off may report any F
+_TRUSTED_GAP = 1e-4  # an E-step that is further off may report any F
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class _EPLearner(LatentLearner):
 
     def _updated(self, search: Search, slope: Slope, sums: Sums, tolerance: float) -> Search:
         has_a_best_point = np.isfinite(search.value)
-        if has_a_best_point and not sums["error"] <= _UNSETTLED * slope.nodes:
+        if has_a_best_point and not sums["error"] <= _TRUSTED_GAP * slope.nodes:
             slope = slope._replace(value=np.inf)
         information = observed_information(sums)
         return search.update(slope, tolerance, trust_value=False, value_error=_VALUE_ERROR, information=information)

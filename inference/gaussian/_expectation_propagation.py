@@ -59,7 +59,10 @@ _STALLED_LENGTH = 1e-2  # a tree whose t has shrunk to this can go no further
 
 
 class Sites(GaussianApproximation):
-    """EP's q: its mean, its sites' J, and each node's covariance M given its parent. See also `fine_rule`."""
+    """EP's q: its mean, its sites' J, and each node's covariance M given its parent.
+
+    `width` says how wide the marginals are, which decides how many points `fine_rule` takes at a node.
+    """
 
     mean: Vector
     J: Matrix
@@ -188,7 +191,7 @@ def _site_changes(C: Matrix, tilted: Tilted, length: ByNode) -> tuple[Matrix, Ve
     """
     root = square_root(C)
     mean_change = root @ tilted.mean * length
-    C_change = (root @ _less_identity(tilted.covariance) @ root.T).symmetric() * length
+    C_change = (root @ tilted.covariance_change @ root.T).symmetric() * length
 
     C1 = Cholesky(C + C_change)
     J_change = -C1.solve(C_change @ Cholesky(C).inverse()).symmetric()  # no difference of large terms
@@ -197,12 +200,8 @@ def _site_changes(C: Matrix, tilted: Tilted, length: ByNode) -> tuple[Matrix, Ve
 
 def _mismatch(tilted: Tilted) -> Array:
     """To second order, the KL divergence between a node's marginal and the Gaussian with the tilted moments."""
-    excess = _less_identity(tilted.covariance)
-    return tilted.mean @ tilted.mean / 2 + (excess * excess).sum() / 4
-
-
-def _less_identity(matrix: Matrix) -> Matrix:
-    return Matrix.build(len(matrix), lambda i, j: matrix[i, j] - (i == j), symmetric=True)
+    change = tilted.covariance_change
+    return tilted.mean @ tilted.mean / 2 + (change * change).sum() / 4
 
 
 @jax.jit
@@ -252,7 +251,7 @@ def _unevaluated(problem: Problem, start: VariationalState, width: Width = Width
     latest = _Evaluated(
         q=Sites(start.q.mean, start.q.J, start.q.M, width),
         C=identity,
-        tilted=Tilted(log_Z=zero, mean=Vector([zero] * d), covariance=identity),
+        tilted=Tilted(log_Z=zero, mean=Vector([zero] * d), covariance_change=identity * 0),
         F=problem.full(jnp.inf),
     )
     return _State(latest, length=problem.full(_INITIAL_LENGTH))
@@ -290,7 +289,7 @@ class ExpectationPropagation(LatentSolver):
 
     def _iterate(self, problem: Problem, x: Vector) -> Iterator[tuple[GaussianApproximation, Progress]]:
         nodes = np.count_nonzero(problem.prior.layout.filled)
-        start = initial_state(problem, x)
+        start = initial_state(problem, x, definite=True)
         for _ in range(_MOST_START_STEPS):
             start, progress = variational_step(problem, start)
             if jax.device_get(progress).is_within(_START_GAP * nodes):
@@ -322,7 +321,8 @@ def fixed_point(problem: Problem, tolerance: float, max_steps: int) -> tuple[Sit
         _, state, progress = lax.while_loop(goes_on, one_step, (0, state, unknown))
         return state, progress
 
-    start, _ = run(variational_step, initial_state(problem, _shifted_start(problem)), _START_GAP, _MOST_START_STEPS)
+    start = initial_state(problem, _shifted_start(problem), definite=True)
+    start, _ = run(variational_step, start, _START_GAP, _MOST_START_STEPS)
     state, _ = sweep(problem, _unevaluated(problem, start))
     state, progress = run(sweep, state, tolerance, max_steps)
     return state.latest.q, progress.is_within(tolerance * nodes) & (progress.irreducible_gap <= HARMLESS_GAP * nodes)

@@ -144,7 +144,7 @@ class TreePrior(eqx.Module):
             b = own.b + from_children.b  # b~
             added = None
             if floor is not None:
-                added = _convexifying_diagonal(J, allowed=Q_inverse * (1 - floor))
+                added = convexifying_diagonal(J, allowed=Q_inverse * (1 - floor))
                 J = J + Matrix.diagonal(added)
 
             precision = Cholesky(Q_inverse + J)  # M^-1
@@ -245,7 +245,7 @@ def _innovation_precision(transition: Transitions) -> Matrix:
     return Matrix.of(transition.Q_inverse, symmetric=True)
 
 
-def _convexifying_diagonal(J: Matrix, allowed: Matrix) -> Vector:
+def convexifying_diagonal(J: Matrix, allowed: Matrix) -> Vector:
     """Zero where J + allowed is positive definite, and elsewhere a diagonal that makes J positive semi-definite.
 
     There each diagonal entry is raised until it dominates its row, which is enough by Gershgorin's

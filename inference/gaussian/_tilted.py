@@ -31,6 +31,7 @@ from numpy.typing import NDArray
 
 from gsmtree.inference.gaussian._cubature import Rule, Width, at_points, fine_rule
 from gsmtree.nodewise import Cholesky, Matrix, Vector, square_root
+from gsmtree.nodewise._operations import value_and_gradient
 
 Result = TypeVar("Result")
 Loss = Callable[[Vector], Array]  # l(x), at each node of a row
@@ -55,11 +56,11 @@ class Marginal(eqx.Module):
 
 
 class Tilted(NamedTuple):
-    """A tilted law's log Z, and its mean and covariance in the whitened z."""
+    """A tilted law's log Z, and its mean in the whitened z, and its covariance there less the identity."""
 
     log_Z: Array
     mean: Vector
-    covariance: Matrix
+    covariance_change: Matrix
 
 
 def tilted_moments(loss: Loss, marginal: Marginal) -> Tilted:
@@ -67,7 +68,7 @@ def tilted_moments(loss: Loss, marginal: Marginal) -> Tilted:
     d = len(marginal.mean)
     root = square_root(marginal.C)
     site = _whitened_site(marginal, root)
-    losses, gradients = at_points(partial(_loss_and_gradient, loss), marginal.rule, marginal.mean, root)
+    losses, gradients = at_points(partial(value_and_gradient, loss), marginal.rule, marginal.mean, root)
     log_scale, r = _scaled_ratios(losses, site, marginal.rule)
 
     # One product of matrices sums 1, z and z z' over the points.
@@ -88,14 +89,7 @@ def tilted_moments(loss: Loss, marginal: Marginal) -> Tilted:
 
     mean = jax.tree.map(_corrected, mean, stein_mean)
     excess = jax.tree.map(_corrected, excess, _symmetric_part(stein_excess))
-    second_moment = Matrix.build(d, lambda i, j: excess[i, j] + (i == j), symmetric=True)
-    return Tilted(log_scale + jnp.log(Z), mean, covariance=second_moment - mean.outer())
-
-
-def _loss_and_gradient(loss: Loss, x: Vector) -> tuple[Array, Vector]:
-    value, loss_vjp = jax.vjp(loss, x)
-    (gradient,) = loss_vjp(jnp.ones_like(value))
-    return value, gradient
+    return Tilted(log_scale + jnp.log(Z), mean, covariance_change=excess - mean.outer())
 
 
 def _symmetric_part(matrix: Matrix) -> Matrix:

@@ -27,11 +27,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from gsmtree.inference.gaussian._cubature import expectation
-from gsmtree.inference.gaussian._passes import ByNode
+from gsmtree.inference.gaussian._passes import ByNode, convexifying_diagonal
 from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem, rounding_error
 from gsmtree.inference.gaussian._solver import LatentSolver, Progress
 from gsmtree.models import NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, gradient, square_root, where
+from gsmtree.nodewise._operations import value_and_gradient
 
 _INITIAL_PRECISION = 2.0  # J starts narrow, so that no point of the cubature meets an absurd loss
 _CURVATURE_FLOOR = 0.1  # E_q[W] may be indefinite; see `TreePrior.upward`
@@ -67,10 +68,11 @@ class _Evaluated(NamedTuple):
 
 
 class VariationalState(NamedTuple):
-    """The best q so far, and the length t of the next step in each node's tree."""
+    """The best q so far, the length t of the next step in each node's tree, and whether J is kept definite."""
 
     q: _Evaluated
     length: ByNode
+    definite: Array
 
 
 class _Expectations(NamedTuple):
@@ -87,10 +89,11 @@ def variational_step(problem: Problem, state: VariationalState) -> tuple[Variati
     """Propose a step in every tree, and keep it in those whose free energy does not rise."""
     prior = problem.prior
     layout = prior.layout
-    old, length = state
+    old, length, definite = state
 
     # Move the precision, and then the mean.
-    J = old.J + (old.expected_W - old.J) * length
+    W = where(definite, _made_definite(old.expected_W), old.expected_W)
+    J = old.J + (W - old.J) * length
     up = prior.upward(J, b=-old.F_gradient, curvature_floor=jnp.full_like(length, _CURVATURE_FLOOR))
     mean = old.mean + prior.means(up.M, up.m) * length
     C = prior.covariances(up.M).C
@@ -110,6 +113,7 @@ def variational_step(problem: Problem, state: VariationalState) -> tuple[Variati
     new_state = VariationalState(
         q=where(accept | ~layout.filled, new, old),
         length=jnp.where(accept, jnp.minimum(_GROWTH * length, _MAX_LENGTH), _SHRINKAGE * length),
+        definite=definite,
     )
 
     # Estimate what is left to gain. More steps will not gain it in a tree that has stalled.
@@ -131,13 +135,16 @@ def variational_step(problem: Problem, state: VariationalState) -> tuple[Variati
     return new_state, progress
 
 
+def _made_definite(W: Matrix) -> Matrix:
+    return W + Matrix.diagonal(convexifying_diagonal(W, allowed=W * 0))
+
+
 def _expectations(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix, J: Matrix) -> _Expectations:
     """A node's expectations under its marginal N(mean, C), by cubature."""
 
     def at_point(x: Vector, z: Vector) -> tuple[Array, Vector, Matrix]:
         """The loss at x = mean + root z, and its derivatives in the mean and in the root."""
-        loss, loss_vjp = jax.vjp(lambda x: likelihood.loss(x, y), x)
-        (g,) = loss_vjp(jnp.ones_like(loss))
+        loss, g = value_and_gradient(lambda x: likelihood.loss(x, y), x)
         return loss, g, g.outer(z)
 
     root, root_vjp = jax.vjp(square_root, C)
@@ -154,8 +161,12 @@ def _expectations(likelihood: NodeLikelihood, y: Vector, mean: Vector, C: Matrix
     return _Expectations(loss, g, W, covariance_gap)
 
 
-def initial_state(problem: Problem, x: Vector) -> VariationalState:
-    """A narrow q around x."""
+def initial_state(problem: Problem, x: Vector, definite: bool = False) -> VariationalState:
+    """A narrow q around x.
+
+    With `definite`, the steps keep each J positive semi-definite. They then stop short of F's minimum, but do not stall
+    far from it, as they can in a tree whose loss curves steeply down.
+    """
     d = len(x)
     zero = problem.full(0.0)
     precision = problem.full(_INITIAL_PRECISION)
@@ -171,7 +182,7 @@ def initial_state(problem: Problem, x: Vector) -> VariationalState:
         F_gradient=Vector([zero] * d),
         expected_W=J,
     )
-    state = VariationalState(unevaluated, length=problem.full(_INITIAL_LENGTH))
+    state = VariationalState(unevaluated, length=problem.full(_INITIAL_LENGTH), definite=jnp.asarray(definite))
     state, _ = variational_step(problem, state)
     return state
 

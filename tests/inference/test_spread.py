@@ -11,7 +11,7 @@ from gsmtree import models
 from gsmtree.inference import Newton, Pointwise, Variational
 from gsmtree.inference.discrete._forest import Forest
 from gsmtree.inference.gaussian._cubature import expectation
-from gsmtree.inference.gaussian._passes import _convexifying_diagonal
+from gsmtree.inference.gaussian._passes import convexifying_diagonal
 from gsmtree.nodewise import Matrix, Vector
 from tests.oracles import dense_prior, random_covariance
 from tests.plug_ins.house_priors import Seen
@@ -44,7 +44,7 @@ def test_cubature_is_exact_for_second_moments(d, rng):
 
 def test_curvature_that_is_too_negative_is_made_positive_semi_definite():
     J = Matrix.of(jnp.array([[1.0, 5.0], [5.0, -2.0]]), symmetric=True)
-    safe = J + Matrix.diagonal(_convexifying_diagonal(J, allowed=Matrix.of(jnp.eye(2), symmetric=True)))
+    safe = J + Matrix.diagonal(convexifying_diagonal(J, allowed=Matrix.of(jnp.eye(2), symmetric=True)))
     assert np.linalg.eigvalsh(safe.array()).min() > -1e-6
 
 
