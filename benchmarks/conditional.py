@@ -1,4 +1,4 @@
-"""The conditional cascade: its score of photographs, its draws of textures and under coarse pictures, and its cost."""
+"""The conditional cascade: its score of photographs, its draws of textures, and its cost."""
 
 import json
 import sys
@@ -15,7 +15,6 @@ from benchmarks._protocol import in_new_process, parser, peak_gigabytes, print_t
 
 MODEL = "conditional-photo"
 TEXTURES = ("gravel", "grass", "immunohistochemistry")
-PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "coins", "rocket")
 LUMA = [0.299, 0.587, 0.114]
 LEVELS = 4
 
@@ -62,37 +61,6 @@ def textures() -> None:
     table("8 draws over the texture, finest level first", header, map(row, TEXTURES))
 
 
-def fine_variance_ratio(photograph: NDArray, factor: int) -> float:
-    """The variance within blocks of a draw under the photograph's block means, over the photograph's own."""
-    rows, columns = np.array(photograph.shape) // factor
-    kept = photograph[: rows * factor, : columns * factor]
-    blocks = kept.reshape(rows, factor, columns, factor)
-    draw = gt.sample(MODEL, kept.shape, coarse=blocks.mean(axis=(1, 3)))
-    return draw.reshape(blocks.shape).var(axis=(1, 3)).mean() / blocks.var(axis=(1, 3)).mean()
-
-
-def coarse() -> None:
-    rows = ([name, f"{fine_variance_ratio(grey(name), 4):.2f}"] for name in PHOTOGRAPHS)
-    table("Fine variance under a quarter-size picture, over the photograph's", ["photograph", "ratio"], rows)
-
-
-def coarse_sets(data: Path) -> None:
-    def row(name: str, factor: int) -> list[str]:
-        ratios = np.array([fine_variance_ratio(read(path), factor) for path in sorted((data / name).glob("*.png"))])
-        within = f"{np.sum(abs(np.log(ratios)) <= np.log(1.5))} of {len(ratios)}"
-        return [name, str(factor), f"{np.median(ratios):.2f}", f"{ratios.min():.2f} to {ratios.max():.2f}", within]
-
-    rows = (row(name, factor) for name, factor in [("Set12", 4), ("BSD68", 4), ("BSD68", 32)])
-    table("The same over sets", ["set", "side of a block", "median", "range", "within 1.5 times"], rows)
-
-
-def extremes() -> None:
-    draws = gt.sample(MODEL, (256, 256), n=64)
-    outside = np.mean((draws < 0) | (draws > 255))
-    row = [f"{draws.min():.0f}", f"{draws.max():.0f}", f"{outside:.1%}"]
-    table("The pixels of 64 draws of 256x256", ["least", "largest", "outside 0..255"], [row])
-
-
 def cost_of_a_draw(side: int) -> list[str]:
     first = seconds(lambda: gt.sample(MODEL, (side, side)))
     warm = seconds(lambda: gt.sample(MODEL, (side, side)))
@@ -108,5 +76,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["draw"]:
         print(json.dumps(cost_of_a_draw(int(sys.argv[2]))))
     else:
-        tables = {"textures": textures, "coarse": coarse, "extremes": extremes, "cost": cost}
-        print_tables(parser(__doc__).parse_args(), tables, {"scores": scores, "coarse-sets": coarse_sets})
+        tables = {"textures": textures, "cost": cost}
+        print_tables(parser(__doc__).parse_args(), tables, {"scores": scores})

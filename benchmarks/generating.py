@@ -12,7 +12,7 @@ import gsmtree as gt
 from benchmarks._protocol import parser, print_tables, read, seconds, table
 from gsmtree import models
 
-PHOTO_MODELS = [name for name in ("block-tree", "cascade-photo", "conditional-photo") if name in models.available()]
+PHOTO_MODELS = ["block-tree", "cascade-photo", "conditional-photo"]
 
 
 def print_leaders() -> None:

@@ -82,8 +82,9 @@ def fit(
         "laplace" is the original paper's, which is more so; it holds unset parameters
         at their estimates from the data's moments. Other models have one method each.
     tolerance
-        Stop when two steps in a row gain under this many nats for each node: by default 1e-7, but 1e-6
-        for "ep" and 1e-2 for a block tree. A conditional cascade stops after four passes that gain under 1e-3.
+        Stop when two steps in a row gain under this many nats for each node: by default 1e-7, but 2e-7 times
+        the number of free parameters for "ep", and 1e-2 for a block tree. A conditional cascade stops after four passes
+        that gain under 1e-3.
     max_passes
         Stop unconverged after this many passes over the whole collection.
     stderr

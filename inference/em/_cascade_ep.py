@@ -25,12 +25,16 @@ from gsmtree.trees import Coefficients, LevelSummary
 
 # In nats for each node.
 _VALUE_ERROR = 1e-4  # about the most by which a change in F differs from what g says of it
+_TOLERANCE_FOR_EACH_PARAMETER = 2e-7
 _TRUSTED_GAP = 1e-4  # an E-step that is further off may report any F
 
 
 @dataclass(frozen=True, eq=False)
 class _EPLearner(LatentLearner):
-    tolerance = 1e-6
+    @property
+    def tolerance(self) -> float:  # type: ignore[override]
+        """An error of so many standard errors in every parameter costs in proportion to their number."""
+        return _TOLERANCE_FOR_EACH_PARAMETER * max(self.coordinates.size, 1)
 
     @property
     def residual_is_gradient(self) -> bool:  # type: ignore[override]

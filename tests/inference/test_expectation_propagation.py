@@ -13,11 +13,12 @@ from numpy.testing import assert_allclose
 
 from gsmtree import Coefficients, Tree
 from gsmtree.inference import Coordinates, ExpectationPropagation, Grid, Variational, as_method, e_step
+from gsmtree.inference.em._cascade_e_step import gaussian_posterior
 from gsmtree.inference.gaussian._cubature import at_points, fine_rule
 from gsmtree.inference.gaussian._evidence import log_evidence
 from gsmtree.inference.gaussian._passes import TreePrior
 from gsmtree.inference.gaussian._problem import Problem
-from gsmtree.models import MAR, Cascade, Exp
+from gsmtree.models import MAR, Cascade, Exp, get
 from gsmtree.nodewise import Matrix, Vector, split_forest
 from tests.oracles import dense_prior, random_covariance
 from tests.plug_ins.house_priors import Seen
@@ -149,3 +150,11 @@ def test_the_traced_estimate_has_the_exact_likelihoods_gradient():
 
     assert_allclose(value, estimate(model(at), y), rtol=1e-5)
     assert_allclose(gradient, [(exact(at + step) - exact(at - step)) / 0.02 for step in 0.01 * np.eye(3)], rtol=0.03)
+
+
+@pytest.mark.long
+def test_the_sites_settle_on_sharp_bars_whose_loss_curves_steeply_down(rng):
+    rows, columns = np.mgrid[:128, :128]
+    bars = np.round(128 + 100 * np.sign(np.sin(columns / 5 + rows / 90)) + rng.normal(size=rows.shape))
+    model = get("cascade-photo")
+    assert gaussian_posterior(model, model.transform.forward(bars, 0.29), "ep").report.converged
