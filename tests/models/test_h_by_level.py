@@ -87,6 +87,8 @@ def test_under_variance_targeting_every_point_draws_the_datas_variance(A, rng):
     c = coordinates.model(0.1 * rng.normal(size=coordinates.size)).draw(tree, 2).c[0]
     assert_allclose([level.var() for level in tree.split(c)], [1, 4, 9], rtol=0.05)
     assert Coordinates.around(start, y.summary(), fixed=["P_u"]).start.P_u == 50
+    with pytest.raises(ValueError, match="fixed holds Q, so variance_targeting cannot"):
+        Coordinates.around(start, y.summary(), fixed=["Q"])
 
 
 @pytest.mark.long
