@@ -30,7 +30,13 @@ Result = TypeVar("Result")
 
 # Gauss-Hermite points along each axis, for each d that takes such a rule.
 _COARSE_HERMITE_POINTS = {1: 7, 2: 3}
-_FINE_HERMITE_POINTS = {1: (15, 15, 15), 2: (10, 10, 10), 3: (4, 5, 7), 4: (3, 4, 5), 5: (3, 4, 4)}  # by `Width`
+_FINE_HERMITE_POINTS = {  # by `Width`
+    1: (15, 15, 15, 15),
+    2: (10, 10, 10, 10),
+    3: (4, 5, 7, 10),
+    4: (3, 4, 5, 5),
+    5: (3, 4, 4, 4),
+}
 _SOBOL_PAIRS = 128
 
 
@@ -40,6 +46,7 @@ class Width(enum.IntEnum):
     NARROW = 0
     USUAL = 1
     WIDE = 2
+    WIDEST = 3
 
 
 class Rule(NamedTuple):

@@ -47,7 +47,7 @@ _MOST_START_STEPS = 12
 _START_SHIFTS = np.arange(-5, 1.1, 0.5)  # of the model's first guess of x, among which each node takes the best
 
 # See `_mean_share_of_sites`. Photographs have about 0.14. At 0.3, the narrow rule would put 4% into a fitted h.
-_SHARES_BETWEEN_WIDTHS = (0.18, 0.31)
+_SHARES_BETWEEN_WIDTHS = (0.18, 0.31, 0.46)
 
 _CURVATURE_FLOOR = 0.05  # a site's J may be indefinite; see `TreePrior.upward`
 
@@ -223,15 +223,16 @@ def _shifted_start(problem: Problem) -> Vector:
     return problem.at_nodes(node, problem.start())
 
 
-def _width(problem: Problem, start: VariationalState, least: Width) -> Width:
+def _width(problem: Problem, start: VariationalState, fewer_points: bool) -> Width:
     """The width whose rule this batch needs."""
     share = _mean_share_of_sites(problem, start)
-    width = max(least, Width(int(np.digitize(share, _SHARES_BETWEEN_WIDTHS))))
+    width = Width(int(np.digitize(share, _SHARES_BETWEEN_WIDTHS)))
+    width = min(width, Width.WIDE) if fewer_points else max(width, Width.USUAL)
 
     # Widths with the same rule can share one compiled program.
     d = len(start.q.mean)
-    is_usual = len(fine_rule(d, width).weights) == len(fine_rule(d).weights)
-    return Width.USUAL if is_usual else width
+    points = len(fine_rule(d, width).weights)
+    return next(each for each in (Width.USUAL, *Width) if len(fine_rule(d, each).weights) == points)
 
 
 @jax.jit
@@ -271,8 +272,9 @@ class ExpectationPropagation(LatentSolver):
     max_steps
         Stop unconverged after this many sweeps.
     fewer_points
-        For x of 3 to 5 entries, take fewer points at a node, such as 64 in place of 125, in each batch whose marginals
-        are narrow enough. That is twice as fast, and a fit does so. The objective suffers more than the moments do.
+        For x of 3 to 5 entries, take fewer points at a node where the marginals are narrow, such as 64 in place of 125,
+        and where they are widest, such as 343 in place of 1000. That is twice as fast, and a fit does so. The objective
+        suffers more than the moments do.
     """
 
     tolerance: float = 1e-4
@@ -295,7 +297,7 @@ class ExpectationPropagation(LatentSolver):
             if jax.device_get(progress).is_within(_START_GAP * nodes):
                 break
 
-        width = _width(problem, start, least=Width.NARROW if self.fewer_points else Width.USUAL)
+        width = _width(problem, start, self.fewer_points)
         state, _ = sweep(problem, _unevaluated(problem, start, width))
         while True:
             state, progress = sweep(problem, state)

@@ -24,7 +24,8 @@ from tests.oracles import dense_prior, random_covariance
 from tests.plug_ins.house_priors import Seen
 
 FOREST = Tree.quad(4, (10, 12))
-SETTINGS = [(0.5, 0.8, 0), (0.5, 0.8, 0.5), (0.9, 1.5, 0), (0.9, 1.5, 0.3), (0.97, 1.8, 0.01)]  # mu, a and sigma
+# mu, a and sigma
+SETTINGS = [(0.5, 0.8, 0), (0.5, 0.8, 0.5), (0.5, 1.5, 0), (0.9, 1.5, 0), (0.9, 1.5, 0.3), (0.97, 1.8, 0.01)]
 
 
 def noisy_draw(model, tree, d, sigma):
