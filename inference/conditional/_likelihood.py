@@ -45,11 +45,13 @@ class Examples(NamedTuple):
     log_jacobian: AnyArray
 
     @classmethod
-    def of(cls, whitening: ContextWhitening, height: int, level: Level, nodes: AnyArray) -> "Examples":
-        """Some nodes of a level that `whitening.nearest(height)` has laid out."""
+    def of(
+        cls, whitening: ContextWhitening, height: int, level: Level, nodes: AnyArray, details: AnyArray | None = None
+    ) -> "Examples":
+        """Some nodes of a level that `whitening.nearest(height)` has laid out, with its details or with others."""
         own = whitening.nearest(height)
         whitened = own.whiten(level.contexts(nodes))
-        r, log_jacobian = own.residuals(whitened, level.details[nodes])
+        r, log_jacobian = own.residuals(whitened, level.details[nodes] if details is None else details)
         d = r.shape[1]
         heights = np.full(len(nodes), min(height, whitening.levels - 1), np.int32)
         return cls(whitened.inputs, r, heights, log_jacobian - d * math.log(gain(height, AXES[d])))
@@ -92,8 +94,25 @@ def log_likelihood(model: ConditionalCascade, y: Coefficients) -> float:
 def examples_of(model: ConditionalCascade, y: Coefficients) -> Iterator[Examples]:
     """All of y's nodes in the tree's order, a bounded number at a time."""
     _, whitening = model.fitted_parts(y.d)
-    for height, means, details in levels_of(y, model.unit):
-        level = whitening.nearest(height).level(means, details, jnp.result_type(float))
+    dtype = jnp.result_type(float)
+    by_level = zip(levels_of(y, model.unit), levels_of(_dithered(y), model.unit), strict=True)
+    for (height, _, details), (_, dithered_means, dithered_details) in by_level:
+        level = whitening.nearest(height).level(dithered_means, dithered_details, dtype)
+        details = details.reshape(-1, y.d).astype(dtype)
         nodes: NDArray = level.nodes
         for start in range(0, len(nodes), _NODES_HELD):
-            yield Examples.of(whitening, height, level, nodes[start : start + _NODES_HELD])
+            part = slice(start, start + _NODES_HELD)
+            yield Examples.of(whitening, height, level, nodes[part], details[part])
+
+
+def _dithered(y: Coefficients) -> Coefficients:
+    """y plus a fixed pattern of noise as strong as its rounding, from which the contexts are taken.
+
+    A fit sees only contexts with such noise. Without it an exactly flat one would be new to the network, and could earn
+    any density. The pattern does not depend on y's values, so the likelihood still integrates to 1.
+    """
+    rng = np.random.default_rng(0)
+    deviation = math.sqrt(y.noise[-1, 0, 0])
+    values = y.values + deviation * rng.standard_normal(y.values.shape)
+    rest = y.rest + deviation * rng.standard_normal(y.rest.shape)
+    return y.replace(values=values, rest=rest)

@@ -24,7 +24,7 @@ def lines(model, n=16, length=4096):
 def test_parameters_are_recovered_from_images(mu, sigma, rng):
     clean = gt.sample(Cascade(Exp(0.8), mu), (128, 128), n=16, transform=HAAR)
     noisy = clean + sigma * rng.normal(size=clean.shape)
-    fit = gt.fit(noisy, Cascade(Exp(0.5), 0.3), transform=HAAR, sigma=sigma, tolerance=3e-6)
+    fit = gt.fit(noisy, Cascade(Exp(0.5), 0.3), transform=HAAR, sigma=sigma)
     assert fit.converged
     assert fit.model.mu == pytest.approx(mu, abs=0.015)
     assert fit.model.h.a == pytest.approx(0.8, rel=0.025)

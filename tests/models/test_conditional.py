@@ -208,7 +208,7 @@ def test_signals_in_units_that_would_overflow_are_refused():
 @pytest.mark.long
 def test_the_command_line_fits_scores_and_draws(tmp_path, capsys):
     signal, model, draw = (str(tmp_path / name) for name in ("x.npy", "model.npz", "draw.npy"))
-    np.save(signal, autoregression(2048, seed=0).round())
+    np.save(signal, autoregression(16_384, seed=0).round())
     gt.save(SMALL, tmp_path / "start.npz")
     main(["fit", signal, "-o", model, "--model", str(tmp_path / "start.npz"), "--no-check"])
     main(["sample", model, "-o", draw, "--shape", "1000"])
