@@ -13,7 +13,7 @@ from jaxtyping import Float, Shaped
 
 from gsmtree.inference import Report, Solver
 from gsmtree.models import Model
-from gsmtree.signals import Correlated
+from gsmtree.signals import Noise
 from gsmtree.transforms import Transform
 
 Channels = Float[np.ndarray, "channels *sides"]
@@ -31,8 +31,8 @@ class Method:
     ----------
     model, transform, solver
         The prior, the transform whose coefficients it describes, and what computes their posterior.
-    correlated_noise
-        The noise's spectrum, or None if the noise is white.
+    noise
+        The noise. The inner layers take its spectra and its mixing, and are given its level apart.
     tile_side
         At most about the square of this many samples are solved at once.
     """
@@ -40,7 +40,7 @@ class Method:
     model: Model
     transform: Transform
     solver: Solver
-    correlated_noise: Correlated | None
+    noise: Noise
     tile_side: int
 
 

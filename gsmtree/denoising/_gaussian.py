@@ -11,6 +11,7 @@ came with, even when the work is done in float32.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -100,7 +101,7 @@ class GaussianEstimate(Estimate):
     ) -> None:
         self._channels = channels
         self._clean = clean
-        self._components = Components.of(channels, sigmas)
+        self._components = Components.of(channels, sigmas, method.noise)
 
         self._tiles = tiles(channels.shape[1:], method.tile_side)
         self._is_tiled = len(self._tiles) > 1
@@ -137,15 +138,15 @@ class GaussianEstimate(Estimate):
         return std
 
     def errors(self, generators: Generators) -> Draws:
-        def draw_errors(solution: _Solution) -> Float[np.ndarray, "draws *tile"]:
-            return np.stack([self._draw_error(solution, rng) for rng in generators])
+        def draw_errors(k: int, solution: _Solution) -> Float[np.ndarray, "draws *tile"]:
+            return np.stack([self._draw_error(k, solution, rng) for rng in generators])
 
         count, *sides = self._channels.shape
         errors = np.zeros((count, len(generators), *sides))
         for k in range(count):
             # Two tiles' draws are independent, so the squares of their weights must sum to 1.
             gains = self._components.mixing[:, k]
-            self._add_to_channels(errors, k, draw_errors, gains, blend_power=0.5)
+            self._add_to_channels(errors, k, functools.partial(draw_errors, k), gains, blend_power=0.5)
         return errors.swapaxes(0, 1)
 
     def premultiplier(self) -> Maps | None:
@@ -235,12 +236,12 @@ class GaussianEstimate(Estimate):
         transform_dtype = working_dtype if largest < _FLOAT32_RANGE else np.float64
         y = transform.forward(z.astype(transform_dtype, copy=False), sigma=1.0)
 
-        correlated_noise = self._method.correlated_noise
-        if correlated_noise is None:
+        if self._method.noise.is_white:
             noise = y.noise
             rest_noise = 1.0
         else:
-            noise, rest_noise = transform.coloured_noise(y, correlated_noise.power)
+            power = functools.partial(self._method.noise.power, weights=self._components.axes[:, k])
+            noise, rest_noise = transform.coloured_noise(y, power)
 
         values = y.values.astype(working_dtype, copy=False)
         y = y.replace(values=values, noise=noise, unit=self._components.units.mean())
@@ -264,7 +265,7 @@ class GaussianEstimate(Estimate):
         model = solver.with_estimated_parameters(model, sample, signal_size)
         return _SharedPrior(model, fit_report)
 
-    def _draw_error(self, solution: _Solution, rng: np.random.Generator) -> _TileSamples:
+    def _draw_error(self, k: int, solution: _Solution, rng: np.random.Generator) -> _TileSamples:
         """A posterior draw less its mean.
 
         It is driven by noise that has been through the transform. So in a redundant transform, the
@@ -272,17 +273,11 @@ class GaussianEstimate(Estimate):
         """
         y, _, posterior = solution
         transform = self._method.transform
-        noise = transform.forward(self._draw_noise(y.shape, rng))
+        noise = transform.forward(self._method.noise.draw(rng, y.shape, self._components.axes[:, k]))
         white = _whitened(noise.values, y)
 
         error = noise.replace(values=posterior.draw(rng, white) - posterior.mean)
         return transform.inverse_of_draw(error, rng)
-
-    def _draw_noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> _TileSamples:
-        """Noise of variance 1, with the spectrum of the signal's own."""
-        if self._method.correlated_noise is None:
-            return rng.standard_normal(shape)
-        return self._method.correlated_noise.draw(rng, shape)
 
 
 def _with_one_depth(method: Method, all_tiles: list[Tile]) -> Method:

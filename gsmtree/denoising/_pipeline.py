@@ -12,7 +12,6 @@ from gsmtree._checks import whole_number
 from gsmtree.denoising._estimate import Channels, Estimate, Method, PerChannel, over_samples
 from gsmtree.denoising._filled import FilledEstimate
 from gsmtree.denoising._gaussian import GaussianEstimate
-from gsmtree.denoising._photons import PhotonEstimate
 from gsmtree.denoising._posterior import Posterior
 from gsmtree.denoising._set_aside import SetAsideEstimate
 from gsmtree.denoising._tiles import SMALLEST_TILE_SIDE

@@ -13,6 +13,7 @@ The files, in reading order:
 from gsmtree.signals._absurd import absurd_values
 from gsmtree.signals._gaps import MissingDataWarning, gapless_windows, interpolated
 from gsmtree.signals._layout import AmbiguousInputWarning, layout_doubt
+from gsmtree.signals._noise import Noise
 from gsmtree.signals._noise_kinds import Correlated, Poisson, as_noise
 from gsmtree.signals._noise_level import estimate_sigma, rounding_sigma, sigma_by_channel
 from gsmtree.signals._signal import Signal
@@ -21,6 +22,7 @@ __all__ = [
     "AmbiguousInputWarning",
     "Correlated",
     "MissingDataWarning",
+    "Noise",
     "Poisson",
     "Signal",
     "absurd_values",

@@ -25,7 +25,8 @@ from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtri
 
-from gsmtree.signals._noise_kinds import Correlated
+from gsmtree.signals._noise import Noise
+from gsmtree.signals._patches import orthonormal_polynomials
 
 _Shape = tuple[int, ...]
 _Channel = Float[np.ndarray, "*sides"]
@@ -73,7 +74,7 @@ class _PatchBasis(NamedTuple):
     coarse: Float[np.ndarray, "n samples"]
 
 
-def channel_sigma(channel: _Channel, colour: Correlated | None) -> float:
+def channel_sigma(channel: _Channel, colour: Noise | None) -> float:
     """Estimate sigma in a channel with NaN in its gaps. `colour` is the noise's spectrum."""
     return _sigma(_strips_of(channel), colour)
 
@@ -91,7 +92,7 @@ def _strips_of(x: _Channel) -> _Channel:
     return x if np.isnan(strips).all() else strips
 
 
-def _sigma(x: _Channel, colour: Correlated | None) -> float:
+def _sigma(x: _Channel, colour: Noise | None) -> float:
     low = np.nanmin(x)
     high = np.nanmax(x)
     if low == high:
@@ -104,7 +105,7 @@ def _sigma(x: _Channel, colour: Correlated | None) -> float:
         return _sigma(x[~gaps], None) if gaps.any() else 0.0
 
     # Values are halved first and measured against the signal's range, so that nothing overflows.
-    basis = _patch_basis(patches.shape[1:], colour)
+    basis = patch_basis(patches.shape[1:], colour)
     half_range = high / 2 - low / 2
     patches = patches.reshape(len(patches), -1) / 2
     patches = (patches - patches[:, :1]) / half_range
@@ -138,9 +139,9 @@ def _sigma_of_patches(patches: Float[np.ndarray, "patches samples"], basis: _Pat
     return math.sqrt(variance)
 
 
-def _patch_basis(shape: _Shape, colour: Correlated | None) -> _PatchBasis:
+def patch_basis(shape: _Shape, colour: Noise | None) -> _PatchBasis:
     """Products of orthonormal polynomials along each axis, but for the constant."""
-    polynomials = functools.reduce(np.kron, map(_orthonormal_polynomials, shape))[1:]
+    polynomials = functools.reduce(np.kron, map(orthonormal_polynomials, shape))[1:]
     degrees = np.indices(shape).sum(axis=0).ravel()[1:]
 
     # A signal's power falls about as 1 / degree^2, so this ranks them by their noise over signal.
@@ -157,16 +158,9 @@ def _patch_basis(shape: _Shape, colour: Correlated | None) -> _PatchBasis:
     return _PatchBasis(fine=polynomials[:fine_count], coarse=polynomials[fine_count:-unused_count])
 
 
-def _orthonormal_polynomials(side: int) -> Float[np.ndarray, "side side"]:
-    """One row for each degree, from 0 up, over so many evenly spaced points."""
-    chebyshev = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, side), side - 1)
-    Q, _ = np.linalg.qr(chebyshev)
-    return Q.T
-
-
 def _noise_variances(
     filters: Float[np.ndarray, "filters *patch"],
-    colour: Correlated,
+    colour: Noise,
 ) -> Float[np.ndarray, "filters"]:
     """The variance of each filter's output, in correlated noise of variance 1."""
     grid = (_SPECTRUM_SIDE,) * (filters.ndim - 1)

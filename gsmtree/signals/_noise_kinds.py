@@ -1,4 +1,4 @@
-"""The kinds of noise other than white and Gaussian.
+"""Two cases of `Noise` whose level is in part the `sigma` of `denoise`: `Poisson` and `Correlated`.
 
 Photon noise is made nearly white and Gaussian by the generalised Anscombe transform. With the
 counts z = (y - offset) / gain, and read noise of standard deviation s = sigma / gain,
@@ -9,8 +9,6 @@ has a variance of about 1. Denoising estimates m = E[f(z)]. The way back is the 
 exact unbiased inverse (Makitalo and Foi, 2011 and 2013), with c = sqrt(3/2):
 
     E[z] = m^2 / 4 - 1/8 + (c / 4) / m - (11/8) / m^2 + (5 c / 8) / m^3 - s^2
-
-Correlated noise is kept as its autocovariance, which can be wrapped onto a grid of any size.
 """
 
 from __future__ import annotations
@@ -18,6 +16,7 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import scipy.fft
@@ -25,20 +24,16 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import noise_level, one_of
+from gsmtree.signals._noise import Noise
 from gsmtree.signals._signal import Signal
-
-# As a fraction of the mean power. No frequency is taken to be wholly free of noise.
-_LEAST_POWER = 1e-6
-
-# As a fraction of the largest power. A computed spectrum may be this far under 0 by rounding.
-_NEGATIVE_POWER_TOLERANCE = 1e-9
+from gsmtree.signals._spectrum import autocovariance_of
 
 # c = f(0), the stabilised value of no photons.
 _STABILISED_ZERO = math.sqrt(1.5)
 
 
 @dataclass(frozen=True)
-class Poisson:
+class Poisson(Noise):
     """Photon noise: y = gain * counts + offset, where the counts have a Poisson distribution.
 
     Gaussian read noise may be added to that. Its standard deviation is the `sigma` of `denoise`,
@@ -69,6 +64,10 @@ class Poisson:
             raise ValueError("gain must be above 0, got 0")
         if not isinstance(self.offset, numbers.Real) or not math.isfinite(self.offset):
             raise ValueError(f"offset must be a finite number, got {self.offset!r}")
+
+        # With no photon the variance is 0, and with one it is gain^2. The class is frozen, hence `vars`.
+        vars(self)["sigma"] = np.array([[0, self.gain]], float)
+        vars(self)["brightness"] = np.array([[self.offset, self.offset + self.gain]], float)
 
     def stabilised(
         self,
@@ -130,8 +129,19 @@ class Poisson:
         read_variance = (sigma / self.gain) ** 2
         return self.gain * np.maximum(counts - read_variance, 0) + self.offset
 
+    def __str__(self) -> str:
+        return repr(self)
 
-class Correlated:
+    def _noisy(
+        self, clean: Float[np.ndarray, "channels *sides"], rng: np.random.Generator
+    ) -> Float[np.ndarray, "channels *sides"]:
+        rates = (clean - self.offset) / self.gain
+        if not (rates >= 0).all():
+            raise ValueError(f"clean must have no gaps and not be under the offset {self.offset:g} in Poisson noise")
+        return self.gain * rng.poisson(rates) + self.offset
+
+
+class Correlated(Noise):
     """Stationary Gaussian noise with a given power spectrum.
 
     The spectrum's scale does not matter: the `sigma` of `denoise` sets the noise level.
@@ -149,15 +159,8 @@ class Correlated:
     """
 
     def __init__(self, spectrum: ArrayLike) -> None:
-        signal = Signal.of(spectrum, name="spectrum")
-        power = signal.channels.reshape(signal.sides)
-        least = power.min()
-        most = power.max()
-        if signal.missing or most <= 0 or least < -_NEGATIVE_POWER_TOLERANCE * most:
-            raise ValueError(f"spectrum must be 0 or more and not all 0, got {least:g} to {most:g}")
-
-        covariance = scipy.fft.ifftn(power / most).real
-        self._covariance = covariance / covariance.flat[0]
+        self.sigma = np.ones((1, 1))
+        self._autocovariances = (autocovariance_of(spectrum),)
 
     @classmethod
     def from_kernel(cls, kernel: ArrayLike) -> Correlated:
@@ -178,74 +181,35 @@ class Correlated:
         padded_shape = [2 * side for side in taps.shape]  # so that no lag wraps round
         return cls(np.abs(scipy.fft.fftn(taps, padded_shape)) ** 2)
 
-    def power(self, shape: tuple[int, ...]) -> Float[np.ndarray, "*shape"]:
-        """The power spectrum on a periodic grid, for noise of variance 1.
-
-        Parameters
-        ----------
-        shape
-            The grid's shape. It has as many axes as the spectrum that was given.
-
-        Returns
-        -------
-        (*shape,)
-            The power at each frequency, laid out as `numpy.fft.fftn` does. It is at least 1e-6.
-        """
-        covariance = self._covariance
-        if len(shape) <= 1 and 1 in covariance.shape:
-            covariance = covariance.ravel()  # an image of one row or column is a 1-D signal
-        if covariance.ndim != len(shape):
-            raise ValueError(f"spectrum must have {len(shape)} axes as the signal does, got shape {covariance.shape}")
-
-        places = []
-        for lag_count, side in zip(covariance.shape, shape, strict=True):
-            signed_lags = scipy.fft.fftfreq(lag_count, 1 / lag_count).round().astype(int)
-            places.append(signed_lags % side)
-        wrapped = np.zeros(shape)
-        np.add.at(wrapped, np.ix_(*places), covariance)
-        return np.maximum(scipy.fft.fftn(wrapped).real, _LEAST_POWER)
-
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Float[np.ndarray, "*shape"]:
-        """Draw noise with this spectrum.
-
-        Parameters
-        ----------
-        rng
-            The source of the white noise that is filtered.
-        shape
-            The shape of the draw.
-
-        Returns
-        -------
-        (*shape,)
-            Periodic noise of variance 1.
-        """
-        spectrum = np.sqrt(self.power(shape)) * scipy.fft.fftn(rng.standard_normal(shape))
-        return scipy.fft.ifftn(spectrum).real
-
     def __repr__(self) -> str:
-        return f"Correlated(spectrum of shape {self._covariance.shape})"
+        return f"Correlated(spectrum of shape {self._autocovariances[0].shape})"
+
+    def __str__(self) -> str:
+        return repr(self)
 
 
-def as_noise(noise: Poisson | Correlated | str | None) -> Poisson | Correlated | None:
-    """Turn a name into a kind of noise, and let a kind of noise through.
+def as_noise(noise: Noise | str | None) -> Noise | Literal["auto"] | None:
+    """Turn a name into a kind of noise, and let a `Noise` through.
 
     Parameters
     ----------
     noise
-        A `Poisson` or a `Correlated`; "poisson", for `Poisson()`; or "gaussian" or None.
+        Any `Noise`; "poisson", for `Poisson()`; "auto"; or "gaussian" or None.
 
     Returns
     -------
-    Poisson, Correlated or None
-        None stands for white Gaussian noise.
+    Noise, "auto" or None
+        None stands for white Gaussian noise, and "auto" for noise that is still to be measured.
     """
-    if noise is None or isinstance(noise, Poisson | Correlated):
+    if noise is None or isinstance(noise, Noise):
         return noise
     if not isinstance(noise, str):
         raise TypeError(
-            f"noise must be 'gaussian', 'poisson', Poisson(gain) or Correlated(spectrum), got {type(noise)}"
+            "noise must be 'auto', 'gaussian', 'poisson', Poisson(gain), Correlated(spectrum) or another Noise, "
+            f"got {type(noise)}"
         )
 
-    name = one_of("noise", noise, ("gaussian", "poisson"))
+    name = one_of("noise", noise, ("auto", "gaussian", "poisson"))
+    if name == "auto":
+        return "auto"
     return Poisson() if name == "poisson" else None

@@ -1,0 +1,92 @@
+"""Grain: noise that is correlated in space, measured in the patches that have no more than it.
+
+No band is sure to hold only noise, so the noise is the floor of the patches' energies. From under that
+floor, two steps are repeated: choose the patches whose energy the noise could well have given, and take
+the noise from them. That is done by brightness, as the quietest patches of all are only those at the
+brightness where the noise is least.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from gsmtree.signals._curve import Curve
+from gsmtree.signals._levels import Levels, bins_of, levels_of, quantiles_by_bin, simplest_curve
+from gsmtree.signals._patches import Patches
+
+# By number of axes: polynomials of lower degree than these measure texture, and the others the level.
+_COARSE_DEGREES = {1: range(3, 12), 2: range(2, 6)}
+
+_FIRST_QUANTILE = 0.1
+_ITERATIONS = 6
+
+# A quiet patch has at most so many times the noise's energy: in the finer polynomials, and the coarse.
+_QUIET_FINE = 1.5
+_QUIET_COARSE = 2.0
+
+# The relative standard error of a bin's level: that of one patch, and the part that no count lessens.
+_ERROR_OF_PATCH = 0.4
+_LEAST_ERROR = 0.08
+
+_FEWEST_QUIET = 12
+
+
+class Floor(NamedTuple):
+    """Each channel's curve, up to a factor; and which patches hold nothing but noise."""
+
+    curves: list[Curve]
+    quiet: Bool[np.ndarray, "patches"]
+
+
+def floor_of(patches: Patches) -> Floor | None:
+    """Find the floor of the patches' energies. It is None if too few patches lie at it."""
+    if len(patches) < _FEWEST_QUIET:
+        return None
+    degrees = _COARSE_DEGREES[len(patches.shape)]
+    coarse = patches.energy(patches.polynomials(degrees))
+    smooth = patches.polynomials(range(degrees.stop))
+    fine = np.square(patches.details).sum(axis=2) - len(smooth) * patches.energy(smooth)
+    fine = np.maximum(fine / (smooth.shape[1] - len(smooth)), np.finfo(np.float32).tiny)
+
+    bins = [bins_of(means) for means in patches.means]
+    variances = np.stack([quantiles_by_bin(*pair, _FIRST_QUANTILE) for pair in zip(fine, bins, strict=True)])
+    quiet = (fine / variances).mean(axis=0) < _QUIET_FINE
+    for _ in range(_ITERATIONS):
+        if np.count_nonzero(quiet) < _FEWEST_QUIET:
+            return None
+        levels = [_levels(*parts, quiet) for parts in zip(patches.means, fine, bins, strict=True)]
+        variances = np.stack([level.at(means) for level, means in zip(levels, patches.means, strict=True)])
+
+        # Texture has more of its energy in the coarse polynomials than the noise has.
+        coarse_scores = (coarse / variances).mean(axis=0)
+        is_low = (fine / variances).mean(axis=0) < _QUIET_FINE
+        quiet = is_low & (coarse_scores < _QUIET_COARSE * np.median(coarse_scores[quiet]))
+
+    if np.count_nonzero(quiet) < _FEWEST_QUIET:
+        return None
+    curves = []
+    for level, means in zip(levels, patches.means, strict=True):
+        errors = np.hypot(_ERROR_OF_PATCH / np.sqrt(level.counts), _LEAST_ERROR)
+        curves.append(simplest_curve(level, errors, means.min()))
+    return Floor(curves, quiet)
+
+
+def in_units_of(curves: list[Curve], patches: Patches) -> Patches:
+    """The patches with their details divided by the noise's level at their brightness."""
+    stds = np.stack([curve.std(means) for curve, means in zip(curves, patches.means, strict=True)])
+    return dataclasses.replace(patches, details=patches.details / stds[..., None])
+
+
+def _levels(
+    means: Float[np.ndarray, "patches"],
+    energy: Float[np.ndarray, "patches"],
+    bins: np.ndarray,
+    quiet: Bool[np.ndarray, "patches"],
+) -> Levels:
+    """The levels by bin; or one for all the quiet patches, if no bin has enough of them."""
+    levels = levels_of(means, energy, bins, quiet)
+    if levels.counts.size:
+        return levels
+    return Levels(*np.array([[means[quiet].mean()], [energy[quiet].mean()], [quiet.sum()]]))
