@@ -16,7 +16,8 @@ from gsmtree.signals._curve import Curve
 from gsmtree.signals._levels import Levels, bins_of, levels_of, quantiles_by_bin, simplest_curve
 from gsmtree.signals._patches import Patches
 
-# By number of axes: polynomials of lower degree than these measure texture, and the others the level.
+# By number of axes: the degrees of the polynomials that measure texture, and the least that measures the level.
+_FINE_DEGREE = {1: 24, 2: 10}
 _COARSE_DEGREES = {1: range(3, 12), 2: range(2, 6)}
 
 _FIRST_QUANTILE = 0.1
@@ -46,7 +47,7 @@ def floor_of(patches: Patches) -> Floor | None:
         return None
     degrees = _COARSE_DEGREES[len(patches.shape)]
     coarse = patches.energy(patches.polynomials(degrees))
-    smooth = patches.polynomials(range(degrees.stop))
+    smooth = patches.polynomials(range(_FINE_DEGREE[len(patches.shape)]))
     fine = np.square(patches.details).sum(axis=2) - len(smooth) * patches.energy(smooth)
     fine = np.maximum(fine / (smooth.shape[1] - len(smooth)), np.finfo(np.float32).tiny)
 

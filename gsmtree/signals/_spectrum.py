@@ -1,5 +1,7 @@
 """A power spectrum, kept as its autocovariance so that it can be wrapped onto a grid of any size."""
 
+import functools
+
 import numpy as np
 import scipy.fft
 from jaxtyping import Float
@@ -46,3 +48,15 @@ def power_of(covariance: Autocovariance, shape: tuple[int, ...]) -> Float[np.nda
 def signed_lags(count: int) -> np.ndarray:
     """0, 1, ..., -2, -1: the lags, or the frequencies in cycles, along an axis of this length."""
     return scipy.fft.fftfreq(count, 1 / count).round().astype(int)
+
+
+@functools.lru_cache(maxsize=16)
+def radius_of(shape: tuple[int, ...]) -> Float[np.ndarray, "*shape"]:
+    """The size of each frequency of a grid, in cycles a sample."""
+    return np.sqrt(functools.reduce(np.add.outer, [scipy.fft.fftfreq(side) ** 2 for side in shape]))
+
+
+def ring_mean(spectrum: Float[np.ndarray, "*grid"], centre: float) -> float:
+    """The mean power over the half octave about a frequency, in cycles a sample."""
+    radius = radius_of(spectrum.shape)
+    return float(spectrum[(centre / 2**0.25 <= radius) & (radius < centre * 2**0.25)].mean())
