@@ -16,7 +16,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.ndimage
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
 from gsmtree.signals._patches import Patches
 from gsmtree.signals._spectrum import radius_of, ring_mean
@@ -41,6 +41,10 @@ _LEAST_QUIET_SHARE = 0.05
 _FEWEST_QUIET = 8
 _QUIET_POWER = 1.5
 
+_LOWER_BAND = 1 / 5  # in cycles a sample
+_DETAIL_DEGREES = range(5, 11)
+_COSINE_OF_LUMA = 0.8
+
 _LEAST_VARIANCE = 1e-9  # of a source, in channels whose noise has a variance of about 1
 
 
@@ -51,13 +55,15 @@ class Sources(NamedTuple):
     spectra: _Spectra
 
 
-def sources_of(quiet: Patches, patches_of: Callable[[int], Patches], has_texture: bool) -> Sources:
+def sources_of(
+    smallest: Patches, quiet: Bool[np.ndarray, "patches"], patches_of: Callable[[int], Patches], has_texture: bool
+) -> Sources:
     """Measure the noise in patches, whose details have been divided by the noise's level at their brightness.
 
-    `quiet` are small patches that hold little but noise. `patches_of` gives all the patches of a side.
+    `quiet` marks those of the smallest that hold little but noise. `patches_of` gives those of a larger side.
     """
-    ndim = len(quiet.shape)
-    mixing = _mixing(_windowed_transforms(quiet))
+    side, *larger_sides = PATCH_SIDES[len(smallest.shape)]
+    mixing = _mixing(smallest.where(quiet))
     unmixing = np.linalg.inv(mixing).astype(np.float32)
 
     def spectra_in(patches: Patches) -> _Spectra:
@@ -65,8 +71,6 @@ def sources_of(quiet: Patches, patches_of: Callable[[int], Patches], has_texture
         periodogram = _quiet_periodogram if has_texture else _mean_periodogram
         return np.stack([_on_grid(periodogram(source) + _LEAST_VARIANCE) for source in sources])
 
-    side, *larger_sides = PATCH_SIDES[ndim]
-    smallest = patches_of(side)
     spectra = spectra_in(smallest)
     radius = radius_of(spectra.shape[1:])
     for larger_side in larger_sides:
@@ -80,8 +84,8 @@ def sources_of(quiet: Patches, patches_of: Callable[[int], Patches], has_texture
 
     lowest = _LOWEST_RESOLVED / side
     if has_texture:
-        luma = _source_with_most_detail(smallest, unmixing) if ndim == 2 else None
-        spectra = np.stack([without_texture(S, lowest, luma not in (k, None)) for k, S in enumerate(spectra)])
+        pairs = zip(spectra, _are_chroma(mixing, smallest), strict=True)
+        spectra = np.stack([without_texture(spectrum, lowest, is_chroma) for spectrum, is_chroma in pairs])
     return Sources(mixing, np.stack([np.where(radius < lowest, ring_mean(S, 1.15 * lowest), S) for S in spectra]))
 
 
@@ -103,23 +107,30 @@ def _windowed_transforms(patches: Patches) -> _Transforms:
     return scipy.fft.fftn(residuals, patches.shape) * phase.astype(np.complex64)
 
 
-def _mixing(transforms: _Transforms) -> Float[np.ndarray, "channels sources"]:
+def _mixing(quiet: Patches) -> Float[np.ndarray, "channels sources"]:
     """The sources that are uncorrelated both in the lower frequencies and in all, such as luma and chroma."""
-    radius = radius_of(transforms.shape[2:])
+    transforms = _windowed_transforms(quiet)
+    radius = radius_of(quiet.shape)
     resolved = radius * len(radius) > _LOWEST_RESOLVED
 
-    def covariance(band: np.ndarray) -> Float[np.ndarray, "channels channels"]:
+    def covariance(band: Bool[np.ndarray, "*frequencies"]) -> Float[np.ndarray, "channels channels"]:
         values = transforms[:, :, band].reshape(len(transforms), -1).astype(complex)
         return (values @ values.conj().T).real / values.shape[1] + _LEAST_VARIANCE * np.eye(len(values))
 
-    _, unmixing = scipy.linalg.eigh(covariance(resolved & (radius < 1 / 5)), covariance(resolved))
+    _, unmixing = scipy.linalg.eigh(covariance(resolved & (radius < _LOWER_BAND)), covariance(resolved))
     return np.linalg.inv(unmixing.T)
 
 
-def _source_with_most_detail(patches: Patches, unmixing: Float[np.ndarray, "sources channels"]) -> int:
-    """The source that adds most to the patches' slopes, as luma does in a photograph."""
-    slopes = np.tensordot(unmixing, patches.details @ patches.polynomials(range(1, 3)).T, 1)
-    return int(np.argmax(np.abs(slopes).mean(axis=(1, 2)) * np.linalg.norm(np.linalg.inv(unmixing), axis=0)))
+def _are_chroma(mixing: Float[np.ndarray, "channels sources"], patches: Patches) -> Bool[np.ndarray, "sources"]:
+    """Which sources lie well off the colour of an image's own detail, and so hold little of its texture."""
+    if len(patches.shape) == 1:
+        return np.zeros(len(mixing), bool)
+    detail = patches.details @ patches.polynomials(_DETAIL_DEGREES).T
+    detail /= (np.square(detail).mean(axis=(0, 2), keepdims=True) + _LEAST_VARIANCE) ** 0.25  # so no edge rules
+    detail = detail.reshape(len(detail), -1)
+    _, weakest_first = np.linalg.eigh(detail @ detail.T)
+    cosines = np.abs(weakest_first[:, -1] @ mixing) / np.linalg.norm(mixing, axis=0)
+    return cosines < min(_COSINE_OF_LUMA, cosines.max())
 
 
 def _mean_periodogram(transforms: Complex[np.ndarray, "patches *frequencies"]) -> Float[np.ndarray, "*frequencies"]:

@@ -25,6 +25,7 @@ from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtri
 
+from gsmtree.signals._clipping import piled_ends
 from gsmtree.signals._noise import Noise
 from gsmtree.signals._patches import orthonormal_polynomials
 
@@ -58,10 +59,6 @@ _STRIP_WIDTH = 64
 
 # Noise would hardly leave a constant window with this side.
 _CONSTANT_SIDE = 5
-
-# An end of the range is clipped if over this fraction of the samples, and this count, lie at it.
-_CLIPPED_FRACTION = 0.002
-_CLIPPED_COUNT = 3
 
 # The side of the grid on which the spectrum of correlated noise is sampled.
 _SPECTRUM_SIDE = 128
@@ -99,7 +96,8 @@ def _sigma(x: _Channel, colour: Noise | None) -> float:
         return 0.0
 
     gaps = np.isnan(x)
-    patches = _usable_patches(x, unusable=gaps | _constant_areas(x), clipped=_clipped(x, low, high))
+    clipped = np.isin(x, [value for value, _, _ in piled_ends(x)])
+    patches = _usable_patches(x, unusable=gaps | _constant_areas(x), clipped=clipped)
     if patches is None:
         # Gaps may leave no two neighbours. The samples that are present are then read as one line.
         return _sigma(x[~gaps], None) if gaps.any() else 0.0
@@ -188,16 +186,6 @@ def _usable_patches(
                 stride = len(corners) // _MOST_PATCHES + 1
                 return sliding_window_view(x, shape)[*corners[::stride].T]
     return None
-
-
-def _clipped(x: _Channel, low: float, high: float) -> _Mask:
-    """The samples at an end of the range, if too many lie there for chance."""
-    clipped = np.zeros(x.shape, bool)
-    for end in (low, high):
-        at_end = x == end
-        if at_end.sum() > max(_CLIPPED_FRACTION * x.size, _CLIPPED_COUNT):
-            clipped |= at_end
-    return clipped
 
 
 def _constant_areas(x: _Channel) -> _Mask:

@@ -66,6 +66,10 @@ class Patches:
             return self
         return Patches(self.details[:, chosen], self.means[:, chosen], self.places[chosen], self.shape)
 
+    def at(self, channel: int, value: float) -> Bool[np.ndarray, "patches samples"]:
+        """Which samples of a channel have exactly this value."""
+        return self.details[channel] == (value - self.means[channel])[:, None]
+
     def polynomials(self, degrees: range) -> Float[np.ndarray, "count samples"]:
         """Orthonormal polynomials over a patch, whose degrees along the axes sum to one of these."""
         products = functools.reduce(np.kron, map(orthonormal_polynomials, self.shape))

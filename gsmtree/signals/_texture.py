@@ -26,7 +26,7 @@ _HIDDEN_RISE = 1.4
 
 # Chroma has little texture, and its noise has often been smoothed, so that it levels off late. Under the
 # third ring, its log power may rise in each octave by this fraction of the last one's rise.
-_LEVELLING_OF_CHROMA = 0.6
+_LEVELLING_OF_CHROMA = 0.8
 
 
 def without_texture(spectrum: _Spectrum, lowest: float, is_chroma: bool) -> _Spectrum:

@@ -136,6 +136,22 @@ class BlockFilters(eqx.Module):
             logits=jax.tree.map(jnp.add, tuple(self.logits), steps["logits"]),
         )
 
+    def _for_noise(self, noise: Float[np.ndarray, "d d"]) -> Self:
+        """The filters for noise with this covariance, whose variance along each filter is then all that counts."""
+        analysis = np.asarray(self.analysis)
+        variances = ((analysis @ noise) * analysis).sum(axis=2) / np.square(analysis).sum(axis=2)
+        deviations = np.sqrt(variances)[..., None]
+        log_variances = np.log(variances)[:, None]
+        return type(self)(
+            analysis=analysis / deviations,
+            synthesis=self.synthesis * deviations,
+            log_variances=self.log_variances - log_variances,
+            log_signals=self.log_signals - log_variances,
+            sharpness=self.sharpness,
+            bias=self.bias,
+            logits=self.logits,
+        )
+
     @jax.jit
     def laws(self, sigma: _Scalar, contrast: _Scalar, colour: Float[Array, "d d"] | None = None) -> list[BlockLaw]:
         """The transitions and emissions of the three levels, at one noise level and contrast.

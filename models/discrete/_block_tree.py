@@ -55,6 +55,10 @@ _WHITE_TOLERANCE = 1e-6  # noise is white if its covariance is this near a multi
 _MOST_CONTRAST = 50  # in sigmas: above it, even the smallest scale would leave the noise in flat areas
 _SMALLEST_SIDE = 8  # of an image that holds one block
 
+# The noise's mean eigenvalue over their geometric mean. The tuned filters cannot use the noise's correlation between
+# them, and beyond this the exact ones gain more from that than tuning does.
+_MOST_TUNED_COLOUR = 1.35
+
 
 class BlockTree(DiscreteStates):
     """A block tree, for images under the `Blocks` transform. `models.get("block-tree")` is one fitted to photographs.
@@ -79,8 +83,8 @@ class BlockTree(DiscreteStates):
         The root mean square of the first two coefficients, in the signals that the model suits. `denoise` and `infer`
         measure each signal's, and so do not depend on its unit.
     tuned
-        What `gsmtree.tune` made of the parameters. If it is there, it makes the estimate in white noise. Error bars,
-        draws and scores never use it, and a fit drops it.
+        What `gsmtree.tune` made of the parameters. If it is there, it makes the estimate, unless the noise is very
+        far from white. Error bars, draws and scores never use it, and a fit drops it.
     signal_contrast
         The contrast of the signal that is being denoised, in its own units. Only `for_signal` should set it.
     """
@@ -318,7 +322,10 @@ class BlockTree(DiscreteStates):
 
         if not _is_white(noise):
             sigma, colour = _sigma_and_colour(noise)
-            return self.filters(colour).laws(sigma, contrast, colour)
+            variance = noise.diagonal().mean()
+            if tuned is None or variance > _MOST_TUNED_COLOUR * sigma**2:
+                return self.filters(colour).laws(sigma, contrast, colour)
+            return tuned._for_noise(noise / variance).laws(math.sqrt(variance), contrast)
 
         sigma = array_module(contrast).maximum(math.sqrt(noise[0, 0]), _LEAST_SIGMA * contrast)
         filters = self.filters() if tuned is None else tuned
