@@ -21,7 +21,16 @@ if TYPE_CHECKING:
     from gsmtree.fitting import Fit, Score, SkippedFileWarning, fit, sample, score, tune
     from gsmtree.inference import ConvergenceWarning
     from gsmtree.models import SubstitutionWarning
-    from gsmtree.signals import AmbiguousInputWarning, Correlated, MissingDataWarning, Poisson, estimate_sigma
+    from gsmtree.signals import (
+        AmbiguousInputWarning,
+        Correlated,
+        MissingDataWarning,
+        Noise,
+        NoiseWarning,
+        Poisson,
+        estimate_noise,
+        estimate_sigma,
+    )
     from gsmtree.studies import Comparison, GoodnessOfFit, compare, goodness_of_fit, statistics
     from gsmtree.transforms import Blocks, CycleSpun, Steerable, Transform, Undecimated, Wavelet
     from gsmtree.trees import Coefficients, Graph, Tree
@@ -40,6 +49,8 @@ __all__ = [
     "GoodnessOfFit",
     "Graph",
     "MissingDataWarning",
+    "Noise",
+    "NoiseWarning",
     "Poisson",
     "Posterior",
     "Score",
@@ -52,6 +63,7 @@ __all__ = [
     "Wavelet",
     "compare",
     "denoise",
+    "estimate_noise",
     "estimate_sigma",
     "fit",
     "goodness_of_fit",

@@ -8,7 +8,7 @@ from gsmtree.denoising._posterior import Posterior
 from gsmtree.denoising._tiles import DEFAULT_TILE_SIDE
 from gsmtree.inference import Solver
 from gsmtree.models import Model
-from gsmtree.signals import Correlated, Poisson, Signal
+from gsmtree.signals import Noise, Signal
 from gsmtree.transforms import Transform
 
 
@@ -20,13 +20,13 @@ def denoise(
     transform: Transform | str | None = None,
     channel_axis: int | None = None,
     solver: Solver | str | None = None,
-    noise: Poisson | Correlated | str | None = None,
+    noise: Noise | str | None = None,
     tile: int = DEFAULT_TILE_SIDE,
 ) -> NDArray[np.floating]:
     """Estimate the clean signal from a noisy one.
 
     The signal is transformed, its clean coefficients are estimated under the model, and the
-    transform is inverted. `denoise(y)` chooses all of that, and estimates the noise level too.
+    transform is inverted. `denoise(y)` chooses all of that, and measures the noise too.
     `infer` takes the same arguments, and gives error bars and draws as well.
 
     A model's first call may compile for some seconds. Later calls reuse that, at other sizes too.
@@ -39,8 +39,8 @@ def denoise(
         samples are missing, and are filled. Nothing is rescaled or clipped, and `y` is not changed.
     sigma
         The standard deviation of the noise, in the units of `y`: one number, or one for each
-        channel. None estimates it, as `estimate_sigma` does. With 0, only missing samples change.
-        For photon noise it is the Gaussian read noise, and None means 0.
+        channel. None measures it. With 0, only missing samples change. For `Poisson` noise it is the
+        Gaussian read noise, and None means 0. Leave it out with "auto" or a whole `Noise`.
     model
         The prior on the clean signal: a model, fitted or not, or a name from `models.available()`.
         By default it is "block-tree" for an image of at least 8x8, and "hmt" for a smaller image or
@@ -57,9 +57,11 @@ def denoise(
         The algorithm that computes the posterior: a solver from `gsmtree.inference`, or a name such
         as "newton", "variational", "ep" or "grid". It must suit the model, which has its own default.
     noise
-        The kind of noise. None and "gaussian" mean white and Gaussian. For photon noise, pass
-        "poisson" if `y` holds the counts, or else `Poisson(gain, offset)`. For stationary Gaussian
-        noise that is not white, pass `Correlated(spectrum)`.
+        The kind of noise. By default it is white; and if `sigma` is left out too, it may depend on
+        brightness or place and be shared by channels, where the data clearly show that. "auto"
+        measures its spectrum as well, as a camera's grain needs. "gaussian" means white, even and
+        independent. Known noise is a `Noise`, as from `estimate_noise`; "poisson" if `y` holds
+        counts, or else `Poisson(gain, offset)`; or `Correlated(spectrum)`.
     tile
         A signal with more than `tile`^2 samples in a channel is denoised in overlapping tiles of
         about that many, which share their parameters. Lower it to save memory; the least is 256.
@@ -89,6 +91,9 @@ def denoise(
         If the shape most likely means something else, as (2000, 2) does without `channel_axis`.
         Also if some values, such as -9999, lie so far from all others that they most likely stand
         for no data. Those come back as they were; make them NaN to have them filled.
+    NoiseWarning
+        If grain or streaks were left in, if what "auto" measured may be texture, or if uneven noise
+        has been clipped. The message says what to try.
     SubstitutionWarning
         If the model that you gave does not suit the signal or the transform, so that another model
         or other parameters were used. The message says which.
@@ -113,7 +118,7 @@ def infer(
     transform: Transform | str | None = None,
     channel_axis: int | None = None,
     solver: Solver | str | None = None,
-    noise: Poisson | Correlated | str | None = None,
+    noise: Noise | str | None = None,
     tile: int = DEFAULT_TILE_SIDE,
 ) -> Posterior:
     """Infer the posterior of the clean signal: its estimate, error bars and draws.
@@ -130,8 +135,8 @@ def infer(
         samples are missing, and are filled. Nothing is rescaled or clipped, and `y` is not changed.
     sigma
         The standard deviation of the noise, in the units of `y`: one number, or one for each
-        channel. None estimates it, as `estimate_sigma` does. With 0, only missing samples change.
-        For photon noise it is the Gaussian read noise, and None means 0.
+        channel. None measures it. With 0, only missing samples change. For `Poisson` noise it is the
+        Gaussian read noise, and None means 0. Leave it out with "auto" or a whole `Noise`.
     model
         The prior on the clean signal: a model, fitted or not, or a name from `models.available()`.
         By default it is "block-tree" for an image of at least 8x8, and "hmt" for a smaller image or
@@ -148,9 +153,11 @@ def infer(
         The algorithm that computes the posterior: a solver from `gsmtree.inference`, or a name such
         as "newton", "variational", "ep" or "grid". It must suit the model, which has its own default.
     noise
-        The kind of noise. None and "gaussian" mean white and Gaussian. For photon noise, pass
-        "poisson" if `y` holds the counts, or else `Poisson(gain, offset)`. For stationary Gaussian
-        noise that is not white, pass `Correlated(spectrum)`.
+        The kind of noise. By default it is white; and if `sigma` is left out too, it may depend on
+        brightness or place and be shared by channels, where the data clearly show that. "auto"
+        measures its spectrum as well, as a camera's grain needs. "gaussian" means white, even and
+        independent. Known noise is a `Noise`, as from `estimate_noise`; "poisson" if `y` holds
+        counts, or else `Poisson(gain, offset)`; or `Correlated(spectrum)`.
     tile
         A signal with more than `tile`^2 samples in a channel is denoised in overlapping tiles of
         about that many, which share their parameters. Lower it to save memory; the least is 256.
@@ -160,7 +167,7 @@ def infer(
     Posterior
         Its `mean` is the estimate and its `std` the error bars, both with the shape and the units
         of `y`. `sample(n)` draws n clean signals. `converged` says whether the solver met its
-        tolerance, and `sigma`, `model`, `transform` and `solver` say what was used.
+        tolerance, and `sigma`, `noise`, `model`, `transform` and `solver` say what was used.
 
     Raises
     ------
@@ -181,6 +188,9 @@ def infer(
         If the shape most likely means something else, as (2000, 2) does without `channel_axis`.
         Also if some values, such as -9999, lie so far from all others that they most likely stand
         for no data. Those come back as they were; make them NaN to have them filled.
+    NoiseWarning
+        If grain or streaks were left in, if what "auto" measured may be texture, or if uneven noise
+        has been clipped. The message says what to try.
     SubstitutionWarning
         If the model that you gave does not suit the signal or the transform, so that another model
         or other parameters were used. The message says which.

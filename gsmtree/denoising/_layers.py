@@ -8,16 +8,28 @@ from gsmtree.denoising._estimate import Channels, Estimate, Method, PerChannel, 
 from gsmtree.denoising._filled import FilledEstimate
 from gsmtree.denoising._gaussian import GaussianEstimate
 from gsmtree.denoising._stabilised import MappedEstimate, WayBack, unbiased_inverse
+from gsmtree.denoising._uneven import UnevenEstimate
 from gsmtree.signals import Poisson
-from gsmtree.signals._noise_parts import curves_of
+from gsmtree.signals._clipping import ClippedEnd, unclipped
+from gsmtree.signals._noise_parts import curves_of, stretched
 
 
-def estimate_in_noise(method: Method, channels: Channels, clean: Channels | None) -> Estimate:
-    """The estimate of channels that have the method's noise, and may have gaps."""
+def estimate_in_noise(
+    method: Method, channels: Channels, clipped: list[list[ClippedEnd]], clean: Channels | None
+) -> Estimate:
+    """The estimate of channels that have the method's noise, and may have gaps.
+
+    `clipped` has each channel's clipped ends, which only noise of one level may have.
+    """
     noise = method.noise
     if noise.brightness is None:
         sigmas = np.broadcast_to(noise.sigma[:, 0], len(channels))
-        return _in_gaussian_noise(method, channels, sigmas, clean)
+        estimate = _in_gaussian_noise(method, channels, sigmas, clean)
+        if not any(clipped):
+            return estimate
+        return MappedEstimate(
+            estimate, [functools.partial(unclipped, *pair) for pair in zip(clipped, sigmas, strict=True)]
+        )
 
     curves = [curve.for_stabilising() for curve in curves_of(noise, len(channels))]
     has_noise = np.broadcast_to(noise.sigma.any(axis=1), len(channels))
@@ -48,6 +60,13 @@ def estimate_of_counts(
 
 
 def _in_gaussian_noise(method: Method, channels: Channels, sigmas: PerChannel, clean: Channels | None) -> Estimate:
-    if np.isnan(channels).any():
-        return FilledEstimate(method, channels, sigmas, clean)
-    return GaussianEstimate(method, channels, sigmas, clean)
+    def in_even_noise(channels: Channels, clean: Channels | None) -> Estimate:
+        layer = FilledEstimate if np.isnan(channels).any() else GaussianEstimate
+        return layer(method, channels, even_sigmas, clean)
+
+    field = method.noise.field
+    if field is None:
+        even_sigmas = sigmas
+        return in_even_noise(channels, clean)
+    even_sigmas = sigmas * field.mean()
+    return UnevenEstimate(in_even_noise, channels, stretched(field / field.mean(), channels.shape[1:]), clean)

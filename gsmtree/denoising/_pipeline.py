@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from gsmtree import models
 from gsmtree._checks import whole_number
-from gsmtree.denoising._estimate import Channels, Estimate, Method, PerChannel, over_samples
-from gsmtree.denoising._filled import FilledEstimate
-from gsmtree.denoising._gaussian import GaussianEstimate
+from gsmtree.denoising._chosen_noise import ChosenNoise, Request, chosen_noise
+from gsmtree.denoising._estimate import Channels, Estimate, Method
+from gsmtree.denoising._layers import estimate_in_noise, estimate_of_counts
 from gsmtree.denoising._posterior import Posterior
 from gsmtree.denoising._set_aside import SetAsideEstimate
+from gsmtree.denoising._sites import MosaicEstimate
 from gsmtree.denoising._tiles import SMALLEST_TILE_SIDE
 from gsmtree.inference import Report, Solver, as_solver, warn_unconverged
 from gsmtree.models import Model, SubstitutionWarning
@@ -21,16 +22,16 @@ from gsmtree.signals import (
     AmbiguousInputWarning,
     Correlated,
     MissingDataWarning,
+    Noise,
+    NoiseWarning,
     Poisson,
     Signal,
     absurd_values,
-    as_noise,
     layout_doubt,
-    sigma_by_channel,
 )
+from gsmtree.signals._mosaic import to_sites
 from gsmtree.transforms import Blocks, Transform, first_transform
 
-_Noise = Poisson | Correlated | None
 _Mask = Bool[np.ndarray, "channels *sides"]
 
 # From a helper of `posterior_of`, past that and `denoise` or `infer`, to the user's own line.
@@ -45,36 +46,36 @@ def posterior_of(
     model: Model | str | None,
     transform: Transform | str | None,
     solver: Solver | str | None,
-    noise: Poisson | Correlated | str | None,
+    noise: Noise | str | None,
     tile: int,
 ) -> Posterior:
     """The result of `infer`. Every argument is checked before anything is compiled."""
-    noise = as_noise(noise)
+    request = Request.of(signal, sigma, noise)
     requested = _requested_model(model, transform, solver)
-    method = _method_for(signal, requested, transform, solver, noise, tile)
-    if sigma is None and isinstance(noise, Poisson):
-        sigma = 0.0  # it is then the read noise, which is not estimated
-    sigmas = sigma_by_channel(signal, sigma, method.correlated_noise)
+    absurd = _absurd_samples(signal.channels, request)
+    usable = signal
+    if absurd is not None:
+        usable = dataclasses.replace(signal, channels=np.where(absurd, np.nan, signal.channels))
+
+    # A model that is given with its sigma is run on the samples as they lie, as it may describe just that.
+    chosen = chosen_noise(usable, request, may_be_mosaic=model is None or sigma is None)
+    method = _method_for(chosen, requested, transform, solver, tile)
     clean = _clean_channels(signal, method.model)
 
     _warn_of_layout(signal)
     if model is not None:
         _warn_of_substitution(signal, requested, method.model)
-
-    # An absurd value inflates an estimate of sigma, which must not then excuse it.
-    known_sigmas = np.minimum(sigmas, _NEGLIGIBLE_SIGMA) if sigma is None else sigmas
-    absurd = _absurd_samples(signal.channels, known_sigmas, noise)
-    if absurd is None:
-        estimate = _estimate_in_any_noise(method, signal.channels, sigmas, noise, clean)
-    else:
+    if absurd is not None:
         _warn_of_absurd_samples(signal, absurd)
-        with_gaps = np.where(absurd, np.nan, signal.channels)
-        sigmas = sigma_by_channel(dataclasses.replace(signal, channels=with_gaps), sigma, method.correlated_noise)
-        others = _estimate_in_any_noise(method, with_gaps, sigmas, noise, clean)
-        estimate = SetAsideEstimate(others, signal.channels, absurd)
+    _warn_of_noise(chosen)
 
+    estimate = _estimate(method, request, chosen, signal, clean)
+    if absurd is not None:
+        estimate = SetAsideEstimate(estimate, signal.channels, absurd)
+
+    sigmas = chosen.sigmas.mean(keepdims=True) if chosen.noise.mosaic else chosen.sigmas
     sigma_used = float(sigmas[0]) if len(set(sigmas)) == 1 else sigmas
-    posterior = Posterior(sigma_used, signal, estimate, method.model, method.transform, method.solver)
+    posterior = Posterior(sigma_used, signal, estimate, method.model, method.transform, method.solver, chosen.noise)
     _warn_of_filled_samples(signal)
     _warn_if_unconverged(posterior)
     return posterior
@@ -105,24 +106,22 @@ def _default_model(transform: Transform | str | None, solver: Solver | str | Non
 
 
 def _method_for(
-    signal: Signal,
+    chosen: ChosenNoise,
     requested: Model,
     transform: Transform | str | None,
     solver: Solver | str | None,
-    noise: _Noise,
     tile: int,
 ) -> Method:
     """Fill in the model's defaults for what the user left out, and check that the parts fit."""
-    model = requested.for_shape(signal.channels.shape[1:])
+    model = requested.for_shape(chosen.channels.shape[1:])
     if solver is None:
         solver = model.default_solver
-    correlated_noise = noise if isinstance(noise, Correlated) else None
 
     method = Method(
         model=model,
-        transform=first_transform(transform, model.transform, model.default_transform(signal.ndim)),
+        transform=first_transform(transform, model.transform, model.default_transform(chosen.channels.ndim - 1)),
         solver=as_solver(solver),
-        correlated_noise=correlated_noise,
+        noise=chosen.noise,
         tile_side=whole_number("tile", tile, SMALLEST_TILE_SIDE),
     )
     method.solver.check(model)
@@ -136,10 +135,14 @@ def _clean_channels(signal: Signal, model: Model) -> Channels | None:
     return signal.other(model.reference, "clean")
 
 
-def _absurd_samples(channels: Channels, sigmas: PerChannel, noise: _Noise) -> _Mask | None:
+def _absurd_samples(channels: Channels, request: Request) -> _Mask | None:
     """Which samples hold a value that stands for no data, or None if none does."""
-    if isinstance(noise, Poisson):
-        sigmas = sigmas + noise.gain  # counts are noisy even without read noise
+    kind, sigmas = request
+    if sigmas is None:
+        # An absurd value would inflate an estimate of the noise, which must not then excuse it.
+        sigmas = np.full(len(channels), _NEGLIGIBLE_SIGMA)
+    if isinstance(kind, Noise) and not isinstance(kind, Correlated):
+        sigmas = sigmas + kind.sigma.max()
 
     values_by_channel = []
     for channel, sigma in zip(channels, sigmas, strict=True):
@@ -153,27 +156,20 @@ def _absurd_samples(channels: Channels, sigmas: PerChannel, noise: _Noise) -> _M
     return np.stack([np.isin(channel, values) for channel, values in pairs])
 
 
-def _estimate_in_any_noise(
-    method: Method, channels: Channels, sigmas: PerChannel, noise: _Noise, clean: Channels | None
+def _estimate(
+    method: Method, request: Request, chosen: ChosenNoise, signal: Signal, clean: Channels | None
 ) -> Estimate:
-    """The estimate of channels that may have gaps. Photon noise is first made Gaussian."""
-    if not isinstance(noise, Poisson):
-        return _estimate_in_gaussian_noise(method, channels, sigmas, clean)
-
-    read_noise = over_samples(sigmas, channels)
-    if clean is not None:
-        clean = noise.stabilised(clean, read_noise)
-    stabilised = noise.stabilised(channels, read_noise)
-    estimate = _estimate_in_gaussian_noise(method, stabilised, np.ones(len(channels)), clean)
-    return PhotonEstimate(estimate, noise, read_noise)
+    if isinstance(request.kind, Poisson):
+        return estimate_of_counts(method, chosen.channels, request.kind, chosen.sigmas, clean)
+    if not chosen.noise.mosaic:
+        return estimate_in_noise(method, chosen.channels, chosen.clipped, clean)
+    sites = estimate_in_noise(method, chosen.channels, chosen.clipped, None if clean is None else to_sites(clean))
+    return MosaicEstimate(sites, signal.sides)
 
 
-def _estimate_in_gaussian_noise(
-    method: Method, channels: Channels, sigmas: PerChannel, clean: Channels | None
-) -> Estimate:
-    if np.isnan(channels).any():
-        return FilledEstimate(method, channels, sigmas, clean)
-    return GaussianEstimate(method, channels, sigmas, clean)
+def _warn_of_noise(chosen: ChosenNoise) -> None:
+    if chosen.doubt is not None:
+        warnings.warn(chosen.doubt, NoiseWarning, stacklevel=_USERS_STACK_LEVEL)
 
 
 def _warn_of_layout(signal: Signal) -> None:

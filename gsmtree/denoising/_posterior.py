@@ -10,7 +10,7 @@ from gsmtree._checks import generator, whole_number
 from gsmtree.denoising._estimate import Estimate
 from gsmtree.inference import Report, Solver
 from gsmtree.models import Model
-from gsmtree.signals import Signal
+from gsmtree.signals import Noise, Signal
 from gsmtree.transforms import Transform
 
 
@@ -25,14 +25,17 @@ class Posterior:
     ----------
     sigma
         The noise level that was used, whether given or estimated, in the units of `y`. It is a
-        float, or an array of one for each channel if they differ. For photon noise it is the read
-        noise.
+        float, or an array of one for each channel if they differ. For `Poisson` noise it is the
+        read noise. Where the level varies in any other way, it is the root mean square.
     model
         The model that ran. Parameters that it estimates from each signal are still unset in it.
     transform
         The transform whose coefficients the model described.
     solver
         The solver that computed their posterior.
+    noise
+        The whole description of the noise that was used. It can be printed, plotted and saved, and
+        given as `noise` for other signals of the same instrument.
     """
 
     sigma: float | NDArray[np.float64]
@@ -41,6 +44,7 @@ class Posterior:
     model: Model
     transform: Transform
     solver: Solver
+    noise: Noise
 
     @cached_property
     def mean(self) -> NDArray[np.floating]:

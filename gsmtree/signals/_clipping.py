@@ -61,12 +61,16 @@ class ClippedEnd(NamedTuple):
     samples: int
     sigma: float
 
-    def unclipped(self, mean: _Values, sigma: float) -> _Values:
-        """The clean value whose clipped noisy values have this mean. It is never beyond the end."""
-        distance = self.inward * (mean - self.value) / sigma
-        h = _mean_distance(_TABLE)
+
+def unclipped(ends: list[ClippedEnd], sigma: float, mean: _Values) -> _Values:
+    """The clean value whose clipped noisy values have this mean. It is never beyond an end."""
+    h = _mean_distance(_TABLE)
+    clean = mean.copy()
+    for end in ends:
+        distance = end.inward * (mean - end.value) / sigma
         bias = np.where(distance < h[0], distance, np.interp(distance, h, h - _TABLE, right=0))
-        return mean - self.inward * sigma * bias
+        clean -= end.inward * sigma * bias
+    return clean
 
 
 def piled_ends(x: _Values) -> list[tuple[float, int, int]]:

@@ -10,11 +10,17 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+import scipy.ndimage
 from jaxtyping import Bool, Float
 
+from gsmtree.signals._clipping import piled_ends
 from gsmtree.signals._curve import Curve
+from gsmtree.signals._gaps import interpolated
+from gsmtree.signals._grain_spectrum import PATCH_SIDES, Sources, sources_of
 from gsmtree.signals._levels import Levels, bins_of, levels_of, quantiles_by_bin, simplest_curve
 from gsmtree.signals._patches import Patches
+
+_Channels = Float[np.ndarray, "channels *sides"]
 
 # By number of axes: the degrees of the polynomials that measure texture, and the least that measures the level.
 _FINE_DEGREE = {1: 24, 2: 10}
@@ -32,24 +38,54 @@ _ERROR_OF_PATCH = 0.4
 _LEAST_ERROR = 0.08
 
 _FEWEST_QUIET = 12
+_LEAST_ENERGY = 1e-24  # in channels that run from -1 to 1
+
+# A patch with this share of clipped samples is left out, as long as this share of the patches remains.
+_MOST_CLIPPED_SHARE = 0.2
+_LEAST_UNCLIPPED_SHARE = 0.1
 
 
 class Floor(NamedTuple):
-    """Each channel's curve, up to a factor; and which patches hold nothing but noise."""
+    """The floor of a signal's smallest patches.
 
+    Attributes
+    ----------
+    channels
+        The signal, with its narrow gaps filled.
+    curves
+        Each channel's curve, up to a factor.
+    patches
+        The patches, whose details have been divided by those curves.
+    quiet
+        Which of them hold nothing but noise.
+    """
+
+    channels: _Channels
     curves: list[Curve]
+    patches: Patches
     quiet: Bool[np.ndarray, "patches"]
 
+    def sources(self) -> Sources:
+        """The noise's spectra, in units of the curves."""
 
-def floor_of(patches: Patches) -> Floor | None:
+        def patches_of(side: int) -> Patches:
+            return _in_units_of(self.curves, _unclipped_patches(self.channels, side))
+
+        return sources_of(self.patches, self.quiet, patches_of, has_texture=True)
+
+
+def floor_of(channels: _Channels) -> Floor | None:
     """Find the floor of the patches' energies. It is None if too few patches lie at it."""
+    if np.isnan(channels).any():
+        channels = np.stack([_with_narrow_gaps_filled(channel) for channel in channels])
+    patches = _unclipped_patches(channels, PATCH_SIDES[channels.ndim - 1][0])
     if len(patches) < _FEWEST_QUIET:
         return None
     degrees = _COARSE_DEGREES[len(patches.shape)]
     coarse = patches.energy(patches.polynomials(degrees))
     smooth = patches.polynomials(range(_FINE_DEGREE[len(patches.shape)]))
     fine = np.square(patches.details).sum(axis=2) - len(smooth) * patches.energy(smooth)
-    fine = np.maximum(fine / (smooth.shape[1] - len(smooth)), np.finfo(np.float32).tiny)
+    fine = np.maximum(fine / (smooth.shape[1] - len(smooth)), _LEAST_ENERGY)
 
     bins = [bins_of(means) for means in patches.means]
     variances = np.stack([quantiles_by_bin(*pair, _FIRST_QUANTILE) for pair in zip(fine, bins, strict=True)])
@@ -71,10 +107,26 @@ def floor_of(patches: Patches) -> Floor | None:
     for level, means in zip(levels, patches.means, strict=True):
         errors = np.hypot(_ERROR_OF_PATCH / np.sqrt(level.counts), _LEAST_ERROR)
         curves.append(simplest_curve(level, errors, means.min()))
-    return Floor(curves, quiet)
+    return Floor(channels, curves, _in_units_of(curves, patches), quiet)
 
 
-def in_units_of(curves: list[Curve], patches: Patches) -> Patches:
+def _with_narrow_gaps_filled(channel: Float[np.ndarray, "*sides"]) -> Float[np.ndarray, "*sides"]:
+    """Scattered gaps would leave no patch whole."""
+    gaps = np.isnan(channel)
+    wide = scipy.ndimage.binary_opening(gaps, np.ones((3,) * gaps.ndim, bool))
+    return np.where(wide, np.nan, interpolated(channel))
+
+
+def _unclipped_patches(channels: _Channels, side: int) -> Patches:
+    patches = Patches.of(channels, side)
+    unclipped = np.ones(len(patches), bool)
+    for c, channel in enumerate(channels):
+        for value, _, _ in piled_ends(channel):
+            unclipped &= patches.at(c, value).mean(axis=1) < _MOST_CLIPPED_SHARE
+    return patches.where(unclipped) if unclipped.sum() > _LEAST_UNCLIPPED_SHARE * len(patches) else patches
+
+
+def _in_units_of(curves: list[Curve], patches: Patches) -> Patches:
     """The patches with their details divided by the noise's level at their brightness."""
     stds = np.stack([curve.std(means) for curve, means in zip(curves, patches.means, strict=True)])
     return dataclasses.replace(patches, details=patches.details / stds[..., None])

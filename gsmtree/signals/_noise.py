@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import generator
 from gsmtree.signals import _noise_parts as parts
-from gsmtree.signals._mosaic import SITES, from_sites, to_sites
+from gsmtree.signals._mosaic import SITES, from_sites
 from gsmtree.signals._signal import Signal
 from gsmtree.signals._spectrum import Autocovariance, autocovariance_of, power_of
 
@@ -145,7 +145,7 @@ class Noise:
             It has the shape and the units of `clean`.
         """
         signal = Signal.of(clean, channel_axis, "clean")
-        return self._restored(self._std(self._channels_of(signal)), signal)
+        return self._restored(self._std(parts.channels_for(self, signal)), signal)
 
     def added_to(
         self, clean: ArrayLike, seed: int | np.random.Generator = 0, channel_axis: int | None = None
@@ -167,7 +167,7 @@ class Noise:
             The signal with Gaussian noise of this description. `Poisson` draws true counts.
         """
         signal = Signal.of(clean, channel_axis, "clean")
-        return self._restored(self._noisy(self._channels_of(signal), generator(seed)), signal)
+        return self._restored(self._noisy(parts.channels_for(self, signal), generator(seed)), signal)
 
     def power(self, shape: tuple[int, ...], weights: ArrayLike | None = None) -> Float[np.ndarray, "*shape"]:
         """The power spectrum on a periodic grid, for noise of variance 1.
@@ -230,17 +230,6 @@ class Noise:
         if self.mosaic:
             counts.add(SITES)
         return counts
-
-    def _channels_of(self, signal: Signal) -> _Channels:
-        """A signal's channels as this noise counts them. A signal that it cannot describe is refused."""
-        count, *sides = signal.channels.shape
-        if self.mosaic and (count > 1 or len(sides) != 2):
-            raise ValueError(f"noise describes a mosaic, which is an image of one channel, got shape {signal.shape}")
-        if not self.mosaic and self.channels not in (None, count):
-            raise ValueError(f"noise describes {self.channels} channels, got a signal with {count}")
-        if self.field is not None and self.field.ndim != len(sides):
-            raise ValueError(f"field must have {len(sides)} axes as the signal does, got shape {self.field.shape}")
-        return to_sites(signal.channels) if self.mosaic else signal.channels
 
     def _restored(self, channels: _Channels, signal: Signal) -> NDArray[np.floating]:
         return signal.restore(from_sites(channels, signal.sides) if self.mosaic else channels)

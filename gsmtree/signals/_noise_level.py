@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree._checks import noise_level
+from gsmtree.signals._mosaic import is_mosaic, to_sites
 from gsmtree.signals._noise_estimate import channel_sigma
-from gsmtree.signals._noise_kinds import Correlated, Poisson, as_noise
+from gsmtree.signals._noise_kinds import Correlated, as_noise
 from gsmtree.signals._signal import Signal
 
 # The standard deviation of an error that is uniform over a step of 1.
@@ -35,7 +36,8 @@ def estimate_sigma(
 
     It is measured in the finest details of the patches that have least texture. Missing samples,
     constant areas, and areas that are clipped at an end of the range are left out. Fine texture
-    that covers a whole image makes weak noise seem stronger than it is.
+    that covers a whole image makes weak noise seem stronger than it is. Of a colour mosaic it is
+    the mean over the sites. `estimate_noise` measures noise that is not white and even.
 
     Parameters
     ----------
@@ -58,10 +60,16 @@ def estimate_sigma(
     3
     """
     kind = as_noise(noise)
-    if isinstance(kind, Poisson):
-        raise ValueError(f"noise must be Gaussian, white or Correlated, to have one sigma, got {noise!r}")
+    if kind is not None and not isinstance(kind, Correlated):
+        raise ValueError(
+            f"noise must be Gaussian, white or Correlated, to have one sigma, got {noise!r}; try estimate_noise"
+        )
 
-    sigma = sigma_by_channel(Signal.of(y, channel_axis), None, kind)
+    signal = Signal.of(y, channel_axis)
+    if kind is None and is_mosaic(signal.channels):
+        sigma = np.mean([channel_sigma(site, None) for site in to_sites(signal.channels)], keepdims=True)
+    else:
+        sigma = sigma_by_channel(signal, None, kind)
     if channel_axis is None:
         return float(sigma[0])
     return sigma

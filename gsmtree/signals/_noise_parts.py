@@ -10,6 +10,8 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike, NDArray
 
 from gsmtree.signals._curve import Curve
+from gsmtree.signals._mosaic import to_sites
+from gsmtree.signals._signal import Signal
 
 if TYPE_CHECKING:
     from gsmtree.signals._noise import Noise
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 _Table = Float[np.ndarray, "channels knots"]
 
 _CORRELATION_TOLERANCE = 1e-6
+_MOST_SAMPLES = 2**18  # for a mean
 _MOST_LISTED = 4  # channels, or knots of a curve, in a summary
 
 
@@ -63,6 +66,30 @@ def checked_field(field: ArrayLike | None) -> Float[np.ndarray, "*cells"] | None
     if factors.min() <= 0:
         raise ValueError(f"field must be above 0, got {factors.min():g}")
     return factors
+
+
+def channels_for(noise: Noise, signal: Signal) -> Float[np.ndarray, "channels *sides"]:
+    """A signal's channels as the noise counts them. A signal that it cannot describe is refused."""
+    count, *sides = signal.channels.shape
+    if noise.mosaic and (count > 1 or len(sides) != 2):
+        raise ValueError(f"noise describes a mosaic, which is an image of one channel, got shape {signal.shape}")
+    if not noise.mosaic and noise.channels not in (None, count):
+        raise ValueError(f"noise describes {noise.channels} channels, got a signal with {count}")
+    if noise.field is not None and noise.field.ndim != len(sides):
+        raise ValueError(f"field must have {len(sides)} axes as the signal does, got shape {noise.field.shape}")
+    return to_sites(signal.channels) if noise.mosaic else signal.channels
+
+
+def typical_sigmas(noise: Noise, channels: Float[np.ndarray, "channels *sides"]) -> Float[np.ndarray, "channels"]:
+    """The root mean square of the noise's level, over each channel."""
+    sigmas = []
+    for curve, channel in zip(curves_of(noise, len(channels)), channels, strict=True):
+        if curve.is_constant:
+            sigmas.append(curve.sigma[0])
+        else:
+            some = channel[~np.isnan(channel)][:: channel.size // _MOST_SAMPLES * 2 + 1]
+            sigmas.append(curve.unit * np.sqrt(np.mean((curve.std(some) / curve.unit) ** 2)))
+    return np.array(sigmas) * (1.0 if noise.field is None else np.sqrt(np.mean(noise.field**2)))
 
 
 def curves_of(noise: Noise, count: int) -> list[Curve]:

@@ -1,0 +1,120 @@
+"""The noise that a call removes: as it was given, as it is measured, or some of each."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsmtree.denoising._estimate import Channels, PerChannel
+from gsmtree.signals import Correlated, Noise, Poisson, Signal, as_noise, sigma_by_channel
+from gsmtree.signals._blind import any_noise, plain_noise
+from gsmtree.signals._clipping import ClippedEnd, clipped_ends
+from gsmtree.signals._mosaic import is_mosaic, to_sites
+from gsmtree.signals._noise_estimate import channel_sigma
+from gsmtree.signals._noise_parts import channels_for, curves_of, typical_sigmas
+
+# An end is clipped if the sigma that it implies is within this factor of the noise's own.
+_CLIPPING_TOLERANCE = 1.6
+
+
+class Request(NamedTuple):
+    """What the caller said of the noise. "plain" is the default, and None is white noise."""
+
+    kind: Noise | Literal["auto", "plain"] | None
+    sigmas: PerChannel | None
+
+    @classmethod
+    def of(cls, signal: Signal, sigma: ArrayLike | None, noise: Noise | str | None) -> "Request":
+        """Check the two arguments, by themselves and together."""
+        kind = as_noise(noise)
+        if sigma is None:
+            return cls("plain" if noise is None else kind, None)
+        if kind is not None and not isinstance(kind, Poisson | Correlated):
+            how = "measures" if kind == "auto" else "holds"
+            raise ValueError(f"sigma must be left out with noise={noise!r}, which {how} the level too; got {sigma!r}")
+        return cls(kind, sigma_by_channel(signal, sigma))
+
+
+class ChosenNoise(NamedTuple):
+    """The noise in a signal.
+
+    Attributes
+    ----------
+    noise
+        Its whole description.
+    channels
+        The signal's channels as that counts them, which for a mosaic are its sites.
+    sigmas
+        The level to report for each of them. For `Poisson` noise it is the read noise.
+    clipped
+        For each of them, the ends at which its noise is clipped.
+    doubt
+        A sentence for a warning, or None.
+    """
+
+    noise: Noise
+    channels: Channels
+    sigmas: PerChannel
+    clipped: list[list[ClippedEnd]]
+    doubt: str | None
+
+
+def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> ChosenNoise:
+    """Measure whatever the request leaves open."""
+    kind, sigmas = request
+    count = len(signal.channels)
+    if isinstance(kind, Poisson):
+        read_noise = np.zeros(count) if sigmas is None else sigmas
+        return ChosenNoise(_with_read_noise(kind, read_noise), signal.channels, read_noise, [[]] * count, None)
+
+    doubt = None
+    if isinstance(kind, Correlated):
+        noise = Noise(sigma_by_channel(signal, None, kind) if sigmas is None else sigmas, spectrum=kind)
+    elif isinstance(kind, Noise):
+        noise = kind
+    else:
+        mosaic = may_be_mosaic and (sigmas is None or sigmas.any()) and is_mosaic(signal.channels)
+        channels = to_sites(signal.channels) if mosaic else signal.channels
+        if kind is None:
+            levels = [channel_sigma(channel, None) for channel in channels] if sigmas is None else sigmas
+            noise = Noise(levels, mosaic=mosaic)
+        else:
+            noise, doubt = (any_noise if kind == "auto" else plain_noise)(channels, mosaic)
+
+    channels = channels_for(noise, signal)
+    clipped = _clipped_ends(noise, channels)
+    if noise.brightness is not None or noise.field is not None:
+        doubt = doubt or _doubt_about_clipping(clipped, channels.size)
+        clipped = [[]] * len(channels)
+    return ChosenNoise(noise, channels, typical_sigmas(noise, channels), clipped, doubt)
+
+
+def _with_read_noise(noise: Poisson, read_noise: PerChannel) -> Noise:
+    if not read_noise.any():
+        return noise
+    return Noise(np.hypot(noise.sigma, read_noise[:, None]), brightness=noise.brightness)
+
+
+def _clipped_ends(noise: Noise, channels: Channels) -> list[list[ClippedEnd]]:
+    """The ends whose pile of samples this noise explains."""
+    ends_by_channel = []
+    for curve, channel in zip(curves_of(noise, len(channels)), channels, strict=True):
+        ends = []
+        for end in [] if curve.is_noiseless else clipped_ends(channel):
+            sigma = curve.std(np.array(end.value + end.inward * end.sigma))
+            if sigma / _CLIPPING_TOLERANCE < end.sigma < sigma * _CLIPPING_TOLERANCE:
+                ends.append(end)
+        ends_by_channel.append(ends)
+    return ends_by_channel
+
+
+def _doubt_about_clipping(clipped: list[list[ClippedEnd]], size: int) -> str | None:
+    ends = [end for ends in clipped for end in ends]
+    if not ends:
+        return None
+    values = " and ".join(f"{value:g}" for value in sorted({end.value for end in ends}))
+    return (
+        f"{sum(end.samples for end in ends)} of {size} samples are clipped, at {values}; within about "
+        f"{max(end.sigma for end in ends):.2g} of there the estimate is biased inward, and its error bars are too "
+        "narrow; use data from before the clipping, or pass sigma if the noise there is white and of one level"
+    )
