@@ -20,20 +20,21 @@ class Options(TypedDict):
     """The arguments of `infer` that all files share."""
 
     sigma: float | list[float] | None
-    noise: gt.Poisson | gt.Correlated | None
+    noise: gt.Noise | str | None
     model: Model | None
     transform: Transform | None
     tile: NotRequired[int]
 
 
 class Denoised(NamedTuple):
-    """What is kept of one page's posterior. A page with no data has no `method`, and its `sigma` is NaN."""
+    """What is kept of one page's posterior. A page with no data has no `method` or `noise`, and its `sigma` is NaN."""
 
     mean: NDArray
     std: NDArray | None
     sigma: float | NDArray
     converged: bool
     method: dict[str, str] | None
+    noise: gt.Noise | None = None
 
 
 def denoise_series(
@@ -106,7 +107,7 @@ def _inferred(
         options = options | {"model": options["model"].given(clean)}
     posterior = gt.infer(y, channel_axis=channel_axis, **options)
     std = posterior.std if wants_std else None
-    return Denoised(posterior.mean, std, posterior.sigma, posterior.converged, posterior.method)
+    return Denoised(posterior.mean, std, posterior.sigma, posterior.converged, posterior.method, posterior.noise)
 
 
 def _without_empty_channels(

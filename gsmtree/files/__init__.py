@@ -9,6 +9,7 @@ In reading order:
   files whose names start alike, and `_dialect` finds a table's separator.
 - `_exif`, `_orientation`, `_resolution`: the metadata that several formats share.
 - `_archive`, `_models`, `_shipped`: model files and checkpoints, and the models that come fitted.
+- `_noise`: noise files.
 """
 
 from gsmtree.files._archive import read_archive, write_archive

@@ -100,6 +100,16 @@ def read_archive(path: str | os.PathLike, kind: str, newest: int) -> tuple[dict,
     return header, arrays
 
 
+def holds(path: str | os.PathLike, kind: str) -> bool:
+    """Whether a file's header names this kind. Whatever else is wrong with it is for `read_archive` to say."""
+    try:
+        with Path(path).open("rb") as stream:
+            header, _ = _read_entries(stream)
+            return bool(header.get("format") == f"gsmtree {kind}")
+    except Exception:  # zipfile, NumPy and json raise many types
+        return False
+
+
 def _read_entries(stream: BinaryIO) -> tuple[dict, dict[str, NDArray[np.generic]]]:
     """The header and the arrays. Both are empty for a zip file that has no header."""
     file_size = stream.seek(0, os.SEEK_END)

@@ -17,11 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree._checks import LimitError
-from gsmtree.files._archive import read_archive, write_archive
+from gsmtree.files._archive import holds, read_archive, write_archive
+from gsmtree.files._noise import load_noise, save_noise
 from gsmtree.files._whole import FileError
 from gsmtree.models import MAR, BlockFilters, Lowpass, Model, Nonlinearity, Scaled, import_registered
 from gsmtree.models.conditional._network import ContextNetwork
 from gsmtree.models.conditional._whitening import ContextWhitening
+from gsmtree.signals import Noise
 from gsmtree.transforms import Transform, as_transform
 
 _VERSION = 2  # which added `Lowpass`
@@ -39,13 +41,14 @@ _Array: TypeAlias = NDArray[np.generic] | np.generic | jax.Array
 _Field: TypeAlias = "_Scalar | _Storable | _Array | tuple[_Field, ...] | list[_Field]"
 
 
-def save(model: Model, path: str | os.PathLike) -> None:
-    """Write a model, with its transform, to a .npz file that holds no pickle.
+def save(model: Model | Noise, path: str | os.PathLike) -> None:
+    """Write a model with its transform, or a `Noise`, to a .npz file that holds no pickle.
 
     Parameters
     ----------
     model
-        Any model whose fields are numbers, arrays, text, nonlinearities or transforms, such as the `.model` of a fit.
+        Any model whose fields are numbers, arrays, text, nonlinearities or transforms, such as the `.model` of a fit;
+        or any `Noise`.
     path
         The file's exact name; no suffix is added. The file is written whole or not at all.
 
@@ -58,8 +61,11 @@ def save(model: Model, path: str | os.PathLike) -> None:
     ...     load(f"{folder}/prior.npz").mu
     0.8
     """
+    if isinstance(model, Noise):
+        save_noise(model, path)
+        return
     if not isinstance(model, Model):
-        raise TypeError(f"model must be a model, such as the .model of a fit, got {type(model).__name__}")
+        raise TypeError(f"model must be a model, such as the .model of a fit, or a Noise, got {type(model).__name__}")
     description, arrays = describe(model)
     try:
         rebuilt = _Builder(arrays).model(description)
@@ -71,18 +77,18 @@ def save(model: Model, path: str | os.PathLike) -> None:
     write_archive(path, "model", _VERSION, {"model": description}, arrays)
 
 
-def load(path: str | os.PathLike) -> Model:
-    """Read a model that `save` wrote.
+def load(path: str | os.PathLike) -> Model | Noise:
+    """Read a model or a `Noise` that `save` wrote.
 
     Parameters
     ----------
     path
-        The model file.
+        The file.
 
     Returns
     -------
-    Model
-        The model as it was saved, with its transform.
+    Model or Noise
+        What was saved. A model has its transform.
 
     Raises
     ------
@@ -90,6 +96,16 @@ def load(path: str | os.PathLike) -> Model:
         If the file is damaged, of another kind or of a later version, or if a size in it is over its limit. The
         message says which.
     """
+    try:
+        return load_model(path)
+    except FileError:
+        if not holds(path, "noise"):
+            raise
+    return load_noise(path)
+
+
+def load_model(path: str | os.PathLike) -> Model:
+    """`load`, for a file that must hold a model."""
     header, arrays = read_archive(path, "model", _VERSION)
     try:
         model = _Builder(arrays).model(header["model"])

@@ -7,6 +7,7 @@ In reading order:
 - `_trees`: the nodes, edges and links of a tree or graph.
 - `_histograms`: the marginal, conditional and joint histograms of coefficients.
 - `_curves`: an estimator's shrinkage, and the convergence of a solver or a fit.
+- `_noise`: a noise's level by brightness, its spectrum, and its level by place.
 - `_sheet`: one figure that sets a collection's statistics beside a model's.
 - `_goodness_of_fit`: the data's statistics in the bands of a model's draws.
 """
@@ -14,6 +15,7 @@ In reading order:
 from gsmtree.plots._curves import convergence, shrinkage
 from gsmtree.plots._goodness_of_fit import goodness_of_fit
 from gsmtree.plots._histograms import bow_tie, joint_contours, log_histogram
+from gsmtree.plots._noise import noise
 from gsmtree.plots._pictures import image, multipliers, pyramid
 from gsmtree.plots._sheet import sheet
 from gsmtree.plots._trees import tree
@@ -26,6 +28,7 @@ __all__ = [
     "joint_contours",
     "log_histogram",
     "multipliers",
+    "noise",
     "pyramid",
     "sheet",
     "shrinkage",

@@ -14,10 +14,12 @@ from gsmtree.signals._white import White, white_noise
 
 _Channels = Float[np.ndarray, "channels *sides"]
 
-# The noise is white if the patches that white noise explains are this share of those at the floor. Where
-# the floor does not look like grain, a smaller share of all the patches is enough.
-_WHITE_SHARE_OF_QUIET = 0.2
-_WHITE_SHARE_IF_NO_GRAIN = 0.003
+# White noise explains a few patches of the busiest picture, and none where there is grain. This is the
+# share of them that rules out a warning of grain; and, if there are signs of it, that rules out its removal.
+_SOME_WHITE = 0.003
+_MUCH_WHITE = 0.03
+
+_PLAINLY_WHITE = 0.2  # in a signal that is too small to show signs of grain
 
 
 class NoiseWarning(UserWarning):
@@ -52,7 +54,7 @@ def plain_noise(channels: _Channels, mosaic: bool) -> Reading:
 
     floor = floor_of(scaled.channels)
     signs = None if floor is None else signs_of(floor)
-    if signs is None or _is_white(white, signs) or not (signs.is_grain or signs.is_streaked):
+    if signs is None or not (signs.is_streaked or (signs.is_grain and white.smooth_share < _SOME_WHITE)):
         return Reading(scaled.white(white))
     doubt = (
         f"the noise looks {'streaked' if signs.is_streaked else 'grainy'}, and only its white part was removed; pass "
@@ -76,7 +78,7 @@ def any_noise(channels: _Channels, mosaic: bool) -> Reading:
             "too few patches are whole and smooth to measure the noise's spectrum, so it was taken to be white; "
             "measure it with estimate_noise in a larger signal, a flat field or repeated frames"
         )
-        return Reading(scaled.white(white), None if white.smooth_share > _WHITE_SHARE_OF_QUIET else doubt)
+        return Reading(scaled.white(white), None if white.smooth_share > _PLAINLY_WHITE else doubt)
     if _is_white(white, signs):
         return Reading(scaled.white(white))
 
@@ -93,5 +95,5 @@ def any_noise(channels: _Channels, mosaic: bool) -> Reading:
 def _is_white(white: White, signs: Signs) -> bool:
     if signs.is_streaked:
         return False
-    least = _WHITE_SHARE_OF_QUIET * signs.quiet_share if signs.is_grain else _WHITE_SHARE_IF_NO_GRAIN
+    least = _MUCH_WHITE if signs.is_grain else _SOME_WHITE
     return white.smooth_share > least

@@ -21,16 +21,18 @@ _COARSE_DEGREES = {1: range(3, 12), 2: range(2, 6)}
 _FEWEST_PATCHES = 150
 
 # As fractions of the signal's range: grain that is worth a warning, and grain that is no longer faint.
-_LEAST_SIZE = 0.008
-_LEAST_SIZE_IN_COLOUR = 0.003
+_LEAST_SIZE = 0.014
+_LEAST_SIZE_IN_COLOUR = 0.005
 _FAINT_SIZE = 0.03
 
 _LEAST_QUIET_SHARE = 0.25
-_WIDEST_FLOOR = 1.6
+_LEAST_QUIET_SHARE_IN_COLOUR = 0.07
+_LEAST_QUIET_SHARE_IN_1D = 0.5
+_WIDEST_FLOOR = 1.55
 _MOST_COARSE = 6.0
-_MOST_KURTOSIS = 3.02
+_MOST_KURTOSIS = 3.25
 _LEAST_CHROMA = 0.15
-_LEAST_STREAKS = 2.0
+_LEAST_STREAKS = 2.2
 
 
 class Signs(NamedTuple):
@@ -67,7 +69,7 @@ class Signs(NamedTuple):
 
     @property
     def is_streaked(self) -> bool:
-        return self.streaks > _LEAST_STREAKS and self.size > _LEAST_SIZE and self.kurtosis < 1.1 * _MOST_KURTOSIS
+        return self.streaks > _LEAST_STREAKS and self.size > _LEAST_SIZE and self.kurtosis < _MOST_KURTOSIS and self.width < _WIDEST_FLOOR
 
     @property
     def is_faint(self) -> bool:
@@ -77,11 +79,11 @@ class Signs(NamedTuple):
     def is_grain(self) -> bool:
         """Whether the floor is most likely noise, and large enough to matter."""
         if self.is_image and self.chroma > _LEAST_CHROMA and self.size > _LEAST_SIZE_IN_COLOUR:
-            return self.quiet_share > _LEAST_QUIET_SHARE / 2 or self.width < _WIDEST_FLOOR
+            return self.quiet_share > _LEAST_QUIET_SHARE_IN_COLOUR
         if self.size < _LEAST_SIZE or self.quiet_share < _LEAST_QUIET_SHARE:
             return False
         if not self.is_image:
-            return self.quiet_share > 2 * _LEAST_QUIET_SHARE and self.coarse < _MOST_COARSE
+            return self.quiet_share > _LEAST_QUIET_SHARE_IN_1D and self.coarse < _MOST_COARSE
         is_flat_and_faint = self.is_faint and self.coarse < _MOST_COARSE
         return self.width < _WIDEST_FLOOR and (is_flat_and_faint or self.kurtosis < _MOST_KURTOSIS)
 
@@ -112,7 +114,7 @@ def signs_of(floor: Floor) -> Signs | None:
             coarse=float(np.median(np.square(coarse).mean(axis=(0, 2)) / energy[:, floor.quiet].mean(axis=0))),
             kurtosis=_kurtosis(quiet),
             chroma=float(strongest_first[1:].max(initial=0) / strongest_first[0]),
-            streaks=_streaks(quiet) if ndim == 2 else 1.0,
+            streaks=_streaks(patches) if ndim == 2 else 1.0,
             is_image=ndim == 2,
         )
 
@@ -129,5 +131,10 @@ def _kurtosis(patches: Patches) -> float:
 def _streaks(patches: Patches) -> float:
     side = patches.shape[0]
     P = orthonormal_polynomials(side)
-    energies = np.square(P @ patches.details.reshape(-1, side, side) @ P.T).mean(axis=0)
-    return float(max(E[side // 2 :, 0].mean() / E[side // 2 :, 1].mean() for E in (energies, energies.T)))
+    coefficients = (P @ patches.details.reshape(-1, side, side) @ P.T).astype(np.float32)
+    ratios = []
+    for oriented in coefficients, coefficients.swapaxes(1, 2):
+        energies = np.square(oriented[:, side // 2 :, :2]).mean(axis=1)
+        constant, sloping = np.quantile(energies, 0.05, axis=0)  # a low one, as streaks spare no patch
+        ratios.append(constant / sloping)
+    return float(max(ratios))

@@ -28,7 +28,7 @@ MAY_IMPORT = {
     "metrics": set(),
     "trees": {"_checks"},
     "signals": {"_checks"},
-    "files": BASE | {"models", "transforms"},
+    "files": BASE | {"signals", "models", "transforms"},
     "fitting": BASE | {"nodewise", "signals", "files", "transforms", "models", "inference"},
     "nodewise": BASE,
     "transforms": BASE | {"nodewise"},
@@ -37,7 +37,7 @@ MAY_IMPORT = {
     "denoising": BASE | {"signals", "transforms", "models", "inference"},
     "studies": BASE | {"metrics", "signals", "files", "transforms", "models", "denoising", "fitting"},
     "testing": BASE | {"nodewise", "files", "transforms", "models", "inference"},
-    "plots": BASE | {"models", "inference", "denoising", "fitting", "studies"},
+    "plots": BASE | {"signals", "models", "inference", "denoising", "fitting", "studies"},
 }
 
 
