@@ -6,6 +6,7 @@ from pathlib import Path
 
 import gsmtree as gt
 from gsmtree.cli._models import open_model
+from gsmtree.cli._noise import open_noise
 from gsmtree.cli._output import write_out
 from gsmtree.cli._paths import check_distinct, collection, files_of
 from gsmtree.files import check_writable, read_signal, whole_file
@@ -18,12 +19,13 @@ def run(arguments: Namespace) -> int:
     names = arguments.model or _usual_models(files, arguments.channel_axis)
     if output:
         check_writable(output, (".csv", ".json", ".md"))
-        check_distinct([*files, *map(Path, names)], [output])
+        check_distinct([*files, *map(Path, names), Path(arguments.noise)], [output])
 
     result = gt.compare(
         {name: open_model(name) for name in names},
         collection(arguments.inputs),
         arguments.sigma,
+        noise=open_noise(arguments),
         transform=arguments.transform,
         channel_axis=arguments.channel_axis,
         peak=arguments.peak,

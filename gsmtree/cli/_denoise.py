@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-import gsmtree as gt
 from gsmtree._checks import noise_level
 from gsmtree.cli._inputs import naming, read_input
 from gsmtree.cli._models import open_model, open_transform
+from gsmtree.cli._noise import open_noise
 from gsmtree.cli._output import BAD_INPUT, USER_ERRORS, complain, show
 from gsmtree.cli._pages import Denoised, Options, denoise_series
 from gsmtree.cli._paths import FLOAT_SUFFIXES, Job, are_many, check_distinct, jobs_for, lead_to_one_place
 from gsmtree.cli._reference import Reference, check_peak
-from gsmtree.files import Output, check_writable, for_error_bars, read_signal, write_together
+from gsmtree.files import Output, check_writable, for_error_bars, write_together
+from gsmtree.signals._noise_parts import outline
 
 _MOST_SIGMAS_LISTED = 4
 
@@ -27,6 +28,7 @@ class _Report(TypedDict):
     input: str
     output: str
     sigma: float | NDArray | list[float | NDArray]
+    noise: str
     converged: bool
     model: str
     transform: str
@@ -60,7 +62,7 @@ def run(arguments: Namespace) -> int:
 def _options(arguments: Namespace) -> Options:
     options = Options(
         sigma=_sigma(arguments),
-        noise=_noise(arguments),
+        noise=open_noise(arguments),
         model=open_model(arguments.model) if arguments.model else None,
         transform=open_transform(arguments),
     )
@@ -75,20 +77,6 @@ def _sigma(arguments: Namespace) -> float | list[float] | None:
         return None
     levels = [noise_level("--sigma", value, "; leave it out to estimate it") for value in arguments.sigma]
     return levels[0] if len(levels) == 1 else levels
-
-
-def _noise(arguments: Namespace) -> gt.Poisson | gt.Correlated | None:
-    """The kind of noise that --noise names, or whose spectrum is in the file that it names."""
-    if arguments.noise == "poisson":
-        return gt.Poisson(arguments.gain, arguments.offset)
-    if arguments.gain != 1 or arguments.offset != 0:
-        raise ValueError("--gain and --offset go with --noise poisson")
-    if not Path(arguments.noise).suffix:
-        return gt.signals.as_noise(arguments.noise)
-    spectrum = read_signal(arguments.noise)
-    if spectrum.further_series:
-        raise ValueError(f"{arguments.noise}: a power spectrum must be one array, got {len(spectrum.series())} series")
-    return gt.Correlated(spectrum.observed())
 
 
 def _check_nothing_is_replaced(jobs: list[Job], arguments: Namespace) -> None:
@@ -150,6 +138,7 @@ def _report(job: Job, pages: list[Denoised], is_stack: bool) -> _Report:
         input=str(job.source),
         output=str(job.target),
         sigma=[page.sigma for page in pages] if is_stack else pages[0].sigma,
+        noise="; ".join(dict.fromkeys(outline(page.noise) for page in pages if page.noise is not None)),
         converged=all(page.converged for page in pages),
         model=used("model"),
         transform=used("transform"),

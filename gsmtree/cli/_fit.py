@@ -6,6 +6,7 @@ from pathlib import Path
 import gsmtree as gt
 from gsmtree.cli._check import check_figure_path, run_check, show_check
 from gsmtree.cli._models import open_model
+from gsmtree.cli._noise import open_noise
 from gsmtree.cli._output import say, show_lines
 from gsmtree.cli._paths import check_distinct, collection, files_of, lead_to_one_place
 from gsmtree.files import check_writable
@@ -16,11 +17,17 @@ def run(arguments: Namespace) -> int:
     """Fit a model to the inputs, save it, and print its summary and how its draws compare with the inputs."""
     _check_output(arguments)
     check_figure_path(arguments)
+    noise = open_noise(arguments)
+    if noise not in (None, "gaussian"):
+        if arguments.plot:
+            raise ValueError("--plot does not go with --noise, as the check of the draws takes white noise only")
+        arguments.check = False
     fit = gt.fit(
         collection(arguments.inputs),
         open_model(arguments.model),
         transform=arguments.transform,
-        sigma=arguments.sigma,
+        sigma=(arguments.sigma or None) if isinstance(noise, gt.Correlated) else arguments.sigma,
+        noise=noise,
         channel_axis=arguments.channel_axis,
         fixed=arguments.fixed,
         method=arguments.method,
@@ -33,6 +40,8 @@ def run(arguments: Namespace) -> int:
     gt.save(fit.model, arguments.output)
     if not arguments.json:
         show_lines(fit.summary(stderr=arguments.stderr).splitlines())  # now, as the check takes a while
+        if fit.noise is not None:
+            show_lines(["", *str(fit.noise).splitlines()])
 
     shows_stderr = arguments.json and arguments.stderr and fit.has_stderr
     result: dict[str, object] = {
@@ -57,7 +66,7 @@ def _check_output(arguments: Namespace) -> None:
     check_writable(output, (".npz",))
     if arguments.checkpoint and lead_to_one_place(output, arguments.checkpoint / "checkpoint.npz"):
         raise ValueError(f"{output} is the fit's checkpoint; choose another name or folder for the output")
-    check_distinct([*files_of(arguments.inputs), Path(arguments.model)], [output])
+    check_distinct([*files_of(arguments.inputs), Path(arguments.model), Path(arguments.noise)], [output])
 
 
 def _check_if_possible(model: Model, arguments: Namespace) -> gt.GoodnessOfFit | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gsmtree import models
 from gsmtree.cli._output import show
-from gsmtree.files import load
+from gsmtree.files._models import load_model
 from gsmtree.transforms import Blocks, CycleSpun, Transform, Undecimated, Wavelet, first_transform
 
 
@@ -23,7 +23,7 @@ def open_model(text: str) -> models.Model:
     path = Path(text)
     is_like_a_path = path.exists() or bool(path.suffix) or path.name != text
     if is_like_a_path and text not in models.available():
-        return load(text)
+        return load_model(text)
     return models.get(text)
 
 

@@ -1,7 +1,7 @@
 """The commands and their flags. Nothing here imports JAX, so that --help answers at once."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, _ActionsContainer
 from pathlib import Path
 from typing import NoReturn
 
@@ -14,6 +14,10 @@ _PLOT = "draw the check of the model's draws, to .png, .pdf or .svg"
 _TRANSFORM = "a wavelet's name, steerable or blocks; default: the model's"
 DEFAULT_SHAPE = (256, 256)
 _DEFAULT = "default: %(default)s"
+
+
+class Unsaid(str):
+    """A flag's default, which a command can tell from the same word typed out."""
 
 
 class _Parser(ArgumentParser):
@@ -35,6 +39,7 @@ def build_parser() -> ArgumentParser:
         return subparser
 
     _demo_flags(command("demo", "add noise to a photograph, denoise it, and save a picture of the result"))
+    _noise_command_flags(command("noise", "measure the noise of a signal, a flat field or repeated frames"))
     _denoise_flags(command("denoise", f"denoise {_FORMATS}"))
     _fit_flags(command("fit", "fit a model to a collection, and check its draws against it"))
     _sample_flags(command("sample", "draw signals from a model"))
@@ -75,11 +80,10 @@ def _denoise_flags(parser: ArgumentParser) -> None:
     add("--reference", type=Path, metavar="CLEAN", help="print the PSNR against this clean signal")
     add("--peak", type=float, help=f"of that PSNR; {_PEAK}")
 
-    add = parser.add_argument_group("the noise").add_argument
+    group = parser.add_argument_group("the noise")
+    add = group.add_argument
     add("--sigma", type=_parse_numbers, metavar="S", help="in the file's units, or S,S,S by channel; default: estimate")
-    add("--noise", default="gaussian", metavar="KIND", help="gaussian, poisson, or a file with its power spectrum")
-    add("--gain", type=float, default=1.0, help="of Poisson noise: the value of one photon; default: 1")
-    add("--offset", type=float, default=0.0, help="of Poisson noise: the value of none; default: 0")
+    _noise_flags(group, "auto measures all of it; by default what is white in it is measured")
 
     method = parser.add_argument_group("the method")
     add = method.add_argument
@@ -89,10 +93,22 @@ def _denoise_flags(parser: ArgumentParser) -> None:
     add = method.add_mutually_exclusive_group().add_argument
     add("--shifts", type=int, metavar="N", help="average over so many shifts of the transform")
     add("--undecimated", action="store_true", help="average over every shift of a wavelet")
+    _reading_flags(parser)
 
+
+def _noise_command_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="IN", help="a file; several, or its pages, are frames of one scene")
+    add("-o", "--output", type=Path, metavar="FILE.npz", help="save the noise, for --noise")
+    add("--flat", action="store_true", help="the input holds nothing but noise, as a dark frame does")
+    add("--plot", type=Path, metavar="FIGURE", help="draw the noise, to .png, .pdf or .svg")
+    _reading_flags(parser)
+
+
+def _reading_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("what a file does not say").add_argument
     add("--channel-axis", type=int, metavar="N", help="of a .npy array")
-    add("--column", action="append", default=[], metavar="NAME|N", help="of a table, to denoise; may be repeated")
+    add("--column", action="append", default=[], metavar="NAME|N", help="of a table, to use; may be repeated")
     add("--decimal", choices=[".", ","], metavar="MARK", help="of a table: a point or a comma")
 
 
@@ -108,6 +124,7 @@ def _fit_flags(parser: ArgumentParser) -> None:
     add("--no-stderr", dest="stderr", action="store_false", help="skip the standard errors")
     add("--checkpoint", type=Path, metavar="DIR", help="keep the fit's state here, and resume from it")
     _known_noise_flag(parser)
+    _noise_flags(parser, "auto measures it in the files; the draws are then not checked")
 
     add = parser.add_mutually_exclusive_group().add_argument
     add("--no-check", dest="check", action="store_false", help="do not compare the model's draws with the inputs")
@@ -153,6 +170,7 @@ def _compare_flags(parser: ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="FILE", help="also write .csv, .json or .md")
     add("--model", action="append", metavar="NAME|FILE", help=f"{_MODEL}; may be repeated")
     add("--sigma", type=_parse_numbers, default=[25.0], metavar="S,S", help="noise levels; default: 25")
+    _noise_flags(parser, "it is added; with auto it is white, and the models must measure it")
     add("--transform", metavar="NAME", help=_TRANSFORM)
     add("--peak", type=float, help=f"of PSNR; {_PEAK}")
     add("--no-bits", dest="bits", action="store_false", help="do not score the clean signals")
@@ -164,6 +182,14 @@ def _compare_flags(parser: ArgumentParser) -> None:
 def _collection_flags(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="files or folders")
     parser.add_argument("--channel-axis", type=int, metavar="N", help="of the .npy arrays among them")
+
+
+def _noise_flags(flags: _ActionsContainer, remark: str) -> None:
+    add = flags.add_argument
+    kinds = "auto, gaussian, poisson, a saved noise (.npz), or a file with its power spectrum"
+    add("--noise", default=Unsaid("gaussian"), metavar="KIND", help=f"{kinds}; {remark}")
+    add("--gain", type=float, default=1.0, help="of Poisson noise: the value of one photon; default: 1")
+    add("--offset", type=float, default=0.0, help="of Poisson noise: the value of none; default: 0")
 
 
 def _known_noise_flag(parser: ArgumentParser) -> None:

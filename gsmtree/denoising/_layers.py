@@ -11,7 +11,7 @@ from gsmtree.denoising._stabilised import MappedEstimate, WayBack, unbiased_inve
 from gsmtree.denoising._uneven import UnevenEstimate
 from gsmtree.signals import Poisson
 from gsmtree.signals._clipping import ClippedEnd, unclipped
-from gsmtree.signals._noise_parts import curves_of, stretched
+from gsmtree.signals._noise_parts import curves_of, stretched, typical_sigmas
 
 
 def estimate_in_noise(
@@ -31,19 +31,20 @@ def estimate_in_noise(
             estimate, [functools.partial(unclipped, *pair) for pair in zip(clipped, sigmas, strict=True)]
         )
 
+    # The stabilised noise keeps its typical size, so that a model's parameters keep their units.
+    sigmas = typical_sigmas(noise, channels) / (1.0 if noise.field is None else np.sqrt(np.mean(noise.field**2)))
     curves = [curve.for_stabilising() for curve in curves_of(noise, len(channels))]
-    has_noise = np.broadcast_to(noise.sigma.any(axis=1), len(channels))
 
     def stabilised(values: Channels) -> Channels:
         result = values.copy()
-        for c in np.flatnonzero(has_noise):
-            result[c] = curves[c].stabilised(values[c])
+        for c in np.flatnonzero(sigmas):
+            result[c] = sigmas[c] * curves[c].stabilised(values[c])
         return result
 
     z = stabilised(channels)
-    inner = _in_gaussian_noise(method, z, has_noise.astype(float), None if clean is None else stabilised(clean))
+    inner = _in_gaussian_noise(method, z, sigmas, None if clean is None else stabilised(clean))
     ways_back: list[WayBack] = [
-        unbiased_inverse(curves[c], z[c], inner.mean[c]) if has_noise[c] else np.asarray for c in range(len(z))
+        unbiased_inverse(curves[c], sigmas[c], z[c], inner.mean[c]) if sigmas[c] else np.asarray for c in range(len(z))
     ]
     return MappedEstimate(inner, ways_back)
 

@@ -73,16 +73,13 @@ class MappedEstimate(Estimate):
         return result
 
 
-def unbiased_inverse(curve: Curve, stabilised: _Channel, estimate: _Channel) -> WayBack:
-    """g, from a channel's stabilised values, which may have gaps, and their estimate."""
-    if curve.is_constant:
-        return curve.unstabilised
-
+def unbiased_inverse(curve: Curve, unit: float, stabilised: _Channel, estimate: _Channel) -> WayBack:
+    """g, from a channel's stabilised values, which may have gaps, and their estimate. Both are `unit` times f."""
     present = np.flatnonzero(~np.isnan(stabilised))
     present = present[:: len(present) // _MOST_SAMPLES + 1]
     present = present[np.argsort(estimate.flat[present])]
-    m = estimate.flat[present]
-    z = stabilised.flat[present]
+    m = estimate.flat[present] / unit
+    z = stabilised.flat[present] / unit
     x = curve.unstabilised(m)
     gaps = curve.unstabilised(z) - x - curve.std(x) * (z - m)
 
@@ -90,7 +87,7 @@ def unbiased_inverse(curve: Curve, stabilised: _Channel, estimate: _Channel) -> 
     counts = np.diff(starts, append=len(m))
     centres = np.add.reduceat(m, starts) / counts
     mean_gaps = np.add.reduceat(gaps, starts) / counts
-    return lambda values: curve.unstabilised(values) + np.interp(values, centres, mean_gaps)
+    return lambda values: curve.unstabilised(values / unit) + np.interp(values / unit, centres, mean_gaps)
 
 
 def _bin_starts(rising: Float[np.ndarray, "samples"]) -> list[int]:

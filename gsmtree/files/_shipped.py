@@ -3,7 +3,7 @@
 import functools
 from importlib import resources
 
-from gsmtree.files._models import load
+from gsmtree.files._models import load_model
 from gsmtree.models import Model
 
 
@@ -30,4 +30,4 @@ def conditional_photo() -> Model:
 @functools.cache
 def _shipped(name: str) -> Model:
     with resources.as_file(resources.files("gsmtree") / "fitted" / f"{name}.npz") as path:
-        return load(path)
+        return load_model(path)

@@ -20,6 +20,7 @@ from gsmtree.fitting._checkpoint import Checkpoint, prepare_folder
 from gsmtree.fitting._collection import Member, gather
 from gsmtree.fitting._former_fits import Choices, as_begun
 from gsmtree.fitting._identity import Identity, Setting
+from gsmtree.fitting._noise import SharedNoise, checked_noise
 from gsmtree.fitting._preprocessing import Preprocessing
 from gsmtree.fitting._result import Fit
 from gsmtree.fitting._run import Run
@@ -29,6 +30,7 @@ from gsmtree.fitting._summary import summarise
 from gsmtree.fitting._workers import open_workers
 from gsmtree.inference import ConvergenceWarning, as_method
 from gsmtree.models import Model
+from gsmtree.signals import Noise
 from gsmtree.transforms import Transform
 
 if TYPE_CHECKING:
@@ -43,6 +45,7 @@ def fit(
     *,
     transform: Transform | str | None = None,
     sigma: float | None = 0.0,
+    noise: Noise | str | None = None,
     channel_axis: int | None = None,
     fixed: Collection[str] | str = (),
     method: str | None = None,
@@ -71,6 +74,10 @@ def fit(
     sigma
         The noise in the signals: 0 if they are clean, or None to estimate it in each. Rounded values always count
         their rounding as noise. A model that `holds_noise` has no place for it, and warns unless it is 0.
+    noise
+        Noise that is not white and even, as for `denoise`. All the signals share it, and "auto" measures it in up to 16
+        of them. `sigma` is the level of `Correlated` noise and the read noise of `Poisson`, and is otherwise left out.
+        If it depends on brightness, the prior is that of the stabilised signal, which is what `denoise` needs.
     channel_axis
         The axis of each array and .npy file that holds channels. Each channel is then a signal; but of an image with
         three, the luma is taken, as it is of a colour file.
@@ -114,6 +121,7 @@ def fit(
         prepare_folder(checkpoint)
     prior, transform, method, is_former = as_begun(checkpoint, Choices(prior, transform, method))
     prior, basis, sigma = check_arguments(prior, transform, sigma)
+    noise = checked_noise(noise, sigma)
     fixed = _fixed_names(fixed, prior, method)
     if tolerance is not None:
         tolerance = noise_level("tolerance", tolerance)
@@ -125,7 +133,8 @@ def fit(
         if members[0].is_on_tree:
             prior.check_setting(None)
         basis = basis.with_fixed_levels(_shape_with_most_levels(members))
-        preprocessing = Preprocessing.of(members, basis.with_fewer_shifts(), sigma, keeps_borders=is_former)
+        shared_noise = None if noise is None else SharedNoise.of(members, noise, sigma)
+        preprocessing = Preprocessing.of(members, basis.with_fewer_shifts(), sigma, is_former, shared_noise)
         _check_signals_vary(preprocessing.unit)
         _warn_of_samples_left_out(members, preprocessing)
         summary = summarise(members, preprocessing, pool)
@@ -164,6 +173,7 @@ def fit(
             transform=preprocessing.transform,
             _run=run,
             _point=best,
+            noise=None if shared_noise is None else shared_noise.noise,
         )
         if stderr and result.has_stderr:
             vars(result)["_errors"] = result._standard_errors(pool)  # where the cached property looks for it

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsmtree.fitting._collection import Member
+from gsmtree.fitting._noise import SharedNoise
 from gsmtree.signals import estimate_sigma, rounding_sigma
 from gsmtree.transforms import Transform
 from gsmtree.trees import Coefficients
@@ -31,21 +32,29 @@ class Preprocessing:
         The signals' pooled standard deviation. All values are divided by it, which keeps float32 in range.
     keeps_borders
         Whether the transform is taken as it is, and not in its form `for_fitting`.
+    noise
+        The noise, if it is not white and even. It then stands in for `sigma`.
     """
 
     transform: Transform | None
     sigma: float | None
     unit: float
     keeps_borders: bool = False
+    noise: SharedNoise | None = None
 
     @classmethod
     def of(
-        cls, members: Sequence[Member], transform: Transform, sigma: float | None, keeps_borders: bool = False
+        cls,
+        members: Sequence[Member],
+        transform: Transform,
+        sigma: float | None,
+        keeps_borders: bool = False,
+        noise: SharedNoise | None = None,
     ) -> Preprocessing:
         """The settings for these members, which are all of one kind."""
         unit = _pooled_deviation(members)
         if not members[0].is_on_tree:
-            return cls(transform, sigma, unit, keeps_borders)
+            return cls(transform, sigma if noise is None else noise.sigma, unit, keeps_borders, noise)
         if sigma != 0:
             raise ValueError(f"sigma must be left at 0 for Coefficients, which carry their own noise, got {sigma}")
         return cls(None, sigma, unit)
@@ -74,8 +83,20 @@ class Preprocessing:
         if not self.keeps_borders:
             transform, window = transform.for_fitting(signal.shape)
             signal = signal[window]
+        if self.noise is not None:
+            signal = self.noise.evened(signal)
         y = transform.forward(signal / self.unit, sigma / self.unit)
+        if self.noise is not None and not self.noise.noise.is_white:
+            covariances, _ = transform.coloured_noise(y, self.noise.noise.power)
+            y = y.replace(noise=covariances * (sigma / self.unit) ** 2)
         return y.replace(unit=self.unit)
+
+    def rest_sigma(self, y: Coefficients, sigma: float, transform: Transform) -> float:
+        """In the collection's unit: the white noise that would put as much in the rest as this noise does."""
+        if self.noise is None or self.noise.noise.is_white:
+            return sigma / self.unit
+        _, variance = transform.coloured_noise(y, self.noise.noise.power)
+        return sigma / self.unit * math.sqrt(variance)
 
     def _rescaled(self, y: Coefficients) -> Coefficients:
         factor = y.unit / self.unit

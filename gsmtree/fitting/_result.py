@@ -18,6 +18,7 @@ from gsmtree.fitting._run import Run
 from gsmtree.fitting._table import parameter_lines
 from gsmtree.fitting._workers import Workers, open_workers
 from gsmtree.models import Model
+from gsmtree.signals import Noise
 from gsmtree.transforms import Transform
 
 _ENOUGH_GROUPS = 10  # with fewer, an interval of 1.96 standard errors covers under 92%
@@ -49,6 +50,8 @@ class Fit:
     transform
         The transform whose coefficients were fitted; None if the signals were `Coefficients`. It is the one that the
         model remembers, but with fewer shifts if that one averages many.
+    noise
+        The whole description of the signals' noise, if `fit` was given `noise`; or else None.
     """
 
     model: Model
@@ -59,6 +62,7 @@ class Fit:
     _point: NDArray = field(repr=False)
     method: str | None = None
     transform: Transform | None = None
+    noise: Noise | None = None
 
     @property
     def stderr(self) -> dict[str, float | NDArray]:

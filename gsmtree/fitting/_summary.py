@@ -106,7 +106,8 @@ def _periodogram(preprocessing: Preprocessing, transform: Transform, signal: NDA
     except ValueError:
         return periodogram
     if signal[window].size:
-        periodogram.measure(preprocessing.transformed(signal[window], sigma, basis), basis, sigma / preprocessing.unit)
+        y = preprocessing.transformed(signal[window], sigma, basis)
+        periodogram.measure(y, basis, preprocessing.rest_sigma(y, sigma, basis))
     return periodogram
 
 

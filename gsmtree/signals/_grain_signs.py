@@ -69,7 +69,12 @@ class Signs(NamedTuple):
 
     @property
     def is_streaked(self) -> bool:
-        return self.streaks > _LEAST_STREAKS and self.size > _LEAST_SIZE and self.kurtosis < _MOST_KURTOSIS and self.width < _WIDEST_FLOOR
+        return (
+            self.streaks > _LEAST_STREAKS
+            and self.size > _LEAST_SIZE
+            and self.kurtosis < _MOST_KURTOSIS
+            and self.width < _WIDEST_FLOOR
+        )
 
     @property
     def is_faint(self) -> bool:

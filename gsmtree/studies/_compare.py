@@ -3,8 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +15,7 @@ from gsmtree.denoising import denoise
 from gsmtree.fitting import NamedSignals, Signals, score
 from gsmtree.metrics import peak_of, psnr, ssim
 from gsmtree.models import Model
-from gsmtree.signals import AmbiguousInputWarning
+from gsmtree.signals import AmbiguousInputWarning, Correlated, Noise, as_noise
 from gsmtree.studies._comparison import Comparison, Outcome
 from gsmtree.transforms import Transform, as_transform
 
@@ -30,6 +29,7 @@ def compare(
     signals: Signals,
     sigma: ArrayLike = 25.0,
     *,
+    noise: Noise | str | None = None,
     transform: Transform | str | None = None,
     channel_axis: int | None = None,
     peak: float | None = None,
@@ -51,6 +51,10 @@ def compare(
         The clean signals, given as to `fit`, or as a dict by name. Of a colour file the luma is taken.
     sigma
         The standard deviation of the noise, in the signals' units: one number or several.
+    noise
+        Other noise to add, which the models are told. `Correlated` noise is added at each `sigma`. Any other `Noise`,
+        or "poisson", has its own level, and `sigma` plays no part: the rows have its root mean square over the first
+        signal. With "auto" the noise is white, and the models must measure it. A function is always given the level.
     transform
         One transform for all the models. By default each has its own.
     channel_axis
@@ -82,7 +86,7 @@ def compare(
     if not sigmas or (peak is not None and noise_level("peak", peak) == 0):
         raise ValueError(f"sigma must hold a noise level, and peak be above 0; got {sigma!r} and {peak!r}")
     shared_transform = None if transform is None else as_transform(transform)
-    experiment = _Experiment(methods, sigmas, shared_transform, peak, with_bits=bits)
+    experiment = _Experiment(methods, sigmas, as_noise(noise), shared_transform, peak, with_bits=bits)
 
     collection = NamedSignals(signals, channel_axis)
     hides_bar = None if progress is None else not progress  # None lets tqdm look for a terminal
@@ -92,6 +96,8 @@ def compare(
         warnings.filterwarnings("ignore", category=AmbiguousInputWarning, module=__name__)
         bar = tqdm(collection, "comparing", leave=False, unit=" signals", disable=hides_bar)
         for index, (title, clean) in enumerate(bar):
+            if index == 0:
+                experiment = experiment.with_level_on(clean)
             rows.extend(experiment.run(title, clean, seed + index, warm_up=index == 0))
     if not rows:
         raise ValueError("signals must hold at least one readable signal, got none")
@@ -108,23 +114,31 @@ class _Experiment:
 
     methods: dict[str, Model | Denoiser]
     sigmas: list[float]
+    noise: Noise | str | None
     transform: Transform | None
     peak: float | None
     with_bits: bool
 
+    def with_level_on(self, clean: NDArray) -> "_Experiment":
+        """A noise that has its own level is run once, and labelled with that level on this signal."""
+        if not isinstance(self.noise, Noise) or isinstance(self.noise, Correlated):
+            return self
+        level = np.sqrt(np.mean(np.square(self.noise.std(clean), dtype=float)))
+        return replace(self, sigmas=[float(f"{level:.3g}")])
+
     def run(self, title: str, clean: NDArray, seed: int, warm_up: bool) -> Iterator[Outcome]:
         """Measure each method on one signal. All methods and noise levels share one draw of noise."""
-        white_noise = np.random.default_rng(seed).standard_normal(clean.shape)
+        noisy = {sigma: self._noisy(clean, sigma, seed) for sigma in self.sigmas}
         peak = peak_of(clean) if self.peak is None else self.peak
 
         for name, method in self.methods.items():
             denoiser = self._denoiser(method, clean)
             bits, bits_kind = self._bits(method, clean)
             if warm_up:
-                denoiser(clean + self.sigmas[0] * white_noise, self.sigmas[0])
+                denoiser(noisy[self.sigmas[0]].copy(), self.sigmas[0])
 
             for sigma in self.sigmas:
-                estimate, seconds = _timed(denoiser, clean + sigma * white_noise, sigma)
+                estimate, seconds = _timed(denoiser, noisy[sigma].copy(), sigma)
                 yield Outcome(
                     model=name,
                     signal=title,
@@ -136,11 +150,23 @@ class _Experiment:
                     seconds=seconds,
                 )
 
+    def _noisy(self, clean: NDArray, sigma: float, seed: int) -> NDArray:
+        if not isinstance(self.noise, Noise):
+            return clean + sigma * np.random.default_rng(seed).standard_normal(clean.shape)
+        noise = Noise(sigma, spectrum=self.noise) if isinstance(self.noise, Correlated) else self.noise
+        return noise.added_to(clean.astype(float), seed)
+
     def _denoiser(self, method: Model | Denoiser, clean: NDArray) -> Denoiser:
         """The method as a function. Only an oracle makes use of the clean signal."""
-        if isinstance(method, Model):
-            return partial(denoise, model=method.given(clean), transform=self.transform)
-        return method
+        if not isinstance(method, Model):
+            return method
+        model = method.given(clean)
+        takes_sigma = self.noise is None or isinstance(self.noise, Correlated)
+
+        def denoiser(y: NDArray, sigma: float) -> NDArray:
+            return denoise(y, sigma if takes_sigma else None, model=model, transform=self.transform, noise=self.noise)
+
+        return denoiser
 
     def _bits(self, method: Model | Denoiser, clean: NDArray) -> tuple[float | None, str | None]:
         """An outcome's `bits` and `bits_kind`."""

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from gsmtree import models
-from gsmtree.files import load, save
+from gsmtree.files import save
+from gsmtree.files._models import load_model
 from gsmtree.models import Model
 from gsmtree.testing._density import density_faults
 from gsmtree.testing._gradients import gradient_faults
@@ -90,7 +91,7 @@ def _storage_faults(model: Model) -> Iterator[str]:
         path = Path(folder) / "model.npz"
         try:
             save(model, path)
-            loaded = load(path)
+            loaded = load_model(path)
         except (TypeError, ValueError) as error:
             yield str(error)
             return

@@ -66,18 +66,20 @@ def block_wiring(shape: tuple[int, ...], first: int, d: int, batch_size: int) ->
 def grids_without_padding(signals: Sequence[Coefficients]) -> list[Coefficients]:
     """Every level's grids, cut to the blocks that lie inside the image. Those of one shape and noise are stacked."""
     alike = defaultdict(list)
+    noises = {}
     for y in signals:
         for band, inside, noise in zip(y.bands, y.tree.split(y.inside), y.noise, strict=True):
             shape = _as_grids(inside.shape)
             grids = _inner_rectangle(band.reshape(*shape, y.d), inside.reshape(shape))
-            noise_variance = float(noise.trace() / y.d)
-            alike[grids.shape[1:], noise_variance].append(grids)
+            key = grids.shape[1:], noise.tobytes()
+            alike[key].append(grids)
+            noises[key] = noise
 
     stacks = []
-    for (_, noise_variance), group in alike.items():
+    for key, group in alike.items():
         stack = np.concatenate(group)
         tree = Tree.from_shapes([stack.shape[:-1]])
-        stacks.append(Coefficients(tree, stack.reshape(tree.size, -1), noise_variance, unit=signals[0].unit))
+        stacks.append(Coefficients(tree, stack.reshape(tree.size, -1), noises[key][None], unit=signals[0].unit))
     return stacks
 
 

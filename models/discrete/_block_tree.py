@@ -284,8 +284,10 @@ class BlockTree(DiscreteStates):
         class_counts, whitened_scatter = expected.statistics[-1]
 
         # The emission sums E[u u'] for the whitened u, and c / sqrt(z) = B u.
-        eigenvalues, eigenvectors = np.linalg.eigh(self._fitted().covariances)
-        B = eigenvectors * np.sqrt(eigenvalues)[:, None]
+        colour = np.eye(y.d) if _is_white(y.noise[-1]) else _sigma_and_colour(y.noise[-1])[1]
+        whitener = np.linalg.inv(colour)
+        eigenvalues, eigenvectors = np.linalg.eigh(whitener @ self._fitted().covariances @ whitener)
+        B = colour @ eigenvectors * np.sqrt(eigenvalues)[:, None]
         return {
             "root": into_roots.ravel(),
             "parents": into_parents[0],
