@@ -73,7 +73,7 @@ def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> Chose
     elif isinstance(kind, Noise):
         noise = kind
     else:
-        mosaic = may_be_mosaic and (sigmas is None or sigmas.any()) and is_mosaic(signal.channels)
+        mosaic = may_be_mosaic and (sigmas is None or bool(sigmas.any())) and is_mosaic(signal.channels)
         channels = to_sites(signal.channels) if mosaic else signal.channels
         if kind is None:
             levels = [channel_sigma(channel, None) for channel in channels] if sigmas is None else sigmas

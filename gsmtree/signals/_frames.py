@@ -123,7 +123,7 @@ def _parzen(u: Float[np.ndarray, "lags"]) -> Float[np.ndarray, "lags"]:
 
 def _less_its_plane(frame: Float[np.ndarray, "*sides"]) -> Float[np.ndarray, "*sides"]:
     residual = frame - np.nanmean(frame)
-    for place in np.indices(frame.shape, sparse=True):
+    for place in np.indices(frame.shape):
         ramp = np.where(np.isnan(frame), np.nan, place)
         ramp -= np.nanmean(ramp)
         residual -= ramp * np.nansum(ramp * residual) / (np.nansum(ramp**2) or 1.0)

@@ -22,7 +22,7 @@ _FEWEST_PATCHES = 150
 
 # As fractions of the signal's range: grain that is worth a warning, and grain that is no longer faint.
 _LEAST_SIZE = 0.014
-_LEAST_SIZE_IN_COLOUR = 0.005
+_LEAST_SIZE_IN_COLOUR = 0.007
 _FAINT_SIZE = 0.03
 
 _LEAST_QUIET_SHARE = 0.25

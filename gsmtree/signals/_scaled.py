@@ -74,7 +74,7 @@ class Scaled(NamedTuple):
         """The curves need be right only up to a factor, which the sources' power gives."""
         variances = sources.spectra.reshape(len(sources.spectra), -1).mean(axis=1)
         mixing = sources.mixing * np.sqrt(variances)
-        curves = [curve.times(np.linalg.norm(row)) for curve, row in zip(curves, mixing, strict=True)]
+        curves = [curve.times(float(np.linalg.norm(row))) for curve, row in zip(curves, mixing, strict=True)]
         return self.noise(curves, mixing, sources.spectra)
 
 

@@ -213,7 +213,8 @@ def test_noise_that_differs_by_place_is_measured_in_an_image_and_named_in_a_line
 def test_a_mosaic_is_denoised_by_its_sites(sigma, colour, rng):
     rows, columns = np.indices((127, 129))
     site = rows % 2 + columns % 2
-    clean = 16 * colour[rows, columns, site] * np.array([0.5, 1, 0.7])[site]
+    smooth = scipy.ndimage.gaussian_filter(colour, (1, 1, 0))  # or the photograph's own noise would rival the added
+    clean = 16 * smooth[rows, columns, site] * np.array([0.5, 1, 0.7])[site]
     y = clean + 40 * rng.normal(size=clean.shape)
     post = gt.infer(y, sigma, transform=gt.Blocks(2))
     assert post.noise.mosaic
@@ -249,7 +250,7 @@ def test_gaps_and_a_constant_channel_do_not_spoil_the_measurement(scene, rng):
 
 
 @pytest.mark.parametrize(
-    "noise", [CAMERA, SOFT, gt.Poisson(4, 100), gt.Noise([1, 2, 3, 4], field=[[1, 2]], mosaic=True)]
+    "noise", [CAMERA, SOFT, gt.Poisson(4.0, 100.0), gt.Noise([1, 2, 3, 4], field=[[1, 2]], mosaic=True)]
 )
 def test_a_noise_is_stored_whole_and_can_be_shown(noise, tmp_path):
     gt.save(noise, tmp_path / "noise.npz")
@@ -296,7 +297,7 @@ def test_bad_noise_is_named(call, error, message):
 @pytest.mark.parametrize("noise", [gt.Noise(8, spectrum=SOFT), gt.Poisson(0.5)], ids=repr)
 def test_a_fit_under_known_noise_finds_the_clean_variances(noise, rng):
     clean = [200 + scipy.ndimage.gaussian_filter(30 * rng.normal(size=(128, 128)), 0.7) for _ in range(6)]
-    noisy = [noise.added_to(x, seed) for seed, x in enumerate(clean)]
+    noisy = [noise.added_to(x, seed) for seed, x in enumerate(clean, 1)]
     options = {"model": "wiener", "transform": gt.Wavelet("db2", 2)}
     truth = gt.fit(clean, **options).model.variance
     assert_allclose(gt.fit(noisy, noise=noise, **options).model.variance, truth, rtol=0.12)
@@ -319,7 +320,7 @@ def test_a_block_tree_that_is_fitted_under_grain_leaves_it_out(rng):
         model = gt.fit(signals, start, transform=gt.Blocks(1, 1), tolerance=1e-3, **options).model
         return model.covariances[0].diagonal()[:20]
 
-    found = variances([noise.added_to(x, seed) for seed, x in enumerate(clean)], noise=noise)
+    found = variances([noise.added_to(x, seed) for seed, x in enumerate(clean, 1)], noise=noise)
     assert_allclose(found, variances(clean), rtol=0.15)
 
 
