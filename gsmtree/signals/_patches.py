@@ -72,12 +72,18 @@ class Patches:
 
     def polynomials(self, degrees: range) -> Float[np.ndarray, "count samples"]:
         """Orthonormal polynomials over a patch, whose degrees along the axes sum to one of these."""
-        products = functools.reduce(np.kron, map(orthonormal_polynomials, self.shape))
-        return products[np.isin(np.indices(self.shape).sum(axis=0).ravel(), degrees)]
+        return _polynomials(self.shape, degrees)
 
     def energy(self, basis: Float[np.ndarray, "count samples"]) -> Float[np.ndarray, "channels patches"]:
         """The mean square of each patch's coefficients in an orthonormal basis."""
         return np.square(self.details @ basis.T).mean(axis=2)
+
+
+@functools.cache
+def _polynomials(shape: tuple[int, ...], degrees: range) -> Float[np.ndarray, "count samples"]:
+    P = orthonormal_polynomials(shape[0])
+    chosen = [each for each in np.ndindex(shape) if sum(each) in degrees]
+    return np.stack([functools.reduce(np.kron, P[list(each)]) for each in chosen])
 
 
 @functools.cache

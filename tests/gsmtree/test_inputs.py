@@ -111,7 +111,7 @@ def test_photon_noise_is_removed_without_bias_and_with_honest_bars(photo, rng):
     rates = photo / 255 * 20 + 0.5
     counts = rng.poisson(rates)
     post = gt.infer(3 * counts + 10, noise=gt.Poisson(gain=3, offset=10))
-    assert psnr(rates, (post.mean - 10) / 3) > psnr(rates, gt.denoise(counts)) + 0.3
+    assert psnr(rates, (post.mean - 10) / 3) > psnr(rates, gt.denoise(counts, noise="gaussian")) + 0.3
     assert post.mean.mean() == pytest.approx(3 * counts.mean() + 10, rel=0.003)
     assert 0.9 < coverage(post, 3 * rates + 10) < 0.99
     assert post.sample(2).min() >= 10
