@@ -71,7 +71,7 @@ class Floor(NamedTuple):
         def patches_of(side: int) -> Patches:
             return _in_units_of(self.curves, _unclipped_patches(self.channels, side))
 
-        return sources_of(self.patches, self.quiet, patches_of, has_texture=True)
+        return sources_of(self.patches, self.quiet, patches_of)
 
 
 def floor_of(channels: _Channels) -> Floor | None:

@@ -19,6 +19,7 @@ import scipy.ndimage
 from jaxtyping import Bool, Complex, Float
 
 from gsmtree.signals._patches import Patches
+from gsmtree.signals._processed import excess_over_floor, typical_spectra
 from gsmtree.signals._spectrum import radius_of, ring_mean
 from gsmtree.signals._texture import without_texture
 
@@ -55,9 +56,7 @@ class Sources(NamedTuple):
     spectra: _Spectra
 
 
-def sources_of(
-    smallest: Patches, quiet: Bool[np.ndarray, "patches"], patches_of: Callable[[int], Patches], has_texture: bool
-) -> Sources:
+def sources_of(smallest: Patches, quiet: Bool[np.ndarray, "patches"], patches_of: Callable[[int], Patches]) -> Sources:
     """Measure the noise in patches, whose details have been divided by the noise's level at their brightness.
 
     `quiet` marks those of the smallest that hold little but noise. `patches_of` gives those of a larger side.
@@ -66,12 +65,14 @@ def sources_of(
     mixing = _mixing(smallest.where(quiet))
     unmixing = np.linalg.inv(mixing).astype(np.float32)
 
-    def spectra_in(patches: Patches) -> _Spectra:
-        sources = np.tensordot(unmixing, _windowed_transforms(patches), 1)
-        periodogram = _quiet_periodogram if has_texture else _mean_periodogram
-        return np.stack([_on_grid(periodogram(source) + _LEAST_VARIANCE) for source in sources])
+    def transforms_of(patches: Patches) -> _Transforms:
+        return np.tensordot(unmixing, _windowed_transforms(patches), 1)
 
-    spectra = spectra_in(smallest)
+    transforms = transforms_of(smallest)
+    floors = [_quiet_periodogram(source) for source in transforms]
+    excesses = [excess_over_floor(*pair) for pair in zip(np.abs(transforms) ** 2, floors, strict=True)]
+
+    spectra = np.stack([_on_grid(floor) for floor in floors])
     radius = radius_of(spectra.shape[1:])
     for larger_side in larger_sides:
         patches = patches_of(larger_side)
@@ -79,14 +80,16 @@ def sources_of(
             break
         # The larger patches take over, across the smaller ones' lowest resolved cycle.
         weight = np.clip(_LOWEST_RESOLVED + 1 - radius * side, 0, 1)
-        spectra += weight * (spectra_in(patches) - spectra)
+        larger = np.stack([_on_grid(_quiet_periodogram(source)) for source in transforms_of(patches)])
+        spectra += weight * (larger - spectra)
         side = larger_side
 
     lowest = _LOWEST_RESOLVED / side
-    if has_texture:
-        pairs = zip(spectra, _are_chroma(mixing, smallest), strict=True)
-        spectra = np.stack([without_texture(spectrum, lowest, is_chroma) for spectrum, is_chroma in pairs])
-    return Sources(mixing, np.stack([np.where(radius < lowest, ring_mean(S, 1.15 * lowest), S) for S in spectra]))
+    are_chroma = _are_chroma(mixing, smallest)
+    for k, is_chroma in enumerate(are_chroma):
+        S = without_texture(spectra[k], lowest, is_chroma)
+        spectra[k] = np.where(radius < lowest, ring_mean(S, 1.15 * lowest), S)  # level, where nothing is resolved
+    return Sources(mixing, typical_spectra(spectra, np.array(excesses), are_chroma))
 
 
 def _windowed_transforms(patches: Patches) -> _Transforms:
@@ -133,10 +136,6 @@ def _are_chroma(mixing: Float[np.ndarray, "channels sources"], patches: Patches)
     return cosines < min(_COSINE_OF_LUMA, cosines.max())
 
 
-def _mean_periodogram(transforms: Complex[np.ndarray, "patches *frequencies"]) -> Float[np.ndarray, "*frequencies"]:
-    return (transforms.real**2 + transforms.imag**2).mean(axis=0)
-
-
 def _quiet_periodogram(transforms: Complex[np.ndarray, "patches *frequencies"]) -> Float[np.ndarray, "*frequencies"]:
     """The mean power of the even parts whose odd parts are quiet, plus that of the reverse."""
     radius = radius_of(transforms.shape[1:])
@@ -145,7 +144,7 @@ def _quiet_periodogram(transforms: Complex[np.ndarray, "patches *frequencies"]) 
     odd = transforms.imag**2
     fewest = min(max(_FEWEST_QUIET, int(_LEAST_QUIET_SHARE * len(transforms))), len(transforms))
 
-    power = np.zeros(radius.shape)
+    power = np.full(radius.shape, _LEAST_VARIANCE)
     for judged, measured in (even, odd), (odd, even):
         low = judged[:, band]
         scores = (low / (np.quantile(low, 0.3, axis=0) + _LEAST_VARIANCE)).mean(axis=1)

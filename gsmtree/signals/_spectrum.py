@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import scipy.fft
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from gsmtree.signals._signal import Signal
@@ -56,7 +56,12 @@ def radius_of(shape: tuple[int, ...]) -> Float[np.ndarray, "*shape"]:
     return np.sqrt(functools.reduce(np.add.outer, [scipy.fft.fftfreq(side) ** 2 for side in shape]))
 
 
+def ring_of(shape: tuple[int, ...], centre: float) -> Bool[np.ndarray, "*shape"]:
+    """Which frequencies of a grid lie in the half octave about this one, in cycles a sample."""
+    radius = radius_of(shape)
+    return (centre / 2**0.25 <= radius) & (radius < centre * 2**0.25)
+
+
 def ring_mean(spectrum: Float[np.ndarray, "*grid"], centre: float) -> float:
-    """The mean power over the half octave about a frequency, in cycles a sample."""
-    radius = radius_of(spectrum.shape)
-    return float(spectrum[(centre / 2**0.25 <= radius) & (radius < centre * 2**0.25)].mean())
+    """The mean power in that ring."""
+    return float(spectrum[ring_of(spectrum.shape, centre)].mean())
