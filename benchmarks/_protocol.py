@@ -29,7 +29,9 @@ def parser(description: str | None) -> argparse.ArgumentParser:
         return Path(text)
 
     result = argparse.ArgumentParser(description=description)
-    result.add_argument("--data", type=folder, help="the folder with Set12/, BSD68/, Train400/ and einstein.pgm")
+    result.add_argument(
+        "--data", type=folder, help="the folder with Set12/, BSD68/, Train400/, real-noise/ and einstein.pgm"
+    )
     result.add_argument("--only", nargs="+", metavar="NAME", help="make only these")
     return result
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from gsmtree.denoising._estimate import Channels, PerChannel
 from gsmtree.signals import Correlated, Noise, Poisson, Signal, as_noise, sigma_by_channel
-from gsmtree.signals._blind import any_noise, plain_noise
+from gsmtree.signals._blind import blind_noise
 from gsmtree.signals._clipping import ClippedEnd, clipped_ends
 from gsmtree.signals._mosaic import is_mosaic, to_sites
 from gsmtree.signals._noise_estimate import channel_sigma
@@ -48,15 +48,15 @@ class ChosenNoise(NamedTuple):
         The level to report for each of them. For `Poisson` noise it is the read noise.
     clipped
         For each of them, the ends at which its noise is clipped.
-    doubt
-        A sentence for a warning, or None.
+    doubts
+        A sentence for each warning.
     """
 
     noise: Noise
     channels: Channels
     sigmas: PerChannel
     clipped: list[list[ClippedEnd]]
-    doubt: str | None
+    doubts: list[str]
 
 
 def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> ChosenNoise:
@@ -65,7 +65,7 @@ def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> Chose
     count = len(signal.channels)
     if isinstance(kind, Poisson):
         read_noise = np.zeros(count) if sigmas is None else sigmas
-        return ChosenNoise(_with_read_noise(kind, read_noise), signal.channels, read_noise, [[]] * count, None)
+        return ChosenNoise(_with_read_noise(kind, read_noise), signal.channels, read_noise, [[]] * count, [])
 
     doubt = None
     if isinstance(kind, Correlated):
@@ -79,14 +79,16 @@ def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> Chose
             levels = [channel_sigma(channel, None) for channel in channels] if sigmas is None else sigmas
             noise = Noise(levels, mosaic=mosaic)
         else:
-            noise, doubt = (any_noise if kind == "auto" else plain_noise)(channels, mosaic)
+            noise, doubt = blind_noise(channels, mosaic, with_grain=kind == "auto")
 
     channels = channels_for(noise, signal)
     clipped = _clipped_ends(noise, channels)
-    if noise.brightness is not None or noise.field is not None:
-        doubt = doubt or _doubt_about_clipping(clipped, channels.size)
+    doubts = [] if doubt is None else [doubt]
+    is_uneven = noise.brightness is not None or noise.field is not None
+    if is_uneven and any(clipped):
+        doubts.append(_doubt_about_clipping(clipped, channels.size))
         clipped = [[]] * len(channels)
-    return ChosenNoise(noise, channels, typical_sigmas(noise, channels), clipped, doubt)
+    return ChosenNoise(noise, channels, typical_sigmas(noise, channels), clipped, doubts)
 
 
 def _with_read_noise(noise: Poisson, read_noise: PerChannel) -> Noise:
@@ -108,10 +110,8 @@ def _clipped_ends(noise: Noise, channels: Channels) -> list[list[ClippedEnd]]:
     return ends_by_channel
 
 
-def _doubt_about_clipping(clipped: list[list[ClippedEnd]], size: int) -> str | None:
+def _doubt_about_clipping(clipped: list[list[ClippedEnd]], size: int) -> str:
     ends = [end for ends in clipped for end in ends]
-    if not ends:
-        return None
     values = " and ".join(f"{value:g}" for value in sorted({end.value for end in ends}))
     return (
         f"{sum(end.samples for end in ends)} of {size} samples are clipped, at {values}; within about "

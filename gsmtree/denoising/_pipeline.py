@@ -168,8 +168,8 @@ def _estimate(
 
 
 def _warn_of_noise(chosen: ChosenNoise) -> None:
-    if chosen.doubt is not None:
-        warnings.warn(chosen.doubt, NoiseWarning, stacklevel=_USERS_STACK_LEVEL)
+    for doubt in chosen.doubts:
+        warnings.warn(doubt, NoiseWarning, stacklevel=_USERS_STACK_LEVEL)
 
 
 def _warn_of_layout(signal: Signal) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gsmtree.fitting._collection import Member
 from gsmtree.signals import Correlated, Noise, NoiseWarning, Poisson, as_noise, estimate_sigma
-from gsmtree.signals._blind import any_noise
+from gsmtree.signals._blind import blind_noise
 from gsmtree.signals._curve import Curve
 from gsmtree.signals._noise_parts import curves_of
 
@@ -83,7 +83,7 @@ def checked_noise(noise: Noise | str | None, sigma: float | None) -> Noise | str
 
 
 def _measured(sample: NDArray) -> Noise:
-    noise, doubt = any_noise(sample[None], mosaic=False)
+    noise, doubt = blind_noise(sample[None], mosaic=False, with_grain=True)
     if noise.field is not None:
         doubt = (
             "the noise's level differs between the signals or their parts, and the fit takes it to be even; if it is "

@@ -11,7 +11,8 @@ The files, in reading order:
 - `_noise_estimate`: how sigma is estimated from the smoothest patches of a signal.
 - `_estimate_noise`: how a whole `Noise` is measured. `_frames` does it where the noise can be seen by
   itself. `_blind` does it in one signal, and chooses between `_white` and `_grain` by `_grain_signs`.
-- `_grain_spectrum` and `_texture`: the spectrum of grain, and what part of it is not the picture's.
+- `_grain_spectrum`: the spectrum of grain. `_texture` takes the picture's part out of it, and
+  `_processed` adds what a camera's smoothing hid from it.
 - `_patches`, `_levels`, `_clipping` and `_scaled`: what those measurements share.
 """
 

@@ -36,22 +36,29 @@ class Reading(NamedTuple):
     doubt: str | None = None
 
 
-def plain_noise(channels: _Channels, mosaic: bool) -> Reading:
-    """The white noise that the finest band shows. The doubt names any other that there seems to be."""
+def blind_noise(channels: _Channels, mosaic: bool, with_grain: bool) -> Reading:
+    """Measure the noise of channels that may have gaps: only what is white in it, unless `with_grain`."""
     sigmas = np.array([channel_sigma(channel, None) for channel in channels])
     if not sigmas.any():
         return Reading(Noise(sigmas, mosaic=mosaic))
     scaled = Scaled.of(channels, sigmas > 0, mosaic)
     white = white_noise(scaled.channels, sigmas[sigmas > 0] / scaled.units)
+    if with_grain:
+        return _all_of_it(scaled, white)
 
-    if white.field is not None and channels.ndim == 2:
+    is_line = channels.ndim == 2
+    if is_line and white.field is not None:
         doubt = (
             f"the finest detail is {white.field.max() / white.field.min():.1f} times as large in some stretches as in "
             "others, and the noise was taken to be even; if that is noise, pass noise='auto', and if it is signal, "
             "pass sigma or noise='gaussian'"
         )
         return Reading(Noise(sigmas), doubt)
+    return _white_part(scaled, white)
 
+
+def _white_part(scaled: Scaled, white: White) -> Reading:
+    """The white noise that the finest band shows. The doubt names any other that there seems to be."""
     floor = floor_of(scaled.channels)
     signs = None if floor is None else signs_of(floor)
     if signs is None or not (signs.is_streaked or (signs.is_grain and white.smooth_share < _SOME_WHITE)):
@@ -63,14 +70,8 @@ def plain_noise(channels: _Channels, mosaic: bool) -> Reading:
     return Reading(scaled.white(white), doubt)
 
 
-def any_noise(channels: _Channels, mosaic: bool) -> Reading:
+def _all_of_it(scaled: Scaled, white: White) -> Reading:
     """The noise, white or not. The doubt says if it could not be measured, or may be texture."""
-    sigmas = np.array([channel_sigma(channel, None) for channel in channels])
-    if not sigmas.any():
-        return Reading(Noise(sigmas, mosaic=mosaic))
-    scaled = Scaled.of(channels, sigmas > 0, mosaic)
-    white = white_noise(scaled.channels, sigmas[sigmas > 0] / scaled.units)
-
     floor = floor_of(scaled.channels)
     signs = None if floor is None else signs_of(floor)
     if floor is None or signs is None:

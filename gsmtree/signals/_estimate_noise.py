@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsmtree.signals._absurd import absurd_values
-from gsmtree.signals._blind import NoiseWarning, any_noise
+from gsmtree.signals._blind import NoiseWarning, blind_noise
 from gsmtree.signals._frames import noise_of_flat_field, noise_of_frames
 from gsmtree.signals._mosaic import is_mosaic, to_sites
 from gsmtree.signals._noise import Noise
@@ -66,7 +66,7 @@ def estimate_noise(
         frames = np.stack([to_sites(frame) for frame in frames.swapaxes(0, 1)], axis=1)
 
     if not flat and frame_axis is None:
-        noise, doubt = any_noise(frames[:, 0], mosaic)
+        noise, doubt = blind_noise(frames[:, 0], mosaic, with_grain=True)
         if doubt is not None:
             warnings.warn(doubt, NoiseWarning, stacklevel=2)
         return noise

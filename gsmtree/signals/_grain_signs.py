@@ -3,8 +3,9 @@
 Noise is everywhere, so many patches lie at its floor and none far under it. A sensor's channels have
 noise of their own, where texture is much the same in each. In a single channel less can be told: grain
 is either faint and no stronger at low frequencies, or else it is Gaussian, which texture seldom is.
+A camera that smooths or compresses its grain takes most of those signs away, and leaves faint specks.
 
-The thresholds were set on clean photographs and on simulated cameras.
+The thresholds were set on clean photographs, on simulated cameras and on single frames of real ones.
 """
 
 from typing import NamedTuple
@@ -34,6 +35,13 @@ _MOST_KURTOSIS = 3.25
 _LEAST_CHROMA = 0.15
 _LEAST_STREAKS = 2.2
 
+# Of grain that has been smoothed or compressed.
+_PROCESSED_SIZES = (0.009, 0.02)
+_LEAST_PROCESSED_QUIET_SHARE = 0.18
+_WIDEST_PROCESSED_FLOOR = 2.2
+_MOST_PROCESSED_COARSE = 16.0
+_KURTOSIS_OF_SPECKS = 4.0
+
 
 class Signs(NamedTuple):
     """What the quiet patches are like.
@@ -56,6 +64,8 @@ class Signs(NamedTuple):
         The energy of fine detail that is constant along an axis, over that of detail that slopes along it.
     is_image
         In a 1-D signal the patches are too few and too varied for any but the plainest signs.
+    is_colour
+        Whether it is an image of several channels.
     """
 
     size: float
@@ -66,6 +76,7 @@ class Signs(NamedTuple):
     chroma: float
     streaks: float
     is_image: bool
+    is_colour: bool
 
     @property
     def is_streaked(self) -> bool:
@@ -83,7 +94,9 @@ class Signs(NamedTuple):
     @property
     def is_grain(self) -> bool:
         """Whether the floor is most likely noise, and large enough to matter."""
-        if self.is_image and self.chroma > _LEAST_CHROMA and self.size > _LEAST_SIZE_IN_COLOUR:
+        if self._is_processed_grain:
+            return True
+        if self.is_colour and self.chroma > _LEAST_CHROMA and self.size > _LEAST_SIZE_IN_COLOUR:
             return self.quiet_share > _LEAST_QUIET_SHARE_IN_COLOUR
         if self.size < _LEAST_SIZE or self.quiet_share < _LEAST_QUIET_SHARE:
             return False
@@ -91,6 +104,18 @@ class Signs(NamedTuple):
             return self.quiet_share > _LEAST_QUIET_SHARE_IN_1D and self.coarse < _MOST_COARSE
         is_flat_and_faint = self.is_faint and self.coarse < _MOST_COARSE
         return self.width < _WIDEST_FLOOR and (is_flat_and_faint or self.kurtosis < _MOST_KURTOSIS)
+
+    @property
+    def _is_processed_grain(self) -> bool:
+        is_faint_floor = (
+            self.is_image
+            and _PROCESSED_SIZES[0] < self.size < _PROCESSED_SIZES[1]
+            and self.quiet_share > _LEAST_PROCESSED_QUIET_SHARE
+            and self.width < _WIDEST_PROCESSED_FLOOR
+            and self.coarse < _MOST_PROCESSED_COARSE
+        )
+        is_widespread = self.is_colour and self.quiet_share > _LEAST_QUIET_SHARE
+        return is_faint_floor and (is_widespread or self.kurtosis > _KURTOSIS_OF_SPECKS)
 
 
 def signs_of(floor: Floor) -> Signs | None:
@@ -121,6 +146,7 @@ def signs_of(floor: Floor) -> Signs | None:
             chroma=float(strongest_first[1:].max(initial=0) / strongest_first[0]),
             streaks=_streaks(patches) if ndim == 2 else 1.0,
             is_image=ndim == 2,
+            is_colour=ndim == 2 and len(sizes) > 1,
         )
 
 
@@ -130,7 +156,9 @@ def _kurtosis(patches: Patches) -> float:
     axes = tuple(range(1, cells.ndim))
     laplacian = sum(np.roll(cells, 1, axis) + np.roll(cells, -1, axis) - 2 * cells for axis in axes)
     squares = np.square(laplacian)[:, *[slice(1, -1)] * len(axes)]
-    return float(np.median(np.square(squares).mean(axis=axes) / squares.mean(axis=axes) ** 2))
+    kurtoses = np.square(squares).mean(axis=axes) / squares.mean(axis=axes) ** 2
+    varies = np.isfinite(kurtoses)  # compression leaves some patches flat
+    return float(np.median(kurtoses[varies])) if varies.any() else np.nan
 
 
 def _streaks(patches: Patches) -> float:

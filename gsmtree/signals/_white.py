@@ -31,6 +31,9 @@ _SMOOTH_TAIL_PROBABILITY = 0.3
 # In units of the noise's variance. A patch's fine energy is cut at this, so that a speck sways no mean.
 _MOST_FINE_ENERGY = 5
 
+# White noise next to never has so many times as much fine energy as coarse. A fast oscillation does.
+_MOST_FINE_OVER_COARSE = 8
+
 # With fewer smooth patches than this share, the finest band may be the picture's own.
 _LEAST_SMOOTH_SHARE = 0.12
 
@@ -127,6 +130,7 @@ def _curve(energies: _Energies, channel: np.ndarray, patches: Patches, c: int, s
 
 def _curve_of(energies: _Energies, usable: _Chosen) -> Curve | None:
     usable = usable & (energies.fine > np.finfo(float).eps * energies.coarse)  # a drawn ramp has no noise
+    usable &= energies.fine < _MOST_FINE_OVER_COARSE * energies.coarse
     if np.count_nonzero(usable) < _FEWEST_PATCHES:
         return None
     energies = _Energies(*(values[usable] for values in energies))

@@ -1,5 +1,6 @@
 """The description of noise, how it is measured, and its removal. The oracle is noise drawn from known parameters."""
 
+import io
 import json
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import scipy.stats
 import skimage.data
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 
 import gsmtree as gt
 from gsmtree import models
@@ -152,6 +154,25 @@ def test_the_default_warns_of_grain_and_streaks_unless_it_is_told_the_noise(scen
         gt.denoise(scene + 10 * rng.normal(size=scene.shape) + 6 * rng.normal(size=256), **QUICK)
     gt.denoise(grainy, 10, channel_axis=-1, **QUICK)
     gt.denoise(grainy, noise="gaussian", channel_axis=-1, **QUICK)
+
+
+@pytest.mark.long
+def test_grain_that_was_compressed_is_named_and_removed_as_if_it_had_been_seen_alone():
+    clean = np.linspace([60, 80, 100], [200, 180, 120], 256) * np.ones((256, 1, 1))
+    stream = io.BytesIO()
+    noisy = gt.Noise(4.5, mixing=CAMERA.mixing, spectrum=[SOFT, BLOTCHY, BLOTCHY]).added_to(clean, channel_axis=-1)
+    Image.fromarray(np.rint(noisy).astype(np.uint8)).save(stream, "jpeg", quality=70)
+    y = np.asarray(Image.open(stream), float)
+    alone = gt.estimate_noise(y - clean, -1, flat=True)
+    told, auto = (gt.denoise(y, noise=noise, channel_axis=-1, **FEW_SHIFTS) for noise in (alone, "auto"))
+    assert psnr(clean, auto) > psnr(clean, told) - 0.5
+    with pytest.warns(gt.NoiseWarning, match="grainy"):
+        gt.denoise(y, channel_axis=-1, **QUICK)
+
+
+def test_a_fast_oscillation_is_not_taken_for_noise_that_goes_with_brightness(rng):
+    chirp = pywt.data.demo_signal("LinChirp", 16384)
+    assert_allclose(gt.infer(chirp + 0.1 * rng.normal(size=16384), **QUICK).noise.std(chirp), 0.1, rtol=0.15)
 
 
 def test_auto_warns_where_it_cannot_tell(rng):
