@@ -2,7 +2,7 @@
 
 Such processing wipes the noise from some patches and leaves it in others, so the floor of the patches' energies lies
 under the typical noise. Chroma shows that, as it has next to no fine texture: its median patch stands above the floor
-in every ring of frequencies, where in even noise it lies on it. The least of those ratios is the factor that is missing.
+in every ring of frequencies, where in even noise it lies on it. The least of those ratios is the missing factor.
 """
 
 import numpy as np
