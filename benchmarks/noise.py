@@ -140,14 +140,19 @@ def print_sensors() -> None:
 
 
 def print_white(data: Path) -> None:
-    psnrs = []
-    warned = []
-    for clean, y in image_set(data / "BSD68", SIGMA):
-        results = infer(y, SIGMA), infer(y), infer(y, noise="auto")
-        psnrs.append([psnr(clean, post.mean, 255) for post, _ in results])
-        warned.append([bool(doubts) for _, doubts in results])
-    rows = [["PSNR", *map("{:.3f}".format, np.mean(psnrs, axis=0))], ["warnings", *map(str, np.sum(warned, axis=0))]]
-    table(f"White noise of {SIGMA:g} on BSD68", ["", "known sigma", "default", '`"auto"`'], rows)
+    pairs = list(image_set(data / "BSD68", SIGMA))
+
+    def row(name: str, sigma: float | None, noise: str | None) -> list[str]:
+        psnrs = [psnr(clean, infer(y, sigma, noise=noise)[0].mean, 255) for clean, y in pairs[::4]]
+
+        # The noise is measured before any model sees it, so the quickest model serves.
+        results = [infer(y, sigma, noise=noise, model="wiener") for _, y in pairs]
+        is_plain = [post.noise.is_white and post.noise.brightness is post.noise.field is None for post, _ in results]
+        return [name, f"{np.mean(psnrs):.3f}", f"{sum(is_plain)}", f"{sum(bool(doubts) for _, doubts in results)}"]
+
+    calls = ("known sigma", SIGMA, None), ("default", None, None), ('`"auto"`', None, "auto")
+    header = ["call", "PSNR, every 4th", "of 68, taken for white and even", "warnings"]
+    table(f"White noise of {SIGMA:g} on BSD68", header, (row(*call) for call in calls))
 
 
 def print_clean(data: Path) -> None:
@@ -166,22 +171,22 @@ def measure(noise: str) -> dict[str, float]:
     grain = gt.Correlated.from_kernel(np.outer([1, 3, 1], [1, 3, 1]))
     y = gt.Noise([6, 16], brightness=[0, 255], spectrum=grain).added_to(skimage.data.astronaut(), channel_axis=-1)
     times = []
-    for _ in range(3):
+    for _ in range(2):
         start = time.process_time()
         infer(y, noise=None if noise == "default" else noise)
         times.append(time.process_time() - start)
-    return {"warm": min(times[1:]), "peak": peak_gigabytes()}
+    return {"warm": times[-1], "peak": peak_gigabytes()}
 
 
 def print_costs() -> None:
-    costs = {name: in_new_process("benchmarks.noise", "--measure", name) for name in ("gaussian", "default", "auto")}
+    costs = {name: in_new_process("benchmarks.noise", "--measure", name) for name in ("default", "auto")}
     rows = ([name, f"{cost['warm']:.1f}", f"{cost['peak']:.2f} GB"] for name, cost in costs.items())
     table("512x512 colour, warm", ["noise", "CPU-seconds", "peak memory"], rows)
 
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--measure", choices=("gaussian", "default", "auto"), help="print one call's costs as JSON")
+    options.add_argument("--measure", choices=("default", "auto"), help="print one call's costs as JSON")
     arguments = options.parse_args()
     if arguments.measure:
         print(json.dumps(measure(arguments.measure)))

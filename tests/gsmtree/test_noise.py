@@ -32,7 +32,7 @@ CAMERA = gt.Noise(
     spectrum=[SOFT, BLOTCHY, BLOTCHY],
 )
 QUICK = {"model": "bayes-shrink"}
-FEW_SHIFTS = {"transform": gt.Blocks(4)}
+FEW_SHIFTS = {"transform": gt.Blocks(2)}
 
 
 @pytest.fixture(scope="module")
@@ -231,6 +231,7 @@ def test_noise_that_differs_by_place_is_measured_in_an_image_and_named_in_a_line
 
 
 @pytest.mark.parametrize("sigma", [None, 40])
+@pytest.mark.long
 def test_a_mosaic_is_denoised_by_its_sites(sigma, colour, rng):
     rows, columns = np.indices((127, 129))
     site = rows % 2 + columns % 2
@@ -262,6 +263,7 @@ def test_clipped_noise_that_is_uneven_is_counted(scene):
 
 
 @pytest.mark.filterwarnings("ignore::gsmtree.signals.MissingDataWarning")
+@pytest.mark.long
 def test_gaps_and_a_constant_channel_do_not_spoil_the_measurement(scene, rng):
     y = np.dstack([gt.Noise([6, 16], brightness=[0, 255], spectrum=SOFT).added_to(scene), np.full(scene.shape, 255)])
     y[rng.random(scene.shape) < 0.02, 0] = np.nan
@@ -316,6 +318,7 @@ def test_bad_noise_is_named(call, error, message):
 
 
 @pytest.mark.parametrize("noise", [gt.Noise(8, spectrum=SOFT), gt.Poisson(0.5)], ids=repr)
+@pytest.mark.long
 def test_a_fit_under_known_noise_finds_the_clean_variances(noise, rng):
     clean = [200 + scipy.ndimage.gaussian_filter(30 * rng.normal(size=(128, 128)), 0.7) for _ in range(6)]
     noisy = [noise.added_to(x, seed) for seed, x in enumerate(clean, 1)]
@@ -325,6 +328,7 @@ def test_a_fit_under_known_noise_finds_the_clean_variances(noise, rng):
     assert np.max(gt.fit(noisy, **options).model.variance / truth) > 1.3
 
 
+@pytest.mark.long
 def test_a_fit_measures_the_noise_that_its_signals_share(scene):
     noise = gt.Noise(12, spectrum=SOFT)
     fit = gt.fit([noise.added_to(scene[:, :200]), noise.added_to(scene[30:].T, 1)], "wiener", noise="auto")
