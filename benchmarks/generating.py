@@ -29,19 +29,36 @@ def print_leaders() -> None:
     table("c1 and c2 by wavelet leaders", ["asked for", "measured", "with `stationary=True`"], rows)
 
 
+def octave_slopes(draws: NDArray) -> NDArray:
+    """The slope of the mean periodogram from each octave to the next, from the 4th frequency up."""
+    _, power = scipy.signal.periodogram(draws, window="hann")
+    return np.diff(np.log2([power[:, 2**k : 2 ** (k + 1)].mean() for k in range(2, 13)]))
+
+
+def power_law_draws(slope: float, length: int, n: int) -> NDArray:
+    """Gaussian draws whose spectrum is exactly |f|^slope. Each is half of a period, so that its ends do not meet."""
+    rng = np.random.default_rng(0)
+    amplitudes = np.append(0, np.arange(1.0, length + 1) ** (slope / 2))
+    normals = rng.standard_normal((n, length + 1)) + 1j * rng.standard_normal((n, length + 1))
+    return np.fft.irfft(amplitudes * normals)[:, :length]
+
+
 def print_spectra() -> None:
-    def worst_miss(model: models.Cascade, stationary: bool) -> str:
-        _, power = scipy.signal.periodogram(gt.sample(model, 2**14, n=200, stationary=stationary), window="hann")
-        slopes = np.diff(np.log2([power[:, 2**k : 2 ** (k + 1)].mean() for k in range(2, 13)]))
-        return f"{np.abs(slopes - model.scaling(1).spectral_slope).max():.2f}"
+    def row(name: str, model: models.Cascade) -> list[str]:
+        theory = model.scaling(1).spectral_slope
+        control = octave_slopes(power_law_draws(theory, 2**14, 200))
+        drawn = [octave_slopes(gt.sample(model, 2**14, n=200, stationary=stationary)) for stationary in (False, True)]
+
+        def worst_misses(expected: NDArray | float) -> str:
+            return ", ".join(f"{np.abs(slopes - expected).max():.2f}" for slopes in drawn)
+
+        control_miss = np.abs(control - theory).max()
+        return [name, f"{theory:.2f}", worst_misses(theory), f"{control_miss:.2f}", worst_misses(control)]
 
     named = {f"`multifractal({c1}, {c2})`": models.multifractal(c1, c2) for c1, c2 in [(0.37, -0.025), (2, -0.05)]}
     named |= {f"`Cascade(gamma={gamma})`": models.Cascade(gamma=gamma) for gamma in (0.5, 1.5)}
-    rows = (
-        [name, f"{model.scaling(1).spectral_slope:.2f}", worst_miss(model, False), worst_miss(model, True)]
-        for name, model in named.items()
-    )
-    table("The slope of the spectrum", ["model", "theory", "worst miss", "with `stationary=True`"], rows)
+    header = ["model", "theory", "draws from theory", "control from theory", "draws from control"]
+    table("The slope of the spectrum, in its worst octave", header, map(row, named, named.values()))
 
 
 def print_ranges() -> None:

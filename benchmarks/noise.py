@@ -22,8 +22,8 @@ from gsmtree.metrics import psnr
 SETS = "nam-*", "polyu-*", "fmd-fish", "fmd-cells"
 Z_95 = 1.96
 
-# BM3D's sigma climbs this ladder, from the rung nearest to twice the noise's true size.
-LADDER = 4, 6, 8, 11, 15, 20, 25, 32, 40, 50, 64, 80, 100, 128
+# The search for BM3D's sigma starts at the one of these that is nearest to twice the noise's true size.
+BM3D_SIGMAS = 4, 6, 8, 11, 15, 20, 25, 32, 40, 50, 64, 80, 100, 128
 SEARCHED_SIDE = 128  # of the square in the middle of each picture
 
 
@@ -81,19 +81,19 @@ def bm3d_psnr(pairs: list[tuple[NDArray, NDArray]], sigma: float) -> float:
 
 
 def best_sigma(pairs: list[tuple[NDArray, NDArray]]) -> float:
-    """The rung that beats both its neighbours against the references, in the middle of the pictures."""
+    """The sigma that beats both its neighbours against the references, in the middle of the pictures."""
     middle = np.ix_(*(np.arange(SEARCHED_SIDE) + (side - SEARCHED_SIDE) // 2 for side in pairs[0][0].shape[:2]))
     crops = [(clean[middle], y[middle]) for clean, y in pairs]
     size = np.mean([np.std(y - clean) for clean, y in pairs])
-    rung = int(np.abs(np.array(LADDER) - 2 * size).argmin())
+    index = int(np.abs(np.array(BM3D_SIGMAS) - 2 * size).argmin())
     psnrs: dict[int, float] = {}
     while True:
-        for near in {max(rung - 1, 0), rung, min(rung + 1, len(LADDER) - 1)} - psnrs.keys():
-            psnrs[near] = bm3d_psnr(crops, LADDER[near])
+        for near in {max(index - 1, 0), index, min(index + 1, len(BM3D_SIGMAS) - 1)} - psnrs.keys():
+            psnrs[near] = bm3d_psnr(crops, BM3D_SIGMAS[near])
         best = max(psnrs, key=psnrs.__getitem__)
-        if best == rung:
-            return LADDER[rung]
-        rung = best
+        if best == index:
+            return BM3D_SIGMAS[index]
+        index = best
 
 
 def print_bm3d(data: Path) -> None:
