@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import pywt.data
@@ -37,6 +38,13 @@ def _room_for_compiled_programs():
     if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture(autouse=True)
+def _no_figure_left_open():
+    """Some tests count pyplot's figures, so none may pass one on."""
+    yield
+    plt.close("all")
 
 
 @pytest.fixture
