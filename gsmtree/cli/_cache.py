@@ -8,10 +8,13 @@ from pathlib import Path
 _STAMP = ".checked"
 _CLOCK_SLACK = 2.0  # seconds: some disks keep times no finer than this
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"  # JAX compresses with it where it is installed, and otherwise with zlib
+_JAX_LOG_LEVEL = "1"  # a program that has imported JAX hands this on to the commands that it starts
+_FATAL_LOG_LEVEL = "3"
 
 
 def cache_compilations() -> None:
     """Turn on JAX's cache, unless the user has one already or has set GSMTREE_CACHE to nothing."""
+    _quieten_xla()  # before JAX is imported, which is when XLA reads the setting
     import jax
 
     if jax.config.values["jax_compilation_cache_dir"] or os.environ.get("GSMTREE_CACHE") == "":
@@ -25,6 +28,17 @@ def cache_compilations() -> None:
         return  # no home to write to: only the start is slower
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _quieten_xla() -> None:
+    """Keep XLA's log off the terminal, unless the user has asked for another level than JAX's own.
+
+    On a processor with AVX-512, it logs two long errors about a mismatch of machines for each entry that it loads
+    (github.com/openxla/xla/issues/44565). They are false: an entry's key holds the processor's features.
+    Real failures still come as exceptions.
+    """
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL", _JAX_LOG_LEVEL) == _JAX_LOG_LEVEL:
+        os.environ["TF_CPP_MIN_LOG_LEVEL"] = _FATAL_LOG_LEVEL
 
 
 def is_about_the_cache(message: str) -> bool:

@@ -218,6 +218,7 @@ def test_help_does_not_import_jax():
 def test_the_compilation_cache_goes_where_the_user_says(tmp_path, setting):
     np.save(tmp_path / "line.npy", np.arange(9.0))
     environment = {**os.environ, "GSMTREE_CACHE": setting, "XDG_CACHE_HOME": str(tmp_path)}
+    environment["TF_CPP_MIN_LOG_LEVEL"] = "1"  # as JAX leaves it
     del environment["JAX_COMPILATION_CACHE_DIR"]
     command = [sys.executable, "-m", "gsmtree", "denoise", "line.npy", "-o", "out.npy"]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)
