@@ -16,8 +16,9 @@ _FINE_RINGS = 0.42, 0.3, 0.21, 0.15  # in cycles a sample
 
 # The valleys of such a floor's spectrum are deeper than the typical patch's, and a denoiser would take all that lies in
 # them for signal. So white noise fills them, with this share of the chroma's excess, and at most this of the variance.
-_WHITE_SHARE_OF_EXCESS = 0.5
-_MOST_WHITE_SHARE = 0.15
+# `benchmarks/cameras.py` chooses both.
+_WHITE_SHARE_OF_EXCESS = 4.0
+_MOST_WHITE_SHARE = 0.45
 
 
 def excess_over_floor(
