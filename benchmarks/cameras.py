@@ -102,14 +102,14 @@ def print_constants(data: Path) -> None:
     pairs = list(simulated_pairs(data))
 
     def row(share: float, most: float) -> list[str]:
-        with mock.patch.multiple(_processed, _WHITE_SHARE_OF_EXCESS=share, _MOST_WHITE_SHARE=most):
+        with mock.patch.multiple(_processed, _WHITE_SHARE_PER_EXCESS=share, _MOST_WHITE_SHARE=most):
             posteriors = [(clean, infer(y, noise="auto")[0]) for clean, y in pairs]
         mean_psnr = np.mean([clipped_psnr(clean, post.mean) for clean, post in posteriors])
         covered = np.mean([is_covered(post, clean).mean() for clean, post in posteriors])
         return [f"{share:g}", f"{most:g}", f"{mean_psnr:.2f}", f"{covered:.0%}"]
 
     settings = [(0.0, 0.0), *itertools.product((0.25, 1.0, 4.0), (0.05, 0.15, 0.45))]
-    header = ["white share of the excess", "at most", "PSNR", "within 1.96 std"]
+    header = ["white share per excess", "at most", "PSNR", "within 1.96 std"]
     table(f'`noise="auto"` on {len(pairs)} simulated cameras', header, itertools.starmap(row, settings))
 
 

@@ -17,7 +17,7 @@ from gsmtree.cli._pages import Denoised, Options, denoise_series
 from gsmtree.cli._paths import FLOAT_SUFFIXES, Job, are_many, check_distinct, jobs_for, lead_to_one_place
 from gsmtree.cli._reference import Reference, check_peak
 from gsmtree.files import Output, check_writable, for_error_bars, write_together
-from gsmtree.signals._noise_parts import outline
+from gsmtree.signals._noise_text import outline
 
 _MOST_SIGMAS_LISTED = 4
 

@@ -11,6 +11,7 @@ from gsmtree.signals._blind import blind_noise
 from gsmtree.signals._clipping import ClippedEnd, clipped_ends
 from gsmtree.signals._mosaic import is_mosaic, to_sites
 from gsmtree.signals._noise_estimate import channel_sigma
+from gsmtree.signals._noise_kinds import with_read_noise
 from gsmtree.signals._noise_parts import channels_for, curves_of, typical_sigmas
 
 # An end is clipped if the sigma that it implies is within this factor of the noise's own.
@@ -18,9 +19,9 @@ _CLIPPING_TOLERANCE = 1.6
 
 
 class Request(NamedTuple):
-    """What the caller said of the noise. "plain" is the default, and None is white noise."""
+    """What the caller said of the noise. "default" is for neither `sigma` nor `noise`, and None is white noise."""
 
-    kind: Noise | Literal["auto", "plain"] | None
+    kind: Noise | Literal["auto", "default"] | None
     sigmas: PerChannel | None
 
     @classmethod
@@ -28,7 +29,7 @@ class Request(NamedTuple):
         """Check the two arguments, by themselves and together."""
         kind = as_noise(noise)
         if sigma is None:
-            return cls("plain" if noise is None else kind, None)
+            return cls("default" if noise is None else kind, None)
         if kind is not None and not isinstance(kind, Poisson | Correlated):
             how = "measures" if kind == "auto" else "holds"
             raise ValueError(f"sigma must be left out with noise={noise!r}, which {how} the level too; got {sigma!r}")
@@ -65,7 +66,8 @@ def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> Chose
     count = len(signal.channels)
     if isinstance(kind, Poisson):
         read_noise = np.zeros(count) if sigmas is None else sigmas
-        return ChosenNoise(_with_read_noise(kind, read_noise), signal.channels, read_noise, [[]] * count, [])
+        noise = with_read_noise(kind, read_noise) if read_noise.any() else kind
+        return ChosenNoise(noise, signal.channels, read_noise, [[]] * count, [])
 
     doubt = None
     if isinstance(kind, Correlated):
@@ -89,12 +91,6 @@ def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> Chose
         doubts.append(_doubt_about_clipping(clipped, channels.size))
         clipped = [[]] * len(channels)
     return ChosenNoise(noise, channels, typical_sigmas(noise, channels), clipped, doubts)
-
-
-def _with_read_noise(noise: Poisson, read_noise: PerChannel) -> Noise:
-    if not read_noise.any():
-        return noise
-    return Noise(np.hypot(noise.sigma, read_noise[:, None]), brightness=noise.brightness)
 
 
 def _clipped_ends(noise: Noise, channels: Channels) -> list[list[ClippedEnd]]:

@@ -21,6 +21,7 @@ from jaxtyping import Float
 
 from gsmtree.denoising._estimate import Channels, PerChannel
 from gsmtree.signals import Noise
+from gsmtree.signals._noise_parts import symmetric_root
 
 # The least unit, as a fraction of a channel's range, so that squares fit in float32.
 _LEAST_UNIT = 1e-10
@@ -87,8 +88,7 @@ def _root_of_correlation(noise: Noise, sigmas: PerChannel) -> Float[np.ndarray, 
     if noise.mixing is None:
         return identity
     R = np.where(np.outer(sigmas > 0, sigmas > 0), noise.correlation, identity)
-    variances, U = np.linalg.eigh(R)
-    return (U * np.sqrt(np.maximum(variances, _LEAST_EIGENVALUE))) @ U.T
+    return symmetric_root(R, _LEAST_EIGENVALUE)
 
 
 def _principal_axes(

@@ -11,7 +11,7 @@ from gsmtree.denoising._stabilised import MappedEstimate, WayBack, unbiased_inve
 from gsmtree.denoising._uneven import UnevenEstimate
 from gsmtree.signals import Poisson
 from gsmtree.signals._clipping import ClippedEnd, unclipped
-from gsmtree.signals._noise_parts import curves_of, stretched, typical_sigmas
+from gsmtree.signals._noise_parts import curves_of, rms_of_field, stretched, typical_sigmas
 
 
 def estimate_in_noise(
@@ -32,7 +32,7 @@ def estimate_in_noise(
         )
 
     # The stabilised noise keeps its typical size, so that a model's parameters keep their units.
-    sigmas = typical_sigmas(noise, channels) / (1.0 if noise.field is None else np.sqrt(np.mean(noise.field**2)))
+    sigmas = typical_sigmas(noise, channels) / rms_of_field(noise)
     curves = [curve.for_stabilising() for curve in curves_of(noise, len(channels))]
 
     def stabilised(values: Channels) -> Channels:
@@ -61,13 +61,14 @@ def estimate_of_counts(
 
 
 def _in_gaussian_noise(method: Method, channels: Channels, sigmas: PerChannel, clean: Channels | None) -> Estimate:
+    field = method.noise.field
+    even_sigmas = sigmas if field is None else sigmas * field.mean()
+
     def in_even_noise(channels: Channels, clean: Channels | None) -> Estimate:
         layer = FilledEstimate if np.isnan(channels).any() else GaussianEstimate
         return layer(method, channels, even_sigmas, clean)
 
-    field = method.noise.field
     if field is None:
-        even_sigmas = sigmas
         return in_even_noise(channels, clean)
-    even_sigmas = sigmas * field.mean()
-    return UnevenEstimate(in_even_noise, channels, stretched(field / field.mean(), channels.shape[1:]), clean)
+    factors = stretched(field / field.mean(), channels.shape[1:])
+    return UnevenEstimate(in_even_noise, channels, factors, clean)

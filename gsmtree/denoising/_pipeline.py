@@ -29,6 +29,7 @@ from gsmtree.signals import (
     absurd_values,
     layout_doubt,
 )
+from gsmtree.signals._absurd import NEGLIGIBLE_SIGMA
 from gsmtree.signals._mosaic import to_sites
 from gsmtree.transforms import Blocks, Transform, first_transform
 
@@ -36,8 +37,6 @@ _Mask = Bool[np.ndarray, "channels *sides"]
 
 # From a helper of `posterior_of`, past that and `denoise` or `infer`, to the user's own line.
 _USERS_STACK_LEVEL = 4
-
-_NEGLIGIBLE_SIGMA = 1e-300  # noise is present, but its level is not known
 
 
 def posterior_of(
@@ -140,7 +139,7 @@ def _absurd_samples(channels: Channels, request: Request) -> _Mask | None:
     kind, sigmas = request
     if sigmas is None:
         # An absurd value would inflate an estimate of the noise, which must not then excuse it.
-        sigmas = np.full(len(channels), _NEGLIGIBLE_SIGMA)
+        sigmas = np.full(len(channels), NEGLIGIBLE_SIGMA)
     if isinstance(kind, Noise) and not isinstance(kind, Correlated):
         sigmas = sigmas + kind.sigma.max()
 

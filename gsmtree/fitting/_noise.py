@@ -13,6 +13,7 @@ from gsmtree.fitting._collection import Member
 from gsmtree.signals import Correlated, Noise, NoiseWarning, Poisson, as_noise, estimate_sigma
 from gsmtree.signals._blind import blind_noise
 from gsmtree.signals._curve import Curve
+from gsmtree.signals._noise_kinds import with_read_noise
 from gsmtree.signals._noise_parts import curves_of
 
 # The noise is measured in at most so many signals, and by number of axes in at most this side of each.
@@ -46,7 +47,7 @@ class SharedNoise:
         sample = _side_by_side(members)
         if isinstance(noise, Poisson):
             noise.stabilised(sample, sigma or 0.0)  # it refuses values that are under the offset
-            noise = Noise(np.hypot(noise.sigma, sigma or 0.0), brightness=noise.brightness)
+            noise = with_read_noise(noise, sigma or 0.0)
         elif isinstance(noise, Correlated):
             noise = Noise(estimate_sigma(sample, noise=noise) if sigma is None else sigma, spectrum=noise)
         elif isinstance(noise, str):

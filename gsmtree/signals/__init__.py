@@ -6,7 +6,7 @@ The files, in reading order:
 - `_layout` and `_absurd`: shapes and values that most likely mean something else.
 - `_gaps`: interpolating missing samples, and finding the parts that have none.
 - `_noise`: `Noise`, the one description of noise. `_noise_kinds` has its cases `Poisson` and
-  `Correlated`. Its parts are in `_curve`, `_spectrum`, `_mosaic` and `_noise_parts`.
+  `Correlated`. Its parts are in `_curve`, `_spectrum`, `_mosaic` and `_noise_parts`, and `_noise_text` prints it.
 - `_noise_level`: sigma, as the user gives it, as it is estimated, or as rounding implies it.
 - `_noise_estimate`: how sigma is estimated from the smoothest patches of a signal.
 - `_estimate_noise`: how a whole `Noise` is measured. `_frames` does it where the noise can be seen by

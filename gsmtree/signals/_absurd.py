@@ -29,6 +29,8 @@ _FAR_FOR_ANY_VALUE = 1e9  # whatever it is, since float32 cannot then hold the b
 
 _INTEGER_ENDS = (2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
 
+NEGLIGIBLE_SIGMA = 1e-300  # the `sigma` to pass where noise is present, but its level is not known
+
 
 def absurd_values(channel: NDArray[np.float64], sigma: float) -> NDArray[np.float64]:
     """Find the values that lie too far from all others to be measurements.

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsmtree.signals._absurd import absurd_values
+from gsmtree.signals._absurd import NEGLIGIBLE_SIGMA, absurd_values
 from gsmtree.signals._blind import NoiseWarning, blind_noise
 from gsmtree.signals._frames import noise_of_flat_field, noise_of_frames
 from gsmtree.signals._mosaic import is_mosaic, to_sites
@@ -14,7 +14,6 @@ from gsmtree.signals._noise import Noise
 from gsmtree.signals._signal import Signal
 
 _FEWEST_SAMPLES = 16  # of a flat field, or of a frame
-_NEGLIGIBLE_SIGMA = 1e-300  # noise is present, but its level is not known
 
 
 def estimate_noise(
@@ -106,5 +105,5 @@ def _axis(name: str, axis: int, shape: tuple[int, ...]) -> int:
 def _with_gaps_for_no_data(signal: Signal) -> np.ndarray:
     """The channels, with NaN for values such as -9999, which `denoise` would set aside."""
     for channel in signal.channels:
-        channel[np.isin(channel, absurd_values(channel, _NEGLIGIBLE_SIGMA))] = np.nan
+        channel[np.isin(channel, absurd_values(channel, NEGLIGIBLE_SIGMA))] = np.nan
     return signal.channels

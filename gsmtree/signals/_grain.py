@@ -22,9 +22,9 @@ from gsmtree.signals._patches import Patches
 
 _Channels = Float[np.ndarray, "channels *sides"]
 
-# By number of axes: the degrees of the polynomials that measure texture, and the least that measures the level.
+# By number of axes: the least degree of the polynomials that measure the level, and those that measure texture.
 _FINE_DEGREE = {1: 24, 2: 10}
-_COARSE_DEGREES = {1: range(3, 12), 2: range(2, 6)}
+COARSE_DEGREES = {1: range(3, 12), 2: range(2, 6)}
 
 _FIRST_QUANTILE = 0.1
 _ITERATIONS = 6
@@ -81,7 +81,7 @@ def floor_of(channels: _Channels) -> Floor | None:
     patches = _unclipped_patches(channels, PATCH_SIDES[channels.ndim - 1][0])
     if len(patches) < _FEWEST_QUIET:
         return None
-    degrees = _COARSE_DEGREES[len(patches.shape)]
+    degrees = COARSE_DEGREES[len(patches.shape)]
     coarse = patches.energy(patches.polynomials(degrees))
     smooth = patches.polynomials(range(_FINE_DEGREE[len(patches.shape)]))
     fine = np.square(patches.details).sum(axis=2) - len(smooth) * patches.energy(smooth)

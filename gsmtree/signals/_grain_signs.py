@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsmtree.signals._grain import Floor
+from gsmtree.signals._grain import COARSE_DEGREES, Floor
 from gsmtree.signals._patches import Patches, orthonormal_polynomials
 
-# By number of axes, the degrees of the polynomials that the slopes of a picture do not reach, and the coarser.
+# By number of axes, the degrees of the polynomials that the slopes of a picture do not reach.
 _DETAIL_DEGREES = {1: range(12, 64), 2: range(6, 31)}
-_COARSE_DEGREES = {1: range(3, 12), 2: range(2, 6)}
 
 _FEWEST_PATCHES = 150
 
@@ -126,12 +125,13 @@ def signs_of(floor: Floor) -> Signs | None:
         return None
     quiet = patches.where(floor.quiet)
     energy = patches.energy(patches.polynomials(_DETAIL_DEGREES[ndim]))
-    coarse = quiet.details @ patches.polynomials(_COARSE_DEGREES[ndim]).T
+    coarse = quiet.details @ patches.polynomials(COARSE_DEGREES[ndim]).T
     low, high = np.quantile(energy.mean(axis=0), [0.02, 0.2])
 
     stds = np.stack([curve.std(means) for curve, means in zip(floor.curves, quiet.means, strict=True)])
     sizes = np.median(stds * np.sqrt(energy[:, floor.quiet]), axis=1)
-    some_samples = floor.channels.reshape(len(sizes), -1)[:, :: floor.channels[0].size // 2**16 * 2 + 1]
+    stride = floor.channels[0].size // 2**16 * 2 + 1  # odd, so that it meets more than a few columns
+    some_samples = floor.channels.reshape(len(sizes), -1)[:, ::stride]
     ranges = np.ptp(np.nanquantile(some_samples, [0.01, 0.99], axis=1), axis=0)
 
     with np.errstate(divide="ignore", invalid="ignore"):  # a drawn picture's signs are NaN, and show nothing

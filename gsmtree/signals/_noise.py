@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike, NDArray
 from gsmtree._checks import generator
 from gsmtree.signals import _noise_parts as parts
 from gsmtree.signals._mosaic import SITES, from_sites
+from gsmtree.signals._noise_text import outline, summary
 from gsmtree.signals._signal import Signal
 from gsmtree.signals._spectrum import Autocovariance, autocovariance_of, power_of
 
@@ -217,10 +218,10 @@ class Noise:
         return white if self.is_white else _filtered(white, self.power(shape, weights))
 
     def __str__(self) -> str:
-        return parts.summary(self)
+        return summary(self)
 
     def __repr__(self) -> str:
-        return f"Noise({parts.outline(self)})"
+        return f"Noise({outline(self)})"
 
     def _channel_counts(self) -> set[int]:
         """The numbers of channels that the parts imply. They must not differ."""

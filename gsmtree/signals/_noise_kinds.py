@@ -188,6 +188,12 @@ class Correlated(Noise):
         return repr(self)
 
 
+def with_read_noise(photons: Poisson, read_noise: ArrayLike) -> Noise:
+    """The whole description of photon noise plus Gaussian read noise, of one level or one for each channel."""
+    sigma = np.hypot(photons.sigma, np.reshape(read_noise, (-1, 1)))
+    return Noise(sigma, brightness=photons.brightness)
+
+
 def as_noise(noise: Noise | str | None) -> Noise | Literal["auto"] | None:
     """Turn a name into a kind of noise, and let a `Noise` through.
 

@@ -1,4 +1,4 @@
-"""The parts of a `Noise`: how each is checked, laid over a signal, and put in words."""
+"""The parts of a `Noise`: how each is checked, and laid over a signal."""
 
 from __future__ import annotations
 
@@ -20,7 +20,6 @@ _Table = Float[np.ndarray, "channels knots"]
 
 _CORRELATION_TOLERANCE = 1e-6
 _MOST_SAMPLES = 2**18  # for a mean
-_MOST_LISTED = 4  # channels, or knots of a curve, in a summary
 
 
 def checked_curves(sigma: ArrayLike, brightness: ArrayLike | None) -> tuple[_Table, _Table | None]:
@@ -48,7 +47,8 @@ def checked_mixing(
     if correlation is not None and mixing is not None:
         raise ValueError("give correlation or mixing, as each implies the other; got both")
     if correlation is not None:
-        mixing = _root_of_correlation(_finite("correlation", correlation, axes=(2,)))
+        R = _checked_correlation(_finite("correlation", correlation, axes=(2,)))
+        mixing = symmetric_root(R, least_eigenvalue=0)
     if mixing is None:
         return None
 
@@ -57,6 +57,14 @@ def checked_mixing(
     if not lengths.all():
         raise ValueError("mixing must have no row of zeros; give a channel without noise a sigma of 0")
     return matrix / lengths
+
+
+def symmetric_root(
+    R: Float[np.ndarray, "channels channels"], least_eigenvalue: float
+) -> Float[np.ndarray, "channels channels"]:
+    """R^(1/2), once R's eigenvalues have been raised to the least."""
+    variances, U = np.linalg.eigh(R)
+    return (U * np.sqrt(np.maximum(variances, least_eigenvalue))) @ U.T
 
 
 def checked_field(field: ArrayLike | None) -> Float[np.ndarray, "*cells"] | None:
@@ -87,9 +95,15 @@ def typical_sigmas(noise: Noise, channels: Float[np.ndarray, "channels *sides"])
         if curve.is_constant:
             sigmas.append(curve.sigma[0])
         else:
-            some = channel[~np.isnan(channel)][:: channel.size // _MOST_SAMPLES * 2 + 1]
+            stride = channel.size // _MOST_SAMPLES * 2 + 1  # odd, so that it meets more than a few columns
+            some = channel[~np.isnan(channel)][::stride]
             sigmas.append(curve.unit * np.sqrt(np.mean((curve.std(some) / curve.unit) ** 2)))
-    return np.array(sigmas) * (1.0 if noise.field is None else np.sqrt(np.mean(noise.field**2)))
+    return np.array(sigmas) * rms_of_field(noise)
+
+
+def rms_of_field(noise: Noise) -> float:
+    """The root mean square of the factor by place."""
+    return 1.0 if noise.field is None else float(np.sqrt(np.mean(noise.field**2)))
 
 
 def curves_of(noise: Noise, count: int) -> list[Curve]:
@@ -104,77 +118,14 @@ def stretched(field: Float[np.ndarray, "*cells"], shape: tuple[int, ...]) -> Flo
     return scipy.ndimage.zoom(field, np.divide(shape, field.shape), order=1, mode="nearest", grid_mode=True)
 
 
-def outline(noise: Noise) -> str:
-    """A noise in one line."""
-    low = noise.sigma.min()
-    high = noise.sigma.max()
-    words = [f"sigma {low:.4g}" if low == high else f"sigma {low:.4g} to {high:.4g}"]
-    if noise.brightness is not None:
-        words.append("by brightness")
-    if noise.field is not None:
-        words.append("by place")
-    words.append("white" if noise.is_white else "correlated")
-    if _is_shared(noise):
-        words.append("shared by channels")
-    if noise.mosaic:
-        words.append("in a mosaic")
-    return ", ".join(words)
-
-
-def summary(noise: Noise) -> str:
-    """The outline, and a line for each part."""
-    lines = [f"Noise: {outline(noise)}"]
-    word = "site" if noise.mosaic else "channel"
-    for c, sigma in enumerate(noise.sigma[:_MOST_LISTED]):
-        name = "sigma" if len(noise.sigma) == 1 else f"sigma of {word} {c}"
-        if noise.brightness is not None:
-            lines.append(f"{name}: {_curve_in_words(noise.brightness[c], sigma)}")
-        elif len(noise.sigma) > 1:
-            lines.append(f"{name}: {sigma[0]:.4g}")
-    if len(noise.sigma) > _MOST_LISTED:
-        lines.append(f"and {len(noise.sigma) - _MOST_LISTED} more channels")
-
-    if noise.field is not None:
-        lines.append(f"factor by place: {noise.field.min():.2f} to {noise.field.max():.2f}")
-    if not noise.is_white:
-        lines.append(f"correlation of neighbours: {_neighbours_in_words(noise)}")
-    if _is_shared(noise):
-        pairs = noise.correlation[np.triu_indices(len(noise.correlation), 1)]
-        span = dict.fromkeys(f"{value:.2f}" for value in (pairs.min(), pairs.max()))
-        lines.append(f"correlation of {word}s: {' to '.join(span)}")
-    return "\n  ".join(lines)
-
-
-def _curve_in_words(brightness: Float[np.ndarray, "knots"], sigma: Float[np.ndarray, "knots"]) -> str:
-    shown = np.unique(np.linspace(0, len(sigma) - 1, _MOST_LISTED).round().astype(int))
-    text = ", ".join(f"{sigma[k]:.3g} at {brightness[k]:.4g}" for k in shown)
-
-    # The slope of the variance, factored so that no square overflows.
-    gains = np.diff(sigma) / np.diff(brightness) * (sigma[:-1] + sigma[1:])
-    if gains[0] > 0 and np.allclose(gains, gains[0], atol=0):
-        text += f"; a gain of {gains[0]:.3g}"
-    return text
-
-
-def _neighbours_in_words(noise: Noise) -> str:
-    if noise.spectra[0].ndim == 1:
-        return f"{np.fft.ifft(noise.power((256,)))[1].real:.2f}"
-    covariance = np.fft.ifft2(noise.power((64, 64))).real
-    return f"{covariance[1, 0]:.2f} down, {covariance[0, 1]:.2f} across"
-
-
-def _is_shared(noise: Noise) -> bool:
-    return bool(np.triu(noise.correlation, 1).any())
-
-
-def _root_of_correlation(R: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, "channels channels"]:
+def _checked_correlation(R: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, "channels channels"]:
     is_symmetric = R.shape == R.T.shape and np.allclose(R, R.T, atol=_CORRELATION_TOLERANCE)
     if not is_symmetric or not np.allclose(R.diagonal(), 1, atol=_CORRELATION_TOLERANCE):
         raise ValueError(f"correlation must be a symmetric matrix with 1 on its diagonal, got {R.tolist()}")
-    variances, U = np.linalg.eigh(R)
-    if variances[0] < -_CORRELATION_TOLERANCE:
-        raise ValueError(f"correlation must have no negative eigenvalue, got {variances[0]:.3g}")
-    return (U * np.sqrt(np.maximum(variances, 0))) @ U.T
+    least = np.linalg.eigvalsh(R)[0]
+    if least < -_CORRELATION_TOLERANCE:
+        raise ValueError(f"correlation must have no negative eigenvalue, got {least:.3g}")
+    return R
 
 
 def _finite(name: str, value: ArrayLike, axes: tuple[int, ...]) -> NDArray[np.float64]:

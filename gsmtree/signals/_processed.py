@@ -15,9 +15,9 @@ _Spectra = Float[np.ndarray, "sources *grid"]
 _FINE_RINGS = 0.42, 0.3, 0.21, 0.15  # in cycles a sample
 
 # The valleys of such a floor's spectrum are deeper than the typical patch's, and a denoiser would take all that lies in
-# them for signal. So white noise fills them, with this share of the chroma's excess, and at most this of the variance.
-# `benchmarks/cameras.py` chooses both.
-_WHITE_SHARE_OF_EXCESS = 4.0
+# them for signal. So white noise fills them. Its share of the variance grows at this rate with the chroma's excess,
+# up to a limit. `benchmarks/cameras.py` chooses both.
+_WHITE_SHARE_PER_EXCESS = 4.0
 _MOST_WHITE_SHARE = 0.45
 
 
@@ -36,5 +36,5 @@ def typical_spectra(
     """Raise each source's floor by its excess. Luma's may be texture, so it counts only as far as chroma's goes."""
     of_chroma = excesses[are_chroma].max(initial=1)
     factors = np.minimum(excesses, of_chroma)
-    white_share = min(_WHITE_SHARE_OF_EXCESS * (of_chroma - 1), _MOST_WHITE_SHARE)
+    white_share = min(_WHITE_SHARE_PER_EXCESS * (of_chroma - 1), _MOST_WHITE_SHARE)
     return np.stack([factor * (S + white_share * S.mean()) for factor, S in zip(factors, floors, strict=True)])

@@ -55,8 +55,9 @@ class Scaled(NamedTuple):
 
         if mixing is not None and count > 1:
             # A channel without noise needs a row, and any will do.
-            rows, mixing = mixing, np.ones((count, mixing.shape[1]))
-            mixing[self.has_noise] = rows
+            all_rows = np.ones((count, mixing.shape[1]))
+            all_rows[self.has_noise] = mixing
+            mixing = all_rows
         return Noise(
             sigma if knots > 1 else sigma[:, 0],
             brightness=brightness if knots > 1 else None,

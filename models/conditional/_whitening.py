@@ -104,7 +104,8 @@ class ContextWhitening(eqx.Module):
         activity = np.sqrt(np.mean(white**2, axis=1, keepdims=True) + _FLOOR**2)
         R = _inverse_root((details - v @ P) / np.maximum(activity, _TYPICAL), np.ones((nodes, 1)))
 
-        low, high = float(contexts.mean.min()), float(contexts.mean.max())
+        low = float(contexts.mean.min())
+        high = float(contexts.mean.max())
         half_range = max((high - low) / 2, float(details.std()))
         log_activity = np.log([activity.min(), activity.max()])
         roughness = np.quantile(contexts.roughness, [0, 0.5, 1], axis=0)
