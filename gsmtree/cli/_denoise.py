@@ -65,6 +65,7 @@ def _options(arguments: Namespace) -> Options:
         noise=open_noise(arguments),
         model=open_model(arguments.model) if arguments.model else None,
         transform=open_transform(arguments),
+        effort=arguments.effort,
     )
     if arguments.tile is not None:
         options["tile"] = arguments.tile

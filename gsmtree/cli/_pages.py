@@ -23,6 +23,7 @@ class Options(TypedDict):
     noise: gt.Noise | str | None
     model: Model | None
     transform: Transform | None
+    effort: str
     tile: NotRequired[int]
 
 

@@ -89,6 +89,7 @@ def _denoise_flags(parser: ArgumentParser) -> None:
     add = method.add_argument
     add("--model", metavar="NAME|FILE", help=f"{_MODEL}; default: the best general one")
     add("--transform", metavar="NAME", help=_TRANSFORM)
+    _effort_flag(method)
     add("--tile", type=int, metavar="SIDE", help="work in smaller or larger tiles; default: 1792")
     add = method.add_mutually_exclusive_group().add_argument
     add("--shifts", type=int, metavar="N", help="average over so many shifts of the transform")
@@ -190,6 +191,11 @@ def _noise_flags(flags: _ActionsContainer, remark: str) -> None:
     add("--noise", default=Unsaid("gaussian"), metavar="KIND", help=f"{kinds}; {remark}")
     add("--gain", type=float, default=1.0, help="of Poisson noise: the value of one photon; default: 1")
     add("--offset", type=float, default=0.0, help="of Poisson noise: the value of none; default: 0")
+
+
+def _effort_flag(flags: _ActionsContainer) -> None:
+    meaning = f"fast is for previews; high also finds repeating patterns; {_DEFAULT}"
+    flags.add_argument("--effort", choices=["fast", "normal", "high"], default="normal", help=meaning)
 
 
 def _known_noise_flag(parser: ArgumentParser) -> None:

@@ -22,6 +22,7 @@ def denoise(
     solver: Solver | str | None = None,
     noise: Noise | str | None = None,
     tile: int = DEFAULT_TILE_SIDE,
+    effort: str = "normal",
 ) -> NDArray[np.floating]:
     """Estimate the clean signal from a noisy one.
 
@@ -65,6 +66,10 @@ def denoise(
     tile
         A signal with more than `tile`^2 samples in a channel is denoised in overlapping tiles of
         about that many, which share their parameters. Lower it to save memory; the least is 256.
+    effort
+        "fast", "normal" or "high". "fast" is for previews and large stacks: unless you name a
+        transform, it averages over fewer shifts. "high" adds a second stage that finds repeating
+        patterns in an image. A level that means nothing to the model or the signal does no harm.
 
     Returns
     -------
@@ -107,7 +112,7 @@ def denoise(
     True
     """
     signal = Signal.of(y, channel_axis)
-    return posterior_of(signal, sigma, model, transform, solver, noise, tile).mean
+    return posterior_of(signal, sigma, model, transform, solver, noise, tile, effort).mean
 
 
 def infer(
@@ -120,6 +125,7 @@ def infer(
     solver: Solver | str | None = None,
     noise: Noise | str | None = None,
     tile: int = DEFAULT_TILE_SIDE,
+    effort: str = "normal",
 ) -> Posterior:
     """Infer the posterior of the clean signal: its estimate, error bars and draws.
 
@@ -161,6 +167,10 @@ def infer(
     tile
         A signal with more than `tile`^2 samples in a channel is denoised in overlapping tiles of
         about that many, which share their parameters. Lower it to save memory; the least is 256.
+    effort
+        "fast", "normal" or "high". "fast" is for previews and large stacks: unless you name a
+        transform, it averages over fewer shifts. "high" adds a second stage that finds repeating
+        patterns in an image. A level that means nothing to the model or the signal does no harm.
 
     Returns
     -------
@@ -202,4 +212,4 @@ def infer(
     (True, (500,), (3, 500))
     """
     signal = Signal.of(y, channel_axis)
-    return posterior_of(signal, sigma, model, transform, solver, noise, tile)
+    return posterior_of(signal, sigma, model, transform, solver, noise, tile, effort)

@@ -22,6 +22,8 @@ Draws = Float[np.ndarray, "draws channels *sides"]
 Maps = Float[np.ndarray, "levels d channels *sides"]
 Generators = Sequence[np.random.Generator]
 
+EFFORTS = ("fast", "normal", "high")
+
 
 @dataclass(frozen=True)
 class Method:
@@ -35,6 +37,8 @@ class Method:
         The noise. The inner layers take its spectra and its mixing, and are given its level apart.
     tile_side
         At most about the square of this many samples are solved at once.
+    effort
+        One of `EFFORTS`.
     """
 
     model: Model
@@ -42,6 +46,7 @@ class Method:
     solver: Solver
     noise: Noise
     tile_side: int
+    effort: str = "normal"
 
 
 class Estimate(ABC):

@@ -145,7 +145,8 @@ def _ascend_in_gaps(
     clean: Channels | None,
 ) -> None:
     """Update `filled` in place in its gaps, tile by tile, with one round at each noise level."""
-    quick_method = dataclasses.replace(method, transform=method.transform.with_fewer_shifts())
+    effort = "normal" if method.effort == "high" else method.effort  # only the last pass looks for repeats
+    quick_method = dataclasses.replace(method, transform=method.transform.with_fewer_shifts(), effort=effort)
     relaxations = [_RELAXATION] * (len(schedule) - 1) + [1.0]  # the last round must not overshoot
 
     for tile in tiles(filled.shape[1:], method.tile_side):

@@ -8,9 +8,9 @@ from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from gsmtree import models
-from gsmtree._checks import whole_number
+from gsmtree._checks import one_of, whole_number
 from gsmtree.denoising._chosen_noise import ChosenNoise, Request, chosen_noise
-from gsmtree.denoising._estimate import Channels, Estimate, Method
+from gsmtree.denoising._estimate import EFFORTS, Channels, Estimate, Method
 from gsmtree.denoising._layers import estimate_in_noise, estimate_of_counts
 from gsmtree.denoising._posterior import Posterior
 from gsmtree.denoising._set_aside import SetAsideEstimate
@@ -47,8 +47,10 @@ def posterior_of(
     solver: Solver | str | None,
     noise: Noise | str | None,
     tile: int,
+    effort: str,
 ) -> Posterior:
     """The result of `infer`. Every argument is checked before anything is compiled."""
+    effort = one_of("effort", effort, EFFORTS)
     request = Request.of(signal, sigma, noise)
     requested = _requested_model(model, transform, solver)
     absurd = _absurd_samples(signal.channels, request)
@@ -58,7 +60,7 @@ def posterior_of(
 
     # A model that is given with its sigma is run on the samples as they lie, as it may describe just that.
     chosen = chosen_noise(usable, request, may_be_mosaic=model is None or sigma is None)
-    method = _method_for(chosen, requested, transform, solver, tile)
+    method = _method_for(chosen, requested, transform, solver, tile, effort)
     clean = _clean_channels(signal, method.model)
 
     _warn_of_layout(signal)
@@ -110,18 +112,24 @@ def _method_for(
     transform: Transform | str | None,
     solver: Solver | str | None,
     tile: int,
+    effort: str,
 ) -> Method:
     """Fill in the model's defaults for what the user left out, and check that the parts fit."""
     model = requested.for_shape(chosen.channels.shape[1:])
     if solver is None:
         solver = model.default_solver
 
+    used_transform = first_transform(transform, model.transform, model.default_transform(chosen.channels.ndim - 1))
+    if effort == "fast" and transform is None:
+        used_transform = used_transform.with_fewer_shifts()
+
     method = Method(
         model=model,
-        transform=first_transform(transform, model.transform, model.default_transform(chosen.channels.ndim - 1)),
+        transform=used_transform,
         solver=as_solver(solver),
         noise=chosen.noise,
         tile_side=whole_number("tile", tile, SMALLEST_TILE_SIDE),
+        effort=effort,
     )
     method.solver.check(model)
     return method
