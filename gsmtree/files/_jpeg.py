@@ -14,6 +14,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from PIL import Image
 
+from gsmtree.files import _photoshop, _xmp
 from gsmtree.files._exif import EXIF_PREFIX, new_exif
 from gsmtree.files._jpeg_pixels import check_jpeg_sides, decode
 from gsmtree.files._jpeg_segments import (
@@ -43,7 +44,7 @@ from gsmtree.files._stored import EXIF, INKS, ORIENTATION, PROFILE, RESOLUTION, 
 _QUALITY = 95
 _MODES = {1: "L", 3: "RGB", 4: "CMYK"}
 
-_COPIED_SEGMENTS = "JPEG comments and markers"
+COPIED_SEGMENTS = "JPEG comments and markers"
 _PIXEL_SHAPE = "pixel aspect ratio"
 _SAMSUNG_TRAILER = "Samsung trailer"
 _FURTHER_PICTURES = "further pictures"
@@ -63,6 +64,7 @@ _ICC = _Application(APP0 + 2, b"ICC_PROFILE\0")
 _MULTI_PICTURE = _Application(APP0 + 2, b"MPF\0")
 _GAIN_MAP = _Application(APP0 + 2, b"urn:iso:std:iso:ts:21496:-1")
 _JUMBF = _Application(APP0 + 11, b"JP")
+_PHOTOSHOP = _Application(APP0 + 13, b"Photoshop 3.0\0")
 _ADOBE = _Application(APP0 + 14, b"Adobe")
 _APPLICATIONS = (_JFIF, _EXIF, _XMP, _ICC, _MULTI_PICTURE, _GAIN_MAP, _JUMBF, _ADOBE)
 
@@ -160,7 +162,7 @@ def _other_tags(metadata: list[Segment], trailer: bytes) -> _Tags:
         else:
             copied.append((f"APP{segment.code - APP0}", segment.data))
     if copied:
-        tags[_COPIED_SEGMENTS] = copied
+        tags[COPIED_SEGMENTS] = copied
     return tags
 
 
@@ -174,7 +176,7 @@ def _write(stream: BinaryIO, stored: Stored) -> None:
 
     segments = _jfif_and_exif_segments(stored)
     segments += _profile_segments(stored.tags.get(PROFILE, b""))
-    for name, data in stored.tags.get(_COPIED_SEGMENTS, []):
+    for name, data in stored.tags.get(COPIED_SEGMENTS, []):
         code = COMMENT if name == "COM" else APP0 + int(name.removeprefix("APP"))
         segments.append(Segment(code, data))
     segments += [segment for segment in coding if _application(segment) != _JFIF]
@@ -208,7 +210,7 @@ def _jfif_and_exif_segments(stored: Stored) -> list[Segment]:
 
 
 def _exif_block(stored: Stored) -> bytes:
-    """The input's own block, which is never edited since makers' notes hold offsets into it; or else a new one."""
+    """The input's own block, which is never rebuilt since makers' notes hold offsets into it; or a new one."""
     if EXIF in stored.tags:
         exif = stored.tags[EXIF]
         if len(EXIF_PREFIX) + len(exif) <= LARGEST_SEGMENT:
@@ -260,12 +262,33 @@ def _warn_of_size(name: str, size: int, limit: int) -> None:
     )
 
 
+def upsampled_segments(segments: list[tuple[str, bytes]], factor: int, lost: list[str]) -> list[tuple[str, bytes]]:
+    """The copied `segments` for each side times `factor`. The names of those that cannot follow are added to `lost`."""
+    kept = []
+    for marker, data in segments:
+        revised: bytes | None = data
+        name = "XMP"
+        if marker == "APP1" and data.startswith(_XMP.prefix):
+            revised = _xmp.upsampled(data, factor)
+        elif marker == "APP13" and data.startswith(_PHOTOSHOP.prefix):
+            resources = _photoshop.upsampled(data.removeprefix(_PHOTOSHOP.prefix), factor, lost)
+            revised = None if resources is None else _PHOTOSHOP.prefix + resources
+            name = "Photoshop resources"
+
+        if revised is None or len(revised) > LARGEST_SEGMENT:
+            lost.append(name)
+        else:
+            kept.append((marker, revised))
+    return kept
+
+
 JPEG = Format(
     name="JPEG",
     suffixes=(".jpg", ".jpeg"),
     signatures=(START_OF_IMAGE + b"\xff",),
     read=_read,
     write=_write,
-    holds=(RESOLUTION, PROFILE, EXIF, ORIENTATION, INKS, _COPIED_SEGMENTS, _PIXEL_SHAPE, _SAMSUNG_TRAILER),
+    holds=(RESOLUTION, PROFILE, EXIF, ORIENTATION, INKS, COPIED_SEGMENTS, _PIXEL_SHAPE, _SAMSUNG_TRAILER),
     depths=(np.uint8,),
+    check_sides=check_jpeg_sides,
 )

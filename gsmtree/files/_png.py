@@ -11,6 +11,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from gsmtree.files import _xmp
 from gsmtree.files._exif import new_exif
 from gsmtree.files._orientation import exif_tags, orientation_field
 from gsmtree.files._png_chunks import (
@@ -38,7 +39,7 @@ from gsmtree.files._stored import (
 )
 from gsmtree.files._whole import FileError
 
-_COPIED_CHUNKS = "PNG text and colour chunks"
+COPIED_CHUNKS = "PNG text and colour chunks"
 _IMAGE_DATA = (b"IDAT", b"")  # stands among the copied chunks, if some of them must follow the pixels
 
 # The decoder applies these. It turns tRNS, be that a palette's opacities or one transparent colour, into alpha.
@@ -49,6 +50,12 @@ _OF_ENCODING = {b"bKGD", b"sBIT"}
 _STILL_TRUE = {b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"sPLT", b"sCAL", b"pCAL", b"sTER", b"orNT"}
 # Apple's offsets into the compressed data say nothing of the picture, so nothing is lost with them.
 _DECODING_HINT = b"iDOT"
+# These give a layout in pixels: a stereo pair's, and ImageMagick's canvas and page.
+_OF_GRID = {b"sTER", b"caNv", b"vpAg"}
+_TEXTS = {b"tEXt", b"zTXt", b"iTXt"}
+_XMP_KEYWORD = b"XML:com.adobe.xmp"
+# ImageMagick's copies of other formats' metadata, in hexadecimal.
+_RAW_PROFILES = {b"raw profile type " + name for name in (b"exif", b"app1", b"xmp", b"8bim")}
 
 _PER_METRE = 1  # the code of that unit in pHYs
 _LARGEST_DENSITY = 2**31 - 1
@@ -139,7 +146,7 @@ def _other_tags(chunks: list[Chunk], keeps_encoding: bool) -> _Tags:
     if copied[-1] == _IMAGE_DATA:
         copied.pop()
     if copied:
-        tags[_COPIED_CHUNKS] = copied
+        tags[COPIED_CHUNKS] = copied
     if len(left_out) > _MOST_NAMED_CHUNKS:
         tags[f"chunks of {len(left_out)} types"] = list(left_out.items())
     else:
@@ -189,7 +196,7 @@ def _write(stream: BinaryIO, stored: Stored) -> None:
     before_pixels = _interpreted_chunks(stored)
     after_pixels: list[Chunk] = []
     place = before_pixels
-    for kind, data in stored.tags.get(_COPIED_CHUNKS, []):
+    for kind, data in stored.tags.get(COPIED_CHUNKS, []):
         if kind == b"IDAT":
             place = after_pixels
         elif kind == b"tIME":  # the specification makes this the time of the last change to the pixels
@@ -223,11 +230,47 @@ def _interpreted_chunks(stored: Stored) -> list[Chunk]:
     return chunks
 
 
+def upsampled_chunks(chunks: list[Chunk], factor: int, lost: list[str]) -> list[Chunk]:
+    """The copied `chunks` for each side times `factor`. The names of those that cannot follow are added to `lost`."""
+    kept = []
+    for kind, data in chunks:
+        try:
+            revised = _upsampled_chunk(kind, data, factor)
+        except (ValueError, struct.error):  # it is damaged, or cannot hold the new value
+            revised = None
+        if revised is not None:
+            kept.append((kind, revised))
+        elif kind in _TEXTS:
+            keyword, _, _ = data.partition(b"\0")
+            lost.append(f"text {keyword[:79].decode('latin-1')!r}")
+        else:
+            lost.append(f"{kind.decode()} chunk")
+    return kept
+
+
+def _upsampled_chunk(kind: bytes, data: bytes, factor: int) -> bytes | None:
+    if kind == b"sCAL":  # a unit, and a pixel's width and height as text
+        width, height = map(float, data[1:].split(b"\0"))
+        return data[:1] + b"%r\0%r" % (width / factor, height / factor)
+    if kind == b"oFFs":  # the place on a page, in pixels if the unit is 0
+        across, down, unit = struct.unpack(">iiB", data)
+        return data if unit else struct.pack(">iiB", factor * across, factor * down, unit)
+    if kind in _TEXTS:
+        keyword, _, text = data.partition(b"\0")
+        if keyword == _XMP_KEYWORD:
+            is_compressed = kind == b"zTXt" or (kind == b"iTXt" and text.startswith(b"\1"))
+            return None if is_compressed else _xmp.upsampled(data, factor)
+        if keyword.lower() in _RAW_PROFILES or _xmp.counts_pixels(keyword):
+            return None
+    return None if kind in _OF_GRID else data
+
+
 PNG = Format(
     name="PNG",
     suffixes=(".png",),
     signatures=(SIGNATURE,),
     read=_read,
     write=_write,
-    holds=("alpha", RESOLUTION, PROFILE, EXIF, ORIENTATION, _COPIED_CHUNKS),
+    holds=("alpha", RESOLUTION, PROFILE, EXIF, ORIENTATION, COPIED_CHUNKS),
+    check_sides=_check_sides,
 )

@@ -78,6 +78,7 @@ def check_writable(path: str | os.PathLike, suffixes: tuple[str, ...] = SUFFIXES
         raise PermissionError(errno.EACCES, "its folder cannot be written to", os.fspath(path))
     if like is not None:
         _check_shape(path, like)
+        _check_sides(path, like)
         _depth(path, like)
 
 
@@ -224,6 +225,20 @@ def _check_shape(path: str | os.PathLike, like: Stored) -> None:
     if not (kind.ndim in (None, like.ndim) and holds_pages and holds_channels):
         other = "a .tif or .npy" if like.ndim == 2 else "a .csv or .npy"
         raise FileError(f"{path}: {kind.name} cannot hold shape {like.values.shape}; write {other} file")
+
+
+def _check_sides(path: str | os.PathLike, like: Stored) -> None:
+    """Refuse a picture that is too high or wide for the format."""
+    check = _format_of(path).check_sides
+    if check is None:
+        return
+    sides = list(like.values.shape)
+    if like.channel_axis is not None:
+        del sides[like.channel_axis]
+    try:
+        check(*sides)
+    except FileError as error:
+        raise FileError(f"{path}: {error}") from None
 
 
 def _depth(path: str | os.PathLike, like: Stored) -> np.dtype | None:

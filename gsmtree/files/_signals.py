@@ -2,8 +2,9 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 from gsmtree.files._dialect import NoTable
 from gsmtree.files._jpeg import JPEG
@@ -12,7 +13,7 @@ from gsmtree.files._npy import NPY
 from gsmtree.files._orientation import turned
 from gsmtree.files._png import PNG
 from gsmtree.files._stored import Format, Stored
-from gsmtree.files._tables import TAB_SEPARATED, TABLE
+from gsmtree.files._tables import TAB_SEPARATED, TABLE, read_matrix
 from gsmtree.files._tiff import TIFF
 from gsmtree.files._whole import FileError
 
@@ -45,6 +46,15 @@ def read_signal(path: str | os.PathLike, *, columns: Sequence[str] = (), decimal
     FileError
         If the file is damaged, of no known format, or past a limit. The message names it.
     """
+    return _read(path, lambda stream: TABLE.read(stream, columns, decimal))
+
+
+def read_as_matrix(path: str | os.PathLike, decimal: str | None) -> Stored:
+    """As `read_signal`, but a table that is all numbers is one picture, and none of its columns is taken for times."""
+    return _read(path, lambda stream: read_matrix(stream, decimal))
+
+
+def _read(path: str | os.PathLike, read_table: Callable[[BinaryIO], Stored]) -> Stored:
     named = FORMAT_BY_SUFFIX.get(Path(path).suffix.lower())
     is_named_as_table = named in (TABLE, TAB_SEPARATED)
     if Path(path).is_fifo():  # opening it would wait for a writer
@@ -57,7 +67,7 @@ def read_signal(path: str | os.PathLike, *, columns: Sequence[str] = (), decimal
             if not start:
                 raise FileError("the file is empty")
             if kind is TABLE:
-                return TABLE.read(stream, columns, decimal)
+                return read_table(stream)
             return oriented(kind.read(stream))
         except NoTable as error:
             images = "" if is_named_as_table else "not a PNG, JPEG, TIFF, PGM or .npy file, and "

@@ -201,6 +201,8 @@ class Format(NamedTuple):
         The names of the tags that it keeps, and "alpha" and "pages" if it keeps those.
     ndim, channels, depths
         The number of axes of a signal, and the numbers of channels and the dtypes that it can hold. None means any.
+    check_sides
+        Refuses a height and width that it cannot hold, if it has such a limit.
     """
 
     name: str
@@ -212,6 +214,7 @@ class Format(NamedTuple):
     ndim: int | None = 2
     channels: Collection[int] | None = (1, 3)
     depths: Collection[type[np.generic]] | None = (np.uint8, np.uint16)
+    check_sides: Callable[[int, int], None] | None = None
 
 
 def check_size(shape: tuple[int, ...], what: str = "it declares") -> None:

@@ -28,6 +28,8 @@ class Template:
         What was read there.
     has_decimal_comma : (signals,)
         Whether a signal's numbers are written as 1,5.
+    decimal
+        The decimal mark that the reader was told, if any.
     """
 
     text: Text
@@ -36,6 +38,7 @@ class Template:
     ends: Indices
     values: NDArray[np.float64]
     has_decimal_comma: NDArray[np.bool_]
+    decimal: str | None = None
 
 
 def write_table(stream: BinaryIO, stored: Stored, separator: bytes = b",") -> None:
@@ -85,7 +88,7 @@ def _write_into(stream: BinaryIO, template: Template, values: NDArray[np.number]
         pieces = []
         for start, end, number, comma in zip(starts, ends, numbers, has_comma, strict=True):
             pieces.append(text.content[position:start])
-            pieces.append(_respelled(text.content[start:end], number, comma, template.separator))
+            pieces.append(respelled(text.content[start:end], number, comma, template.separator))
             position = end
         stream.write(text.as_in_file(b"".join(pieces)))
     stream.write(text.as_in_file(text.content[position:]))
@@ -100,7 +103,7 @@ def _differ(old: NDArray[np.float64], new: NDArray[np.number]) -> NDArray[np.boo
     return np.not_equal(rounded, new) & ~(np.isnan(old) & np.isnan(new))
 
 
-def _respelled(cell: bytes, number: bytes, has_decimal_comma: bool, separator: str) -> bytes:
+def respelled(cell: bytes, number: bytes, has_decimal_comma: bool, separator: str) -> bytes:
     """The cell with another number, and the same quotes and spaces."""
     if has_decimal_comma:
         number = number.replace(b".", b",")

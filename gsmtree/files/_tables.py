@@ -62,13 +62,38 @@ def _read(stream: BinaryIO, columns: Sequence[str] = (), decimal: str | None = N
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=3)
 
-    template = Template(cells.text, cells.separator, cells.starts[places], cells.ends[places], values, has_comma)
+    starts = cells.starts[places]
+    ends = cells.ends[places]
+    template = Template(cells.text, cells.separator, starts, ends, values, has_comma, decimal)
     has_more = len(chosen) < layout.width or len(rows) < len(cells.firsts)
     tags = {_REST: True} if has_more else {}
     # The signal is a copy, so that a change made to it in place still shows against the template.
     if values.shape[1] == 1:
         return Stored(values.flatten(), None, tags=tags, style={"table": template})
     return Stored(values.copy(), -1, tags=tags, style={"table": template})
+
+
+def read_matrix(stream: BinaryIO, decimal: str | None) -> Stored:
+    """Several rows and columns with no header, as one picture. Any other table is read as signals."""
+    doubts: list[str] = []
+    cells = _read_cells(stream, decimal, doubts)
+    is_comment = cells.kinds[cells.firsts] == Kind.COMMENT
+    rows = np.flatnonzero(~is_comment & (cells.count_by_row(cells.kinds != Kind.EMPTY) > 0))
+    has_header = len(rows) > 0 and cells.count_by_row(is_text(cells.kinds))[rows[0]] > 0
+    if len(rows) < 2 or has_header or cells.widths[rows].max() < 2:
+        stream.seek(0)
+        return _read(stream, decimal=decimal)
+
+    width = int(cells.columns()[np.repeat(~is_comment, cells.widths) & (cells.kinds != Kind.EMPTY)].max()) + 1
+    _check_widths(cells, rows, width, int(np.median(cells.widths[rows])))
+    places = cells.at(rows, np.arange(width))
+    _check_numbers(cells, places)
+    values, _ = read_numbers(cells, places, places, decimal, doubts)
+    if np.array_equal(values[0], np.arange(width)):  # as pandas heads its columns
+        doubts.append("its first row counts from 0, but was read as data; remove it if it is a header")
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return Stored(values)
 
 
 def _read_cells(stream: BinaryIO, decimal: str | None, doubts: list[str]) -> Cells:

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 import struct
+from collections.abc import Container
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from gsmtree.files._whole import FileError
 _OF_INTENSITIES = re.compile(rb"^(?:min|max|cf|c\d|vunit|zeroclip)=.*\n?", re.MULTILINE)
 _RANGES = int.from_bytes(b"rang")
 _TABLES = int.from_bytes(b"luts")
+_SELECTIONS = (int.from_bytes(b"roi "), int.from_bytes(b"over"))
+_ORIGIN = re.compile(rb"^([xy]origin=)([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)", re.MULTILINE)  # in pixels
+_UNIT = re.compile(rb"^unit=(?!pixels?\s*$)\S", re.MULTILINE)
 _KEY_OF_AXIS = {"T": b"frames", "Z": b"slices", "C": b"channels"}
 
 
@@ -62,6 +66,30 @@ def description_for_error_bars(description: bytes) -> bytes:
 
 def metadata_for_error_bars(tags: tuple[Tag, ...], byteorder: str) -> tuple[Tag, ...]:
     """A page's `tags`, in a file of this `byteorder`, without ImageJ's display ranges and tables."""
+    return _without_blocks(tags, byteorder, (_RANGES, _TABLES))
+
+
+def is_calibrated(description: bytes) -> bool:
+    """Whether a `description` is ImageJ's and names a unit of length. The resolution is then in pixels per unit."""
+    return is_imagej(description) and _UNIT.search(description) is not None
+
+
+def upsampled_description(description: bytes, factor: int) -> bytes:
+    """The `description` for each side times `factor`, with its origin at the same place in the picture."""
+    return _ORIGIN.sub(lambda found: b"%s%r" % (found[1], factor * float(found[2])), description)
+
+
+def without_selections(tags: tuple[Tag, ...], byteorder: str, lost: list[str]) -> tuple[Tag, ...]:
+    """A page's `tags` without ImageJ's selections and overlays, which are in pixels. `lost` is told of any."""
+    kept = _without_blocks(tags, byteorder, _SELECTIONS)
+    if kept == _without_blocks(tags, byteorder, ()):
+        return tags
+    lost.append("ImageJ selections and overlays")
+    return kept
+
+
+def _without_blocks(tags: tuple[Tag, ...], byteorder: str, kinds: Container[int]) -> tuple[Tag, ...]:
+    """A page's tags without these kinds of block in ImageJ's binary metadata."""
     lengths_tag = find(tags, Code.IMAGEJ_LENGTHS)
     metadata = find(tags, Code.IMAGEJ_METADATA)
     if lengths_tag is None or metadata is None:
@@ -78,7 +106,7 @@ def metadata_for_error_bars(tags: tuple[Tag, ...], byteorder: str) -> tuple[Tag,
     position = 0
     for place in range(4, len(header) - 7, 8):
         kind, count = struct.unpack_from(byteorder + "II", header, place)
-        if kind not in (_RANGES, _TABLES):
+        if kind not in kinds:
             kept_header += header[place : place + 8]
             kept_blocks += blocks[position : position + count]
         position += count

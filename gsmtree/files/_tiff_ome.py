@@ -100,6 +100,27 @@ def for_error_bars(xml: bytes, with_alpha: Collection[int]) -> bytes:
     return document.toxml(encoding="UTF-8")
 
 
+def upsampled(xml: bytes, factor: int, lost: list[str]) -> bytes:
+    """The `xml` for each side times `factor`. Regions of interest are in pixels, so they go, and `lost` is told."""
+    document = minidom.parseString(xml)
+    for pixels in document.getElementsByTagNameNS("*", "Pixels"):
+        if not pixels.getElementsByTagNameNS("*", "TiffData"):  # its planes are not among the pages
+            continue
+        for axis in "XY":
+            pixels.setAttribute(f"Size{axis}", str(factor * int(pixels.getAttribute(f"Size{axis}"))))
+            if pixels.hasAttribute(f"PhysicalSize{axis}"):
+                size = float(pixels.getAttribute(f"PhysicalSize{axis}"))
+                pixels.setAttribute(f"PhysicalSize{axis}", repr(size / factor))
+
+    regions = [*document.getElementsByTagNameNS("*", "ROI"), *document.getElementsByTagNameNS("*", "ROIRef")]
+    for region in regions:
+        if region.parentNode is not None:
+            region.parentNode.removeChild(region)
+    if regions:
+        lost.append("OME regions of interest")
+    return document.toxml(encoding="UTF-8")
+
+
 def _parsed(xml: bytes) -> ElementTree.Element:
     if b"<!ENTITY" in xml:
         raise FileError("its OME XML defines entities, which could expand without limit")

@@ -7,6 +7,11 @@ from gsmtree.files._tiff_layout import Encoding, Series
 from gsmtree.files._whole import FileError
 
 _ONLY_SHAPE = re.compile(rb'{"shape": [][\d, ]*}')
+_SIZES_OF_PIXEL = ("PhysicalSizeX", "PhysicalSizeY")  # OME's names, whose meaning is fixed
+# Keys of the writer's own, which may give a size or its inverse, and along any of the axes.
+_MAY_GIVE_SIZE = re.compile(
+    r"(pixel|voxel|px).?(size|width|height|pitch)|per.?(pixel|px)|resolution|spacing|dpi|mpp", re.I
+)
 
 
 def is_shaped(description: bytes) -> bool:
@@ -61,6 +66,18 @@ def revised(description: bytes, old: Series, new: Series) -> bytes:
         metadata["shape"] = list(new.shape)
     if "axes" in metadata and new.axes != old.axes:
         metadata["axes"] = new.axes
+    return json.dumps(metadata).encode()
+
+
+def with_smaller_pixels(description: bytes, factor: int, lost: list[str]) -> bytes:
+    """The `description` for pixels `factor` times smaller. Keys that may give the old size go, and `lost` is told."""
+    metadata = json.loads(description)
+    for key, value in list(metadata.items()):
+        if key in _SIZES_OF_PIXEL and isinstance(value, int | float):
+            metadata[key] = value / factor
+        elif key in _SIZES_OF_PIXEL or (_MAY_GIVE_SIZE.search(key) and re.search(r"\d", str(value))):
+            del metadata[key]
+            lost.append(f"{key[:40]!r} in the description")
     return json.dumps(metadata).encode()
 
 

@@ -28,6 +28,7 @@ ASCII = 2
 SHORT = 3
 LONG = 4
 UNDEFINED = 7
+DOUBLE = 12
 _BYTES_BY_DATATYPE = np.array([0, 1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8, 0])
 
 
@@ -46,7 +47,9 @@ class Code(IntEnum):
     SOFTWARE = 305
     COLOUR_MAP = 320
     TILE_OFFSETS = 324
+    XMP = 700
     DEPTH = 32997
+    PHOTOSHOP = 34377
     PROFILE = 34675
     GDAL_METADATA = 42112
     GDAL_NODATA = 42113
