@@ -113,9 +113,6 @@ class _Convolution(LinearMap):
     def solve(self, u: Data, rho: PerChannel) -> Data:
         return self._filtered(u, 1 / (self._power + rho), self._data_sides)
 
-    def eigenvalues(self) -> Float[np.ndarray, " eigenvalues"]:
-        return self._power.ravel()
-
     def _filtered(
         self, values: Data, response: Complex[np.ndarray, "..."] | Float[np.ndarray, "..."], sides: Shape
     ) -> Data:

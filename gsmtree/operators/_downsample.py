@@ -79,8 +79,3 @@ class _BlockMeans(LinearMap):
 
     def solve(self, u: Data, rho: PerChannel) -> Data:
         return u / (1 / self._block_size + rho)
-
-    def eigenvalues(self) -> Float[np.ndarray, " eigenvalues"]:
-        of_one_block = np.zeros(self._block_size)
-        of_one_block[0] = 1 / self._block_size
-        return of_one_block

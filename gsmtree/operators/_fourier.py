@@ -92,9 +92,6 @@ class _MaskedTransform(LinearMap):
     def solve(self, u: Data, rho: PerChannel) -> Data:
         return u / (self._eigenvalues[self._mask][:, None] + rho)
 
-    def eigenvalues(self) -> Float[np.ndarray, " eigenvalues"]:
-        return self._eigenvalues.ravel()
-
 
 def _checked_mask(mask: ArrayLike) -> Bool[np.ndarray, "*sides"]:
     values = np.asarray(mask)

@@ -51,10 +51,6 @@ class LinearMap(ABC):
         """(H H' + rho)^-1 u, but for a part that H' takes to 0. With no closed form, it is only a preconditioner."""
         return u
 
-    def eigenvalues(self) -> Float[np.ndarray, " eigenvalues"] | None:
-        """Numbers that are distributed as the eigenvalues of H'H are, zeros included; or None if they are unknown."""
-        return None
-
     @property
     def window(self) -> tuple[slice, ...]:
         """The part of x that the user is given."""

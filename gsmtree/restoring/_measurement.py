@@ -11,6 +11,8 @@ the noise is uneven or some data are missing, it comes from conjugate gradients.
 from __future__ import annotations
 
 import dataclasses
+import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,6 +31,12 @@ ByChannel = Float[np.ndarray, " channels"]
 _RESIDUAL_FACTOR = 0.3
 _MOST_CG_STEPS = 50
 
+# Times the operator's gain. Data without noise would otherwise make the equations singular.
+_LEAST_RHO = 1e-7
+
+# The eigenvalues' moments are measured on random signals that have at least this many samples in all.
+_PROBED_SAMPLES = 4096
+
 
 class DataStep(NamedTuple):
     """The result of a step toward the data. The next one starts from its `u`."""
@@ -36,6 +44,17 @@ class DataStep(NamedTuple):
     z: Unknowns
     u: Data
     is_solved: bool
+
+
+class Strength(NamedTuple):
+    """The projection that is most like H: it shows this `share` of a signal, with this `gain` in power.
+
+    Both come from the mean and the mean square of the eigenvalues of H' R^-1 H. A mask has the gain 1, and the share
+    of the samples that it keeps. A blur has about the share of the frequencies that it passes.
+    """
+
+    gain: ByChannel
+    share: ByChannel
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +91,23 @@ class Measurement:
         """That of x, with its channels first."""
         return (self.H.channels or len(self.y), *self.H.sides)
 
+    @functools.cached_property
+    def strength(self) -> Strength:
+        rng = np.random.default_rng(0)
+        trace = np.zeros(len(self.y))
+        trace_of_square = np.zeros(len(self.y))
+        probes = math.ceil(_PROBED_SAMPLES / math.prod(self.H.sides))
+        for _ in range(probes):
+            probe = rng.standard_normal(self.shape)
+            product = self.normal_product(probe)
+            trace += self.means(probe * product) / self.means(probe**2) / probes
+            trace_of_square += self.means(product**2) / self.means(probe**2) / probes
+        return Strength(gain=trace_of_square / trace, share=np.minimum(trace**2 / trace_of_square, 1))
+
+    def normal_product(self, x: Unknowns) -> Unknowns:
+        """H' R^-1 H x."""
+        return self.H.adjoint(self.weighted(self.H.forward(x)))
+
     def residual(self, x: Unknowns) -> Data:
         """y - H x, with 0 for the missing data."""
         return self.without_gaps(self.y - self.H.forward(x))
@@ -83,13 +119,13 @@ class Measurement:
         """R^-1 u, with 0 for the missing data."""
         return self.without_gaps(u if self.R is None else u / self.R)
 
-    def sums(self, values: Data | Unknowns) -> ByChannel:
-        """The sum of some data, or of a signal, within each channel of the data."""
-        return values.reshape(len(self.y), -1).sum(axis=1)
+    def means(self, values: Data | Unknowns) -> ByChannel:
+        """The mean of some data, or of a signal, within each channel of the data."""
+        return values.reshape(len(self.y), -1).mean(axis=1)
 
     def rms(self, x: Unknowns) -> ByChannel:
-        """The root mean square of a signal, within each channel of the data."""
-        return np.sqrt(np.square(x).reshape(len(self.y), -1).mean(axis=1))
+        """The root mean square, likewise."""
+        return np.sqrt(self.means(x**2))
 
     def noise_alone(self, rng: np.random.Generator) -> Measurement:
         """A new measurement, of the signal 0."""
@@ -101,6 +137,7 @@ class Measurement:
     def step(self, v: Unknowns, rho: ByChannel, start: Data | None = None) -> DataStep:
         """Move the guess v toward the data. `start` is a guess of u."""
         residual = self.residual(v)
+        rho = np.maximum(rho, _LEAST_RHO * self.strength.gain)
         if self.H.has_closed_form and self.is_even:
             u = self.H.solve(residual, over_samples(rho, residual))
             is_solved = True
@@ -119,19 +156,19 @@ class Measurement:
 
         unexplained = residual if start is None else residual - product(start)
         correction, failure = scipy.sparse.linalg.cg(
-            on_flat_vectors(product, residual.shape),
+            _on_flat_vectors(product, residual.shape),
             unexplained.ravel(),
             rtol=_RESIDUAL_FACTOR,
             maxiter=_MOST_CG_STEPS,
-            M=on_flat_vectors(preconditioner, residual.shape),
+            M=_on_flat_vectors(preconditioner, residual.shape),
         )
         u = correction.reshape(residual.shape)
         return (u if start is None else start + u), not failure
 
 
-def on_flat_vectors(
+def _on_flat_vectors(
     function: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]
 ) -> scipy.sparse.linalg.LinearOperator:
     """A linear map from arrays of this shape to others like them, as SciPy's solvers take it."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     return scipy.sparse.linalg.LinearOperator((size, size), lambda v: function(v.reshape(shape)).ravel(), dtype=float)

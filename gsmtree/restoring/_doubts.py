@@ -1,0 +1,103 @@
+"""Signs that the data are not what the call takes them for. Each check gives a sentence for a warning, or None."""
+
+import numpy as np
+
+from gsmtree.operators import Blur
+from gsmtree.operators._operator import Unknowns
+from gsmtree.restoring._measurement import Measurement
+from gsmtree.signals import estimate_sigma
+
+
+class OperatorWarning(UserWarning):
+    """The data do not fit the operator and the noise that were given for them.
+
+    The message says what was seen, and what to try.
+    """
+
+
+_MOST_MISFIT = 1.3  # in sigmas; an estimate fits some of the noise, so its misfit is usually under 1
+_NEGLIGIBLE = 0.01  # of the data's spread
+
+_MOST_JUMP = 3.0  # across a periodic border, in typical differences between neighbours
+_MOST_SHARE_OF_A_BLUR = 0.5  # under it, the finest detail of the data is their noise
+_MOST_NOISE_RATIO = 1.5
+_LEAST_GAIN_OF_LEVEL = 1e-6  # over the operator's gain
+
+
+def doubts_about(measurement: Measurement, operator: object, x: Unknowns, units: np.ndarray) -> list[str]:
+    """All that there is to say of these data, given their estimate x."""
+    doubts = [_hidden_level(measurement)]
+    if isinstance(operator, Blur):
+        doubts.append(_too_little_noise(measurement, units))
+        if operator.boundary == "periodic":
+            doubts.append(_jump_at_border(measurement))
+    if not any(doubts):
+        doubts.append(_misfit(measurement, x, units))
+    return [doubt for doubt in doubts if doubt is not None]
+
+
+def _data_with_gaps(measurement: Measurement) -> np.ndarray:
+    return measurement.y if measurement.present is None else np.where(measurement.present, measurement.y, np.nan)
+
+
+def _spreads(measurement: Measurement) -> np.ndarray:
+    return np.array([np.nanstd(channel) for channel in _data_with_gaps(measurement)])
+
+
+def _hidden_level(measurement: Measurement) -> str | None:
+    gain_of_level = measurement.means(measurement.normal_product(np.ones(measurement.shape)))
+    if (gain_of_level > _LEAST_GAIN_OF_LEVEL * measurement.strength.gain).all():
+        return None
+    return (
+        "the operator does not measure the signal's mean level, so the result's is arbitrary and its error bars do not "
+        "hold for it; if a Fourier mask has frequency 0 in its middle, pass it and the data through numpy.fft.ifftshift"
+    )
+
+
+def _misfit(measurement: Measurement, x: Unknowns, units: np.ndarray) -> str | None:
+    residual = measurement.residual(x)
+    counted = 1 if measurement.present is None else measurement.means(measurement.present)
+    misfit = np.sqrt(measurement.means(residual * measurement.weighted(residual)) / counted)
+
+    # Few data can exceed their noise by chance.
+    chance = 3 / np.sqrt(2 * residual[0].size * counted)
+    excess = misfit - (_MOST_MISFIT + chance) * measurement.sigma - _NEGLIGIBLE * _spreads(measurement)
+    worst = int(np.argmax(excess))
+    if excess[worst] <= 0:
+        return None
+    return (
+        f"the result misses the data by {misfit[worst] * units[worst]:.3g}, though their noise is "
+        f"{measurement.sigma[worst] * units[worst]:.3g}; raise sigma, check the operator, or make wrong data NaN"
+    )
+
+
+def _too_little_noise(measurement: Measurement, units: np.ndarray) -> str | None:
+    if measurement.R is not None or (measurement.strength.share > _MOST_SHARE_OF_A_BLUR).any():
+        return None
+    seen = np.array([estimate_sigma(channel) for channel in _data_with_gaps(measurement)])
+    excess = seen - np.maximum(_MOST_NOISE_RATIO * measurement.sigma, _NEGLIGIBLE * _spreads(measurement))
+    worst = int(np.argmax(excess))
+    if excess[worst] <= 0:
+        return None
+    return (
+        f"sigma is {measurement.sigma[worst] * units[worst]:.3g}, but the data show noise of about "
+        f"{seen[worst] * units[worst]:.3g}, which undoing the blur magnifies; leave sigma out to have it measured"
+    )
+
+
+def _jump_at_border(measurement: Measurement) -> str | None:
+    """A periodic blur leaves the last row as near to the first as to its other neighbour."""
+    if (measurement.strength.share > _MOST_SHARE_OF_A_BLUR).any():
+        return None
+    y = _data_with_gaps(measurement)
+    for axis in range(1, y.ndim):
+        lines = np.moveaxis(y, axis, 0).reshape(y.shape[axis], -1)
+        squared_steps = np.nan_to_num(lines - np.roll(lines, 1, axis=0)) ** 2
+        steps = np.sqrt(squared_steps.mean(axis=1))
+        beside = np.concatenate([steps[1:4], steps[1:][-3:]])
+        if len(beside) and steps[0] > _MOST_JUMP * max(beside.max(), np.median(steps)):
+            return (
+                "the data jump where their borders would meet, so their blur is not periodic and the result will ring; "
+                "leave out boundary='periodic'"
+            )
+    return None

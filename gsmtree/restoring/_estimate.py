@@ -1,0 +1,71 @@
+"""The estimate of a signal from a linear measurement of it."""
+
+import functools
+
+import numpy as np
+from tqdm import tqdm
+
+from gsmtree.denoising._estimate import Channels, Draws, Estimate, Generators, Maps
+from gsmtree.operators._operator import Unknowns
+from gsmtree.restoring._denoiser import Denoiser, denoised_sides
+from gsmtree.restoring._errors import Errors
+from gsmtree.restoring._measurement import Measurement
+from gsmtree.restoring._splitting import solve
+
+
+class RestoredEstimate(Estimate):
+    """The iteration runs on a cheap form of the denoiser, and its last step is taken again with the full one.
+
+    Parameters
+    ----------
+    measurement
+        The data.
+    denoiser
+        The prior.
+    max_steps
+        The iteration stops unconverged after so many.
+    progress
+        Whether to show a bar of the steps, and later of the draws behind the error bars.
+
+    Attributes
+    ----------
+    whole
+        The mean in the measurement's units, with any margin that the user is not given.
+    """
+
+    def __init__(self, measurement: Measurement, denoiser: Denoiser, max_steps: int, progress: bool) -> None:
+        self._measurement = measurement
+        self._denoiser = denoiser
+        self._progress = progress
+
+        with tqdm(unit="step", leave=False, disable=not progress) as bar:
+            self._solution = solve(measurement, denoiser.for_many_passes(), max_steps, bar.update)
+            r, s, rho, u, report = self._solution
+            self._last_pass = denoiser.estimate(r, s)
+
+        x = denoiser.in_own_units(self._last_pass.mean).reshape(r.shape)
+        self.whole = measurement.step(2 * x - r, rho, u).z
+        self.mean = self._for_user(self.whole)
+        self.reports = [*self._last_pass.reports, report]
+
+    def std(self) -> Channels:
+        return self._for_user(np.sqrt(self._errors.variance(self._progress)))
+
+    def errors(self, generators: Generators) -> Draws:
+        return np.stack([self._for_user(self._errors.draw(rng)) for rng in generators])
+
+    def premultiplier(self) -> Maps | None:
+        maps = self._last_pass.premultiplier()
+        if maps is None:
+            return None
+        H = self._measurement.H
+        shown = maps.reshape(*maps.shape[:3], *H.sides)[..., *H.window]
+        return shown.reshape(*maps.shape[:3], *denoised_sides(shown.shape[3:]))
+
+    @functools.cached_property
+    def _errors(self) -> Errors:
+        r, s, *_ = self._solution
+        return Errors(self._measurement, self._denoiser.for_many_passes().linearised(r, s), s)
+
+    def _for_user(self, x: Unknowns) -> Channels:
+        return self._denoiser.in_users_units(x[:, *self._measurement.H.window])

@@ -1,0 +1,168 @@
+"""Plug-and-play ADMM: the iteration between the data and a denoiser D (Venkatakrishnan, Bouman and Wohlberg, 2013).
+
+It keeps an estimate x, and a noisy copy r of it. At a level s and with a weight w on the data, each step is
+
+    z = argmin |y - H z|^2 / sigma^2 + |z - (2 x - r)|^2 / (w s^2)
+    r = r + z - x
+    x = D(r, s)
+
+When it has settled, r - x = w s^2 H'(y - H x) / sigma^2. By Tweedie's formula, the left side is s^2 times the slope of
+the prior's -log density. So for a Gaussian prior and w = 1, x is the exact posterior mean, whatever s is.
+
+Any other prior adapts to r, and takes the detail that H hid for flatness. A weight above 1 makes up for that. The
+level s starts at the signal's own spread, and falls to that of the errors which are left in r:
+
+    s^2 = sigma^2 / gain + (1 - share) (hidden detail)^2            w = 1 + extra weight (1 - share)
+
+The gain and the share are the operator's `Strength`. For H = I, this is denoising at s = sigma.
+The constants were chosen on Train400, by benchmarks/restoring.py.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmtree.denoising._estimate import over_samples
+from gsmtree.inference import Report
+from gsmtree.operators._operator import Data, Unknowns
+from gsmtree.restoring._anderson import Anderson
+from gsmtree.restoring._denoiser import Denoiser
+from gsmtree.restoring._first_guess import first_guess
+from gsmtree.restoring._measurement import ByChannel, Measurement
+
+_HIDDEN_DETAIL = 0.45  # times the root mean square difference between the estimate's neighbouring samples
+_EXTRA_WEIGHT = 0.85
+_FALL = 0.75  # from one level to the next
+
+# In levels s, how far x may move in a step: for s to fall, and for the iteration to end.
+_CALM = 0.15
+_SETTLED = 0.03
+
+_MOST_STEPS_AT_A_LEVEL = 5  # but for the last
+_LEAST_LEVEL = 1e-6  # of the signal's size; float32 would not resolve less
+
+# A Gaussian prior's mean is exact, so its steps must fall under this fraction of the first level.
+_EXACT = 2e-5
+
+
+class Solution(NamedTuple):
+    """Where the iteration ended: r, its level s, the last step's rho and u, and how it went."""
+
+    r: Unknowns
+    s: ByChannel
+    rho: ByChannel
+    u: Data | None
+    report: Report
+
+
+class Settled(NamedTuple):
+    """Where a linear iteration ended, and how far it moved in each step, in tolerances."""
+
+    x: Unknowns
+    r: Unknowns
+    u: Data | None
+    moves: list[float]
+    has_converged: bool
+
+
+def solve(measurement: Measurement, denoiser: Denoiser, max_steps: int, on_step: Callable[[], object]) -> Solution:
+    """Run the iteration from a first guess."""
+    r = first_guess(measurement)
+    last_level = _last_level(measurement, r)
+    s = np.maximum(_spread(measurement, r), last_level)
+    x = denoiser(r, s)
+    if not denoiser.is_linear(r, s, x):
+        return _annealed(measurement, denoiser, x, r, s, max_steps, on_step)
+
+    def denoise(r: Unknowns) -> Unknowns:
+        on_step()
+        return denoiser(r, last_level)
+
+    settled = settle(measurement, denoise, r, last_level, _EXACT * s, max_steps)
+    report = _report(settled.moves, settled.has_converged)
+    return Solution(settled.r, last_level, (measurement.sigma / last_level) ** 2, settled.u, report)
+
+
+def settle(
+    measurement: Measurement,
+    denoise: Callable[[Unknowns], Unknowns],
+    r: Unknowns,
+    s: ByChannel,
+    tolerance: ByChannel,
+    max_steps: int,
+) -> Settled:
+    """Run the iteration for a linear denoiser, with w = 1, until z and x agree to the tolerance."""
+    rho = (measurement.sigma / s) ** 2
+    anderson = Anderson()
+    u = None
+    moves: list[float] = []
+    while True:
+        x = denoise(r)
+        z, u, is_solved = measurement.step(2 * x - r, rho, u)
+        moves.append(float((measurement.rms(z - x) / tolerance).max()))
+        has_converged = is_solved and moves[-1] < 1
+        if has_converged or len(moves) == max_steps:
+            return Settled(x, r, u, moves, has_converged)
+        r = anderson.next(r, z - x)
+
+
+def _annealed(
+    measurement: Measurement,
+    denoiser: Denoiser,
+    x: Unknowns,
+    r: Unknowns,
+    s: ByChannel,
+    max_steps: int,
+    on_step: Callable[[], object],
+) -> Solution:
+    """Lower s whenever x is calm, and end when x has settled at the last level."""
+    w = 1 + _EXTRA_WEIGHT * (1 - measurement.strength.share)
+    u = None
+    moves: list[float] = []
+    steps_at_level = 0
+    is_last_level = False
+    while True:
+        rho = (measurement.sigma / s) ** 2 / w
+        z, u, is_solved = measurement.step(2 * x - r, rho, u)
+        r = r + z - x
+        x, last_x = denoiser(r, s), x
+        on_step()
+
+        move = float((measurement.rms(x - last_x) / s).max())
+        moves.append(move / _SETTLED)
+        has_converged = is_last_level and is_solved and move < _SETTLED
+        if has_converged or len(moves) == max_steps:
+            return Solution(r, s, rho, u, _report(moves, has_converged))
+
+        steps_at_level += 1
+        if not is_last_level and (move < _CALM or steps_at_level == _MOST_STEPS_AT_A_LEVEL):
+            last_level = _last_level(measurement, x)
+            is_last_level = bool((_FALL * s <= last_level).all())
+            lower = np.maximum(_FALL * s, last_level)
+
+            # r - x is s^2 times the prior's slope, which carries over.
+            r = x + over_samples(lower / s, x) ** 2 * (r - x)
+            s = lower
+            steps_at_level = 0
+
+
+def _last_level(measurement: Measurement, x: Unknowns) -> ByChannel:
+    gain, share = measurement.strength
+    axes = [axis for axis in range(1, x.ndim) if x.shape[axis] > 1]
+    squared_differences = sum(measurement.means(np.diff(x, axis=axis) ** 2) / len(axes) for axis in axes)
+    variance = measurement.sigma**2 / gain + (1 - share) * _HIDDEN_DETAIL**2 * squared_differences
+
+    # The data's largest value is 1, so this is the size of a signal that could have made them.
+    return np.maximum(np.sqrt(variance), _LEAST_LEVEL / np.sqrt(gain))
+
+
+def _spread(measurement: Measurement, x: Unknowns) -> ByChannel:
+    return measurement.rms(x - over_samples(measurement.means(x), x))
+
+
+def _report(moves: list[float], has_converged: bool) -> Report:
+    """The iteration minimises nothing that is known, so its gaps are its moves, in tolerances."""
+    steps = len(moves)
+    cause = "" if has_converged else f"its last step was {moves[-1]:.2g} times the tolerance; raise max_steps"
+    return Report(has_converged, np.full(steps + 1, np.nan), np.array(moves), np.ones(steps), cause)
