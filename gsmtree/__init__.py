@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from gsmtree.fitting import Fit, Score, SkippedFileWarning, fit, sample, score, tune
     from gsmtree.inference import ConvergenceWarning
     from gsmtree.models import SubstitutionWarning
+    from gsmtree.operators import Blur, Downsample, FourierSamples
+    from gsmtree.restoring import OperatorWarning, restore
     from gsmtree.signals import (
         AmbiguousInputWarning,
         Correlated,
@@ -40,17 +42,21 @@ __version__ = "0.1.0"
 __all__ = [
     "AmbiguousInputWarning",
     "Blocks",
+    "Blur",
     "Coefficients",
     "Comparison",
     "ConvergenceWarning",
     "Correlated",
     "CycleSpun",
+    "Downsample",
     "Fit",
+    "FourierSamples",
     "GoodnessOfFit",
     "Graph",
     "MissingDataWarning",
     "Noise",
     "NoiseWarning",
+    "OperatorWarning",
     "Poisson",
     "Posterior",
     "Score",
@@ -73,6 +79,7 @@ __all__ = [
     "metrics",
     "models",
     "plots",
+    "restore",
     "sample",
     "save",
     "score",
@@ -82,7 +89,19 @@ __all__ = [
 ]
 
 # Names load on first use, so that `gsmtree --help` need not wait for JAX.
-_PACKAGES = ("signals", "trees", "transforms", "models", "inference", "denoising", "files", "fitting", "studies")
+_PACKAGES = (
+    "signals",
+    "trees",
+    "transforms",
+    "models",
+    "inference",
+    "denoising",
+    "operators",
+    "restoring",
+    "files",
+    "fitting",
+    "studies",
+)
 _TOOLS = ("metrics", "plots", "testing")
 
 

@@ -202,6 +202,16 @@ class Model(eqx.Module):
         """
         return self
 
+    def untuned(self) -> Self:
+        """The model without whatever was tuned for its estimate alone.
+
+        Returns
+        -------
+        Model
+            The model that error bars and posterior draws come from; this same object if nothing was tuned.
+        """
+        return self
+
     def fitted_on(self, transform: Any, lowpass: tuple[float, float] | None) -> Self:
         """Label the model as the result of a fit.
 

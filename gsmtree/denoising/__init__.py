@@ -4,6 +4,7 @@ The files, in reading order:
 
 - `_denoise`: the two functions, and what their arguments mean.
 - `_pipeline`: what they do. It checks the arguments, stacks the layers below, and warns.
+- `_method`: the model, transform and solver that a call runs.
 - `_posterior`: `Posterior`, which gives the results in the form of the user's array.
 - `_estimate`: the interface of the layers, and the `Method` that they run.
 - `_gaussian`: the innermost layer, which denoises a complete signal in Gaussian noise.

@@ -6,7 +6,7 @@ problem to the one inside it, and carries the results back. So every model gets 
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float, Shaped
@@ -47,6 +47,11 @@ class Method:
     noise: Noise
     tile_side: int
     effort: str = "normal"
+
+    def for_many_passes(self) -> "Method":
+        """A cheaper method, for the steps of an iteration. Only the last pass looks for repeats."""
+        effort = "normal" if self.effort == "high" else self.effort
+        return replace(self, transform=self.transform.with_fewer_shifts(), effort=effort)
 
 
 class Estimate(ABC):

@@ -14,7 +14,6 @@ one. The filled signal is then denoised as a complete one, and its error bars ar
 gaps.
 """
 
-import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -145,8 +144,7 @@ def _ascend_in_gaps(
     clean: Channels | None,
 ) -> None:
     """Update `filled` in place in its gaps, tile by tile, with one round at each noise level."""
-    effort = "normal" if method.effort == "high" else method.effort  # only the last pass looks for repeats
-    quick_method = dataclasses.replace(method, transform=method.transform.with_fewer_shifts(), effort=effort)
+    quick_method = method.for_many_passes()
     relaxations = [_RELAXATION] * (len(schedule) - 1) + [1.0]  # the last round must not overshoot
 
     for tile in tiles(filled.shape[1:], method.tile_side):

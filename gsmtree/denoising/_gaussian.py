@@ -149,6 +149,27 @@ class GaussianEstimate(Estimate):
             self._add_to_channels(errors, k, functools.partial(draw_errors, k), gains, blend_power=0.5)
         return errors.swapaxes(0, 1)
 
+    @property
+    def transform(self) -> Transform:
+        """The transform of every tile."""
+        return self._method.transform
+
+    @property
+    def mixing(self) -> Float[np.ndarray, "channels components"]:
+        """What takes noise in the components to noise in the channels."""
+        return self._components.mixing
+
+    def variance_ratios(self, k: int, tile: Tile) -> Float[np.ndarray, "nodes d"]:
+        """For one tile of component k, each coefficient's posterior variance over that of its noise."""
+        y, _, posterior = self._solution(k, tile)
+        noise_variances = np.maximum(y.noise.diagonal(axis1=1, axis2=2), _LEAST_NOISE_VARIANCE)
+        ratios = posterior.variance_along(np.eye(y.d)) / noise_variances.repeat(y.tree.sizes, axis=0)
+        return ratios.astype(y.values.dtype)
+
+    @property
+    def tiles(self) -> list[Tile]:
+        return self._tiles
+
     def premultiplier(self) -> Maps | None:
         maps: Maps | None = None
         for k in range(len(self._channels)):

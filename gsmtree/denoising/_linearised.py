@@ -8,6 +8,7 @@ expectation propagation. Under noise of variance n, that prior's Wiener gain is 
 If the model is Gaussian and its coefficients are independent, J is its own denoiser.
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +16,6 @@ from jaxtyping import Float
 
 from gsmtree.denoising._estimate import Channels, PerChannel, over_samples
 from gsmtree.denoising._gaussian import GaussianEstimate
-from gsmtree.denoising._tiles import Tile
 
 _NodeValues = Float[np.ndarray, "nodes d"]
 
@@ -35,9 +35,11 @@ class LinearisedDenoiser:
         self._transform = estimate.transform
         self._shape = estimate.mean.shape
         self._mixing = estimate.mixing / units[:, None]
-        self._gains = dict(estimate.variance_ratios())
-        for G in self._gains.values():
-            np.clip(G, 0, 1, out=G)  # a posterior that is wider than the noise has a flat prior
+        self._is_tiled = len(estimate.tiles) > 1
+
+        # A posterior that is as wide as the noise, or wider, has a flat prior.
+        parts = itertools.product(range(len(units)), estimate.tiles)
+        self._gains = {(k, tile): estimate.variance_ratios(k, tile).clip(0, 1) for k, tile in parts}
 
     def __call__(self, r: Channels) -> Channels:
         """J r."""
@@ -52,11 +54,9 @@ class LinearisedDenoiser:
         """Multiply each coefficient by a function of its gain, drop the rest, and go back to the channels."""
         channels = np.zeros(self._shape)
         for (k, tile), G in self._gains.items():
-            c = self._transform.forward(components[k, *tile.window].astype(G.dtype))
+            c = self._transform.forward(components[k][tile.window].astype(G.dtype))
             filtered = self._transform.inverse(c.replace(values=c.values * factor(G), rest=np.zeros_like(c.rest)))
-            channels[:, *tile.window] += over_samples(self._mixing[:, k], channels) * _blended(filtered, tile, self._shape)
+            if self._is_tiled:
+                filtered *= tile.weights()
+            channels[:, *tile.window] += over_samples(self._mixing[:, k], channels) * filtered
         return channels
-
-
-def _blended(values: np.ndarray, tile: Tile, shape: tuple[int, ...]) -> np.ndarray:
-    return values if tile.shape == shape[1:] else values * tile.weights()

@@ -3,7 +3,31 @@
 import numpy as np
 from jaxtyping import Bool
 
+from gsmtree.denoising._chosen_noise import Request
 from gsmtree.denoising._estimate import Channels, Draws, Estimate, Generators, Maps
+from gsmtree.signals import Correlated, Noise, absurd_values
+from gsmtree.signals._absurd import NEGLIGIBLE_SIGMA
+
+
+def absurd_samples(channels: Channels, request: Request) -> Bool[np.ndarray, "channels *sides"] | None:
+    """Which samples hold a value that stands for no data, or None if none does."""
+    kind, sigmas = request
+    if sigmas is None:
+        # An absurd value would inflate an estimate of the noise, which must not then excuse it.
+        sigmas = np.full(len(channels), NEGLIGIBLE_SIGMA)
+    if isinstance(kind, Noise) and not isinstance(kind, Correlated):
+        sigmas = sigmas + kind.sigma.max()
+
+    values_by_channel = []
+    for channel, sigma in zip(channels, sigmas, strict=True):
+        # A channel without noise is not changed, so nothing in it needs setting aside.
+        values = absurd_values(channel, sigma) if sigma > 0 else np.zeros(0)
+        values_by_channel.append(values)
+    if not any(values.size for values in values_by_channel):
+        return None
+
+    pairs = zip(channels, values_by_channel, strict=True)
+    return np.stack([np.isin(channel, values) for channel, values in pairs])
 
 
 class SetAsideEstimate(Estimate):

@@ -10,5 +10,6 @@ The files, in reading order:
 from gsmtree.operators._blur import Blur
 from gsmtree.operators._downsample import Downsample
 from gsmtree.operators._fourier import FourierSamples
+from gsmtree.operators._operator import Operator
 
-__all__ = ["Blur", "Downsample", "FourierSamples"]
+__all__ = ["Blur", "Downsample", "FourierSamples", "Operator"]

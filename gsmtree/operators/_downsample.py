@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from gsmtree._checks import whole_number

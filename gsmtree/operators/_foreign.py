@@ -7,7 +7,7 @@ It is tried on random vectors x and u before it is trusted. It must be linear, a
 
 import math
 from collections.abc import Callable
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +47,9 @@ class Products(Protocol):
         """H' u."""
 
 
-Foreign = Products | Callable[[Array], Array] | np.ndarray | Array | scipy.sparse.sparray | scipy.sparse.spmatrix
+Foreign: TypeAlias = (
+    Products | Callable[[Array], Array] | np.ndarray | Array | scipy.sparse.sparray | scipy.sparse.spmatrix
+)
 
 
 def foreign_observation(operator: Foreign, y: ArrayLike, channel_axis: int | None, shape: Shape | None) -> Observation:
@@ -147,7 +149,7 @@ def _as_products(matrix: np.ndarray | Array | scipy.sparse.sparray | scipy.spars
 
 def _columns_of(operator: Foreign) -> int | None:
     """The size of the signals that an operator takes, if it says so."""
-    shape = getattr(operator, "shape", ())
+    shape: Shape = getattr(operator, "shape", ())
     return int(shape[1]) if len(shape) == 2 else None
 
 

@@ -6,7 +6,7 @@ A real signal's transform at -f is the conjugate of that at f. So H'H is diagona
 
 import numpy as np
 import scipy.fft
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Complex
 from numpy.typing import ArrayLike
 
 from gsmtree.operators._operator import (

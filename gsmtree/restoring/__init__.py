@@ -10,6 +10,7 @@ The files, in reading order:
 - `_doubts`: signs that the data are not what the call takes them for.
 """
 
+from gsmtree.restoring._doubts import OperatorWarning
 from gsmtree.restoring._restore import restore
 
-__all__ = ["restore"]
+__all__ = ["OperatorWarning", "restore"]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from gsmtree.denoising._chosen_noise import Request, chosen_noise
 from gsmtree.denoising._estimate import over_samples
-from gsmtree.denoising._pipeline import _absurd_samples
+from gsmtree.denoising._set_aside import absurd_samples
 from gsmtree.operators._operator import Data, Observation
 from gsmtree.restoring._measurement import ByChannel, Measurement
 from gsmtree.signals import Noise, Signal, interpolated, rounding_sigma
@@ -47,14 +47,14 @@ class NoisyData(NamedTuple):
 
     @classmethod
     def of(cls, observation: Observation, sigma: ArrayLike | None, noise: Noise | str | None) -> NoisyData:
-        H, y, signal, is_signal = observation
+        _, y, signal, is_signal = observation
         request = Request.of(signal, sigma, noise)
         if not is_signal:
             sigmas = _given_sigmas(request)
             measurement, units = _scaled(observation, over_samples(sigmas, y))
             return cls(measurement, units, Noise(sigmas), sigmas, absurd=0, doubts=[])
 
-        absurd = _absurd_samples(signal.channels, request)
+        absurd = absurd_samples(signal.channels, request)
         if absurd is not None:
             signal = dataclasses.replace(signal, channels=np.where(absurd, np.nan, signal.channels))
         chosen = chosen_noise(signal, request, may_be_mosaic=False)

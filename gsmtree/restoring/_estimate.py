@@ -59,7 +59,7 @@ class RestoredEstimate(Estimate):
         if maps is None:
             return None
         H = self._measurement.H
-        shown = maps.reshape(*maps.shape[:3], *H.sides)[..., *H.window]
+        shown = maps.reshape(*maps.shape[:3], *H.sides)[:, :, :, *H.window]
         return shown.reshape(*maps.shape[:3], *denoised_sides(shown.shape[3:]))
 
     @functools.cached_property

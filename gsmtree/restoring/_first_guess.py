@@ -26,8 +26,8 @@ def first_guess(measurement: Measurement) -> Unknowns:
     x = np.zeros(measurement.shape)
     residual = measurement.y.copy()
     for width in widths:
-        slope = scipy.fft.dctn(measurement.H.adjoint(measurement.weighted(residual)), sides, workers=-1)
-        direction = scipy.fft.idctn(slope * np.exp(-squared_frequency * width**2 / 2), sides, workers=-1)
+        slope = scipy.fft.dctn(measurement.H.adjoint(measurement.weighted(residual)), s=sides, workers=-1)
+        direction = scipy.fft.idctn(slope * np.exp(-squared_frequency * width**2 / 2), s=sides, workers=-1)
 
         effect = measurement.without_gaps(measurement.H.forward(direction))
         weighted_effect = measurement.weighted(effect)

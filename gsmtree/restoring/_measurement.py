@@ -134,10 +134,13 @@ class Measurement:
             noise *= np.sqrt(self.R)
         return dataclasses.replace(self, y=self.without_gaps(noise))
 
+    def usable_rho(self, rho: ByChannel) -> ByChannel:
+        return np.maximum(rho, _LEAST_RHO * self.strength.gain)
+
     def step(self, v: Unknowns, rho: ByChannel, start: Data | None = None) -> DataStep:
         """Move the guess v toward the data. `start` is a guess of u."""
         residual = self.residual(v)
-        rho = np.maximum(rho, _LEAST_RHO * self.strength.gain)
+        rho = self.usable_rho(rho)
         if self.H.has_closed_form and self.is_even:
             u = self.H.solve(residual, over_samples(rho, residual))
             is_solved = True

@@ -272,16 +272,6 @@ class DiscreteStates(Declared):
             Independent forests that between them emit each coefficient once.
         """
 
-    def untuned(self) -> Self:
-        """The model without whatever was tuned for its estimate alone.
-
-        Returns
-        -------
-        DiscreteStates
-            The model that error bars and posterior draws come from; this same object if nothing was tuned.
-        """
-        return self
-
     def observed(self, signals: Sequence[Coefficients]) -> list[Coefficients]:
         """The signals as a fit should see them.
 

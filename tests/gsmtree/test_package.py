@@ -35,6 +35,8 @@ MAY_IMPORT = {
     "models": BASE | {"nodewise"},
     "inference": BASE | {"nodewise", "models"},
     "denoising": BASE | {"signals", "transforms", "models", "inference"},
+    "operators": {"_checks", "signals"},
+    "restoring": BASE | {"signals", "operators", "transforms", "models", "inference", "denoising"},
     "studies": BASE | {"metrics", "signals", "files", "transforms", "models", "denoising", "fitting"},
     "testing": BASE | {"nodewise", "files", "transforms", "models", "inference"},
     "plots": BASE | {"signals", "models", "inference", "denoising", "fitting", "studies"},
