@@ -1,0 +1,78 @@
+"""The filter of NL-Ridge (Herbreteau and Kervrann, 2022): each patch is estimated as a blend of its group.
+
+Let the rows of Y be a group's k noisy patches of n pixels, in white noise of variance 1, and let those
+of X be the same patches of a first estimate. Of all blends Theta Y whose weights sum to 1, the one with
+the least expected squared error, if X were the truth, minimises
+
+    |Theta X - X|^2 + ridge n |Theta|^2
+
+at a ridge of 1. With X less its mean row, that is
+
+    Theta = I - (X X' / (ridge n) + I)^-1 + 1/k
+
+Each pixel is then the mean of all its estimates. One that keeps little noise counts for more: its
+weight is a negative power of |its row of Theta|^2.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from gsmtree.denoising._matching import Groups, Image
+from gsmtree.nodewise import map_batches
+
+_Patches = Float[np.ndarray, "groups members pixels"]
+
+_WEIGHT_POWER = 1.5
+
+# So many groups' matrices stay in a core's cache.
+_GROUPS_AT_ONCE = 16
+
+# In sigmas. Over a wider range, the rounding of X X' in float64 would show beside the identity.
+_WIDEST_RANGE = 1e5
+
+
+def filtered(noisy: Image, first: Image, batches: list[Groups], side: int, ridge: float) -> Image:
+    """The image that the groups' blends make up. `first` stands where the noise is too small to compute with."""
+
+    def sums_of(groups: Groups) -> Float[np.ndarray, "2 rows columns"]:
+        return _weighted_sums(noisy[groups.window], first[groups.window], groups, side, ridge)
+
+    sums = np.zeros((2, *noisy.shape))
+    for groups, batch_sums in zip(batches, map_batches(sums_of, batches), strict=True):
+        sums[:, *groups.window] += batch_sums
+
+    changes, weights = sums
+    return first + np.divide(changes, weights, out=changes, where=weights > 0)
+
+
+def _weighted_sums(
+    noisy: Image, first: Image, groups: Groups, side: int, ridge: float
+) -> Float[np.ndarray, "2 rows columns"]:
+    """For each pixel of a batch's window, the weighted sum of its estimates less `first`, and the sum of the weights."""
+    height, width = noisy.shape
+    sums = np.zeros((2, noisy.size))
+    if np.ptp(first) < _WIDEST_RANGE:
+        level = first.mean()
+        y = (noisy - level).ravel()
+        x = (first - level).ravel()
+        offsets = np.add.outer(width * np.arange(side), np.arange(side)).ravel()
+
+        for start in range(0, len(groups.corners), _GROUPS_AT_ONCE):
+            pixels = groups.corners[start : start + _GROUPS_AT_ONCE, :, None] + offsets
+            X = x.take(pixels)
+            Theta = _blends(X, ridge)
+            changes = Theta @ y.take(pixels) - X
+            weights = np.einsum("gij,gij->gi", Theta, Theta) ** -_WEIGHT_POWER
+
+            changes *= weights[..., None]
+            np.add.at(sums[0], pixels.ravel(), changes.ravel())
+            np.add.at(sums[1], pixels.ravel(), weights.repeat(side**2))
+    return sums.reshape(2, height, width).astype(np.float32)
+
+
+def _blends(X: _Patches, ridge: float) -> Float[np.ndarray, "groups members members"]:
+    """Theta."""
+    _, k, n = X.shape
+    identity = np.eye(k)
+    centred = (X - X.mean(axis=1, keepdims=True)) * (ridge * n) ** -0.5
+    return (identity + 1 / k) - np.linalg.inv(centred @ centred.swapaxes(1, 2) + identity)
