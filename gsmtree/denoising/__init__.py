@@ -9,6 +9,7 @@ The files, in reading order:
 - `_estimate`: the interface of the layers, and the `Method` that they run.
 - `_gaussian`: the innermost layer, which denoises a complete signal in Gaussian noise.
   `_components` decorrelates the channels for it, and `_tiles` cuts up a large signal.
+- `_repeats`: that layer's second stage at high effort, made of `_matching` and `_group_filter`.
 - `_filled`, `_uneven`, `_stabilised`, `_sites` and `_set_aside`: the layers around that one, from the
   inside out. They deal with missing samples, noise that depends on place, noise that depends on
   brightness or is clipped, mosaics, and values that stand for no data.

@@ -8,12 +8,15 @@ With the transform W, the noisy coefficients y = W z, and the solver's estimate 
 
 Only the estimated noise goes back through the transform. So the signal keeps every digit that it
 came with, even when the work is done in float32.
+
+At high effort a second stage, `_repeats`, then corrects each tile's estimated noise. The error bars
+stay those of the tree, and the draws move with the mean.
 """
 
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -31,6 +34,7 @@ from gsmtree.denoising._estimate import (
     PerChannel,
     over_samples,
 )
+from gsmtree.denoising._repeats import Power, changes_from_repeats
 from gsmtree.denoising._tiles import Tile, tiles
 from gsmtree.inference import Report, TreePosterior
 from gsmtree.models import Model
@@ -114,9 +118,8 @@ class GaussianEstimate(Estimate):
             self._shared_priors = [self._fit_shared_prior(k) for k in range(len(channels))]
 
         self.mean = channels.copy()
-        self.reports = []
-        for k in range(len(channels)):
-            self.reports.append(self._subtract_noise(k))
+        reports_by_tile = [self._subtract_noise(tile) for tile in self._tiles]
+        self.reports = [self._report(k, [reports[k] for reports in reports_by_tile]) for k in range(len(channels))]
 
     def std(self) -> Channels:
         def error_variance(solution: _Solution) -> _TileSamples:
@@ -186,17 +189,43 @@ class GaussianEstimate(Estimate):
                 maps[window] += tile_maps * tile.weights()
         return maps
 
-    def _subtract_noise(self, k: int) -> Report:
-        """Take component k's estimated noise off `mean`, and report how its solves went."""
+    def _subtract_noise(self, tile: Tile) -> list[Report]:
+        """Take one tile's estimated noise off `mean`, and report how each component's solve went."""
         reports = []
 
-        def estimated_noise(solution: _Solution) -> _TileSamples:
-            y, _, posterior = solution
+        def estimated_noise(k: int) -> _TileSamples:
+            y, _, posterior = self._solution(k, tile)
             reports.append(posterior.report)
             noise = y.replace(values=y.values - posterior.mean, rest=np.zeros_like(y.rest))
             return self._method.transform.inverse(noise)
 
-        self._add_to_channels(self.mean, k, estimated_noise, -self._components.mixing[:, k])
+        noises: Iterable[_TileSamples] = map(estimated_noise, range(len(self._channels)))
+        if self._looks_for_repeats():
+            noises = self._noises_after_repeats(tile, list(noises))
+        for k, noise in enumerate(noises):
+            self._add_tile(self.mean, tile, noise, -self._components.mixing[:, k])
+        return reports
+
+    def _looks_for_repeats(self) -> bool:
+        """An oracle's estimate is a bound to compare with, so it is left as it is."""
+        is_noisy_image = self._channels.ndim == 3 and bool(self._components.mixing.any())
+        return self._method.effort == "high" and is_noisy_image and self._clean is None
+
+    def _noises_after_repeats(self, tile: Tile, noises: list[_TileSamples]) -> list[_TileSamples]:
+        """Each component's estimated noise in a tile, after the second stage."""
+        components = range(len(noises))
+        noisy = [self._components.component(k, self._channels[:, *tile.window]) for k in components]
+        first = [z - noise for z, noise in zip(noisy, noises, strict=True)]
+        powers = None if self._method.noise.is_white else [self._power(k) for k in components]
+        changes = changes_from_repeats(noisy, first, powers)
+        return [noise - change for noise, change in zip(noises, changes, strict=True)]
+
+    def _power(self, k: int) -> Power:
+        """The spectrum of component k's noise."""
+        return functools.partial(self._method.noise.power, weights=self._components.axes[:, k])
+
+    def _report(self, k: int, reports: list[Report]) -> Report:
+        """One report for component k, from those of its tiles."""
         if not self._is_tiled:
             return reports[0]
 
@@ -220,11 +249,20 @@ class GaussianEstimate(Estimate):
         """
         for tile in self._tiles:
             # The solution gets no name, so that it is freed before the next is made.
-            result = result_of(self._solution(k, tile))
-            if self._is_tiled:
-                result = result * tile.weights() ** blend_power
-            for channel, gain in zip(channels, gains, strict=True):
-                channel[..., *tile.window] += gain * result
+            self._add_tile(channels, tile, result_of(self._solution(k, tile)), gains, blend_power)
+
+    def _add_tile(
+        self,
+        channels: Float[np.ndarray, "channels ..."],
+        tile: Tile,
+        result: Float[np.ndarray, "..."],
+        gains: PerChannel,
+        blend_power: float = 1,
+    ) -> None:
+        if self._is_tiled:
+            result = result * tile.weights() ** blend_power
+        for channel, gain in zip(channels, gains, strict=True):
+            channel[..., *tile.window] += gain * result
 
     def _solution(self, k: int, tile: Tile) -> _Solution:
         """The solution for one tile of component k, which is solved now unless it was kept."""
@@ -261,8 +299,7 @@ class GaussianEstimate(Estimate):
             noise = y.noise
             rest_noise = 1.0
         else:
-            power = functools.partial(self._method.noise.power, weights=self._components.axes[:, k])
-            noise, rest_noise = transform.coloured_noise(y, power)
+            noise, rest_noise = transform.coloured_noise(y, self._power(k))
 
         values = y.values.astype(working_dtype, copy=False)
         y = y.replace(values=values, noise=noise, unit=self._components.units.mean())

@@ -1,0 +1,159 @@
+"""The second stage of `effort="high"`, which finds the repeating patterns that a tree is too local to see.
+
+It takes the noisy components y of an image and any model's first estimate x of them. A round
+
+1. groups like patches (`_matching`), judged on the strongest component;
+2. filters each component's groups (`_group_filter`), with the latest estimate in place of the truth;
+3. shrinks the change from x, band by band, by the factor e / (e + threshold), where e is the local
+   energy of the change. A faint change is mostly noise that the filter let through; a strong one is
+   a pattern that the tree missed.
+
+A blend of patches commutes with a convolution. So correlated noise is whitened first, with y and x,
+and the change is given the noise's spectrum again at the end.
+
+`benchmarks/repeats.py` chooses the constants.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+from jaxtyping import Float
+
+from gsmtree.denoising._group_filter import filtered
+from gsmtree.denoising._matching import Image, Matching, matched_groups
+
+# From a grid's shape to the power spectrum on it, for noise of variance 1.
+Power = Callable[[tuple[int, ...]], Image]
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round's constants.
+
+    Attributes
+    ----------
+    matching
+        How patches are grouped.
+    noisy_share
+        They are compared in the latest estimate, moved this share of the way to the noisy image,
+        which still has the detail that the estimate lost.
+    ridge
+        That of the group filter.
+    step
+        The share of this round's filtered image, where it is averaged with those of earlier rounds.
+    """
+
+    matching: Matching
+    noisy_share: float
+    ridge: float
+    step: float = 1.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The rounds, and the thresholds of the fine, middle and coarse bands in units of the noise's variance."""
+
+    rounds: tuple[Round, ...]
+    thresholds: tuple[float, float, float]
+
+
+WEAK_NOISE = Settings(
+    rounds=(
+        Round(Matching(side=7, members=56, stride=5, radius=36, discount=0.75, penalty=0.01), 0.45, ridge=1.0),
+        Round(Matching(side=7, members=64, stride=4, radius=36, discount=0.75, penalty=0.01), 0.45, 1.0, step=0.7),
+    ),
+    thresholds=(0.002, 0.0003, 0.002),
+)
+STRONG_NOISE = Settings(
+    rounds=(
+        Round(Matching(side=11, members=56, stride=6, radius=36, discount=0.75, penalty=0.005), 0.25, ridge=1.0),
+        Round(Matching(side=9, members=64, stride=5, radius=36, discount=0.75, penalty=0.005), 0.25, 1.3, step=0.7),
+    ),
+    thresholds=(0.002, 0.0003, 0.01),
+)
+
+# Noise counts as strong where the first estimate's `contrast` is under this.
+_LEAST_CONTRAST = 0.25
+
+# In pixels, the deviations of Gaussians: two that part the bands, and the window of their local energy.
+_BAND_BLURS = (0.7, 3.0)
+_ENERGY_BLUR = 6.0
+
+# Added to the noise's spectrum, whose mean is 1, so that whitening does not blow up a band that has no noise.
+_WHITE_FLOOR = 0.03
+
+# The image is mirrored by so many pixels before it is whitened, so that its opposite edges do not meet.
+_MARGIN = 32
+
+
+def changes_from_repeats(
+    noisy: Sequence[Image], first: Sequence[Image], powers: Sequence[Power] | None = None
+) -> list[Image]:
+    """What to add to the first estimate of each component.
+
+    Parameters
+    ----------
+    noisy, first
+        The components, strongest first, in units of their noise; and their first estimates.
+    powers
+        Each component's noise spectrum, or None for white noise.
+    """
+    if powers is None:
+        return changes_in_white_noise(noisy, first, _settings_for(first[0]))
+
+    shape = tuple(scipy.fft.next_fast_len(side + 2 * _MARGIN, real=True) for side in first[0].shape)
+    amplitudes = [np.sqrt(power(shape) + _WHITE_FLOOR) for power in powers]
+    white_noisy = [_convolved(y, 1 / amplitude) for y, amplitude in zip(noisy, amplitudes, strict=True)]
+    white_first = [_convolved(x, 1 / amplitude) for x, amplitude in zip(first, amplitudes, strict=True)]
+    changes = changes_in_white_noise(white_noisy, white_first, _settings_for(white_first[0]))
+    return [_convolved(change, amplitude) for change, amplitude in zip(changes, amplitudes, strict=True)]
+
+
+def changes_in_white_noise(noisy: Sequence[Image], first: Sequence[Image], settings: Settings) -> list[Image]:
+    """Run the rounds. An image that is too small to fill their groups is not changed."""
+    changes = [np.zeros(x.shape) for x in first]
+    if not all(this.matching.fits(first[0].shape) for this in settings.rounds):
+        return changes
+
+    raw_changes = [np.zeros(x.shape) for x in first]
+    for this in settings.rounds:
+        strongest = first[0] + changes[0]
+        groups = matched_groups(strongest + this.noisy_share * (noisy[0] - strongest), this.matching)
+        for k, (y, x) in enumerate(zip(noisy, first, strict=True)):
+            blended = filtered(y, x + changes[k], groups, this.matching.side, this.ridge)
+            raw_changes[k] += this.step * (blended - x - raw_changes[k])
+            changes[k] = _shrunk(raw_changes[k], settings.thresholds)
+    return changes
+
+
+def contrast(image: Image) -> float:
+    """The root mean square of what the coarser blur takes out of an image."""
+    return float(np.std(image - scipy.ndimage.gaussian_filter(image, _BAND_BLURS[-1])))
+
+
+def _settings_for(first: Image) -> Settings:
+    """In strong noise it takes larger patches to tell patterns apart."""
+    return STRONG_NOISE if contrast(first) < _LEAST_CONTRAST else WEAK_NOISE
+
+
+def _shrunk(change: Image, thresholds: tuple[float, float, float]) -> Image:
+    smooth, smoother = (scipy.ndimage.gaussian_filter(change, blur) for blur in _BAND_BLURS)
+    bands = change - smooth, smooth - smoother, smoother
+
+    result = np.zeros_like(change)
+    for band, threshold in zip(bands, thresholds, strict=True):
+        energy = scipy.ndimage.gaussian_filter(band**2, _ENERGY_BLUR)
+        result += band * energy / (energy + threshold)
+    return result
+
+
+def _convolved(image: Image, response: Float[np.ndarray, "more_rows more_columns"]) -> Image:
+    """The image, mirrored at its edges, through the filter that has this response on a larger grid."""
+    rows, columns = image.shape
+    margins = [(_MARGIN, wide - side - _MARGIN) for wide, side in zip(response.shape, image.shape, strict=True)]
+    spectrum = scipy.fft.rfft2(np.pad(image, margins, mode="symmetric"))
+    result: Image = scipy.fft.irfft2(spectrum * response[:, : spectrum.shape[1]], response.shape)
+    return result[_MARGIN : _MARGIN + rows, _MARGIN : _MARGIN + columns]
