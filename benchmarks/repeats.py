@@ -1,7 +1,8 @@
 """Choose the constants of `gsmtree/denoising/_repeats.py`, the second stage of `effort="high"`, on Train400."""
 
 import functools
-from collections.abc import Iterator
+import itertools
+import statistics
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -17,9 +18,15 @@ from gsmtree.metrics import psnr
 
 EVERY = 10  # of Train400's images
 
-# The factor by which each constant is tried up and down. Sizes set the time, so they are not searched.
-FACTORS = {"penalty": 1.6, "noisy_share": 1.3, "ridge": 1.2, "thresholds": 2.5, "step": 1.3}
-LEAST_GAIN = 0.001  # in dB, for a move to be kept
+# Each constant, its round or band, and the factor by which it is tried up and down. Sizes set the time, and stay.
+MOVES = [
+    *(("threshold", band, 3.0) for band in range(3)),
+    *(("ridge", index, 1.25) for index in range(2)),
+    *(("noisy_share", index, 1.3) for index in range(2)),
+    *(("penalty", index, 1.6) for index in range(2)),
+    ("step", 1, 1.3),
+]
+LEAST_GAIN = 0.002  # in dB, for a move to be kept
 
 
 class Case(NamedTuple):
@@ -41,16 +48,64 @@ def cases_at(data: Path, sigma: float) -> list[Case]:
     return [Case(clean / sigma, noisy / sigma, gt.denoise(noisy, sigma) / sigma) for clean, noisy in pairs]
 
 
-def moved(settings: Settings, name: str, factor: float) -> Iterator[Settings]:
-    """The settings with one constant times a factor: in all rounds, or for each band in turn."""
-    if name == "thresholds":
-        for factors in np.where(np.eye(3), factor, 1):
-            yield replace(settings, thresholds=tuple((settings.thresholds * factors).tolist()))
-    elif name == "penalty":
-        rounds = [replace(r, matching=replace(r.matching, penalty=r.matching.penalty * factor)) for r in settings.rounds]
-        yield replace(settings, rounds=tuple(rounds))
+def mixed_cases(data: Path, sigmas: tuple[float, ...]) -> list[Case]:
+    """Every second image, at each of the noise levels in turn."""
+    places = range(0, len(cases_at(data, sigmas[0])), 2)
+    return [cases_at(data, sigma)[place] for place, sigma in zip(places, itertools.cycle(sigmas))]
+
+
+def moved(settings: Settings, name: str, index: int, factor: float) -> Settings:
+    """The settings with one constant, of the round or the band with that index, times a factor."""
+    if name == "threshold":
+        thresholds = list(settings.thresholds)
+        thresholds[index] *= factor
+        return replace(settings, thresholds=tuple(thresholds))
+
+    rounds = list(settings.rounds)
+    this = rounds[index]
+    if name == "penalty":
+        rounds[index] = replace(this, matching=replace(this.matching, penalty=this.matching.penalty * factor))
     else:
-        for index in range(name == "step", len(settings.rounds)):  # the first round has nothing to be averaged with
-            rounds = list(settings.rounds)
-            rounds[index] = replace(rounds[index], **{name: getattr(rounds[index], name) * factor})
-            yield replace(settings, rounds=tuple(rounds))
+        rounds[index] = replace(this, **{name: getattr(this, name) * factor})
+    return replace(settings, rounds=tuple(rounds))
+
+
+def print_search(settings: Settings, sigmas: tuple[float, ...], data: Path) -> None:
+    """One sweep of coordinate ascent from the shipped settings."""
+    cases = mixed_cases(data, sigmas)
+
+    @functools.cache
+    def gain(settings: Settings) -> float:
+        return statistics.fmean(case.gain(settings) for case in cases)
+
+    print(f"\nAt sigma {sigmas}, the shipped settings gain {gain(settings):.3f} dB", flush=True)
+    for name, index, factor in MOVES:
+        for direction in factor, 1 / factor:
+            while gain(trial := moved(settings, name, index, direction)) > gain(settings) + LEAST_GAIN:
+                settings = trial
+                print(f"{name} {index} times {direction:.2f}: {gain(settings):.3f} dB", flush=True)
+    print(settings)
+
+
+def print_contrasts(data: Path) -> None:
+    """Where the settings for strong noise overtake those for weak noise."""
+    cases = [case for sigma in (25, 50, 100) for case in cases_at(data, sigma)[1::2]]
+    cases.sort(key=lambda case: _repeats.contrast(case.first))
+
+    def row(part: list[Case]) -> list[str]:
+        least, most = (_repeats.contrast(case.first) for case in (part[0], part[-1]))
+        gains = [statistics.fmean(case.gain(settings) for case in part) for settings in (WEAK_NOISE, STRONG_NOISE)]
+        return [f"{least:.2f} to {most:.2f}", *map("{:.3f}".format, gains)]
+
+    parts = [cases[start : start + 10] for start in range(0, len(cases), 10)]
+    table("Gain in dB with the settings for", ["contrast", "weak noise", "strong noise"], map(row, parts))
+
+
+TABLES = {
+    "weak": functools.partial(print_search, WEAK_NOISE, (5, 15, 25)),
+    "strong": functools.partial(print_search, STRONG_NOISE, (50, 100)),
+    "contrast": print_contrasts,
+}
+
+if __name__ == "__main__":
+    print_tables(parser(__doc__).parse_args(), {}, TABLES)

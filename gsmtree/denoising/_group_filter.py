@@ -17,15 +17,18 @@ weight is a negative power of |its row of Theta|^2.
 import numpy as np
 from jaxtyping import Float
 
-from gsmtree.denoising._matching import Groups, Image
+from gsmtree.denoising._matching import Groups, Image, dtype_for_products
 from gsmtree.nodewise import map_batches
 
 _Patches = Float[np.ndarray, "groups members pixels"]
+_Matrices = Float[np.ndarray, "groups members members"]
 
 _WEIGHT_POWER = 1.5
 
 # So many groups' matrices stay in a core's cache.
-_GROUPS_AT_ONCE = 16
+_GROUPS_AT_ONCE = 32
+
+_LARGEST_FOR_LAPACK = 8
 
 # In sigmas. Over a wider range, the rounding of X X' in float64 would show beside the identity.
 _WIDEST_RANGE = 1e5
@@ -48,31 +51,56 @@ def filtered(noisy: Image, first: Image, batches: list[Groups], side: int, ridge
 def _weighted_sums(
     noisy: Image, first: Image, groups: Groups, side: int, ridge: float
 ) -> Float[np.ndarray, "2 rows columns"]:
-    """For each pixel of a batch's window, the weighted sum of its estimates less `first`, and the sum of the weights."""
-    height, width = noisy.shape
-    sums = np.zeros((2, noisy.size))
-    if np.ptp(first) < _WIDEST_RANGE:
-        level = first.mean()
-        y = (noisy - level).ravel()
-        x = (first - level).ravel()
-        offsets = np.add.outer(width * np.arange(side), np.arange(side)).ravel()
+    """For each pixel of a batch's window, the weighted sum of its estimates less `first`, and that of the weights."""
+    if np.ptp(first) > _WIDEST_RANGE:
+        return np.zeros((2, *first.shape))
 
-        for start in range(0, len(groups.corners), _GROUPS_AT_ONCE):
-            pixels = groups.corners[start : start + _GROUPS_AT_ONCE, :, None] + offsets
-            X = x.take(pixels)
-            Theta = _blends(X, ridge)
-            changes = Theta @ y.take(pixels) - X
-            weights = np.einsum("gij,gij->gi", Theta, Theta) ** -_WEIGHT_POWER
+    dtype = dtype_for_products(first)
+    level = first.mean()
+    y = (noisy - level).astype(dtype).ravel()
+    x = (first - level).astype(dtype).ravel()
+    offsets = np.add.outer(first.shape[1] * np.arange(side), np.arange(side)).ravel()
 
-            changes *= weights[..., None]
-            np.add.at(sums[0], pixels.ravel(), changes.ravel())
-            np.add.at(sums[1], pixels.ravel(), weights.repeat(side**2))
-    return sums.reshape(2, height, width).astype(np.float32)
+    change_sums = np.zeros_like(x)
+    corner_weights = np.zeros_like(x)
+    for start in range(0, len(groups.corners), _GROUPS_AT_ONCE):
+        corners = groups.corners[start : start + _GROUPS_AT_ONCE]
+        pixels = corners[..., None] + offsets
+        X = x.take(pixels)
+        Theta = _blends(X, ridge)
+        changes = Theta @ y.take(pixels) - X
+        weights = np.einsum("gij,gij->gi", Theta, Theta) ** -_WEIGHT_POWER
+
+        changes *= weights[..., None]
+        np.add.at(change_sums, pixels.ravel(), changes.ravel())
+        np.add.at(corner_weights, corners.ravel(), weights.ravel())
+
+    weight_sums = np.zeros_like(x)
+    for offset in offsets:
+        weight_sums[offset:] += corner_weights[: x.size - offset]
+    return np.stack([change_sums, weight_sums]).reshape(2, *first.shape)
 
 
-def _blends(X: _Patches, ridge: float) -> Float[np.ndarray, "groups members members"]:
+def _blends(X: _Patches, ridge: float) -> _Matrices:
     """Theta."""
     _, k, n = X.shape
-    identity = np.eye(k)
+    identity = np.eye(k, dtype=X.dtype)
     centred = (X - X.mean(axis=1, keepdims=True)) * (ridge * n) ** -0.5
-    return (identity + 1 / k) - np.linalg.inv(centred @ centred.swapaxes(1, 2) + identity)
+    # Without the copies NumPy would call BLAS's symmetric product, which is slower at this size.
+    W = _inverse_cholesky(centred @ centred.mT.copy() + identity)
+    return (identity + 1 / k) - W.mT.copy() @ W
+
+
+def _inverse_cholesky(A: _Matrices) -> _Matrices:
+    """L^-1, where L L' = A. Halving turns most of the work into matrix products, which outrun LAPACK at this size."""
+    size = A.shape[-1]
+    if size <= _LARGEST_FOR_LAPACK:
+        return np.linalg.inv(np.linalg.cholesky(A))
+
+    top, bottom = slice(size // 2), slice(size // 2, size)
+    W = np.zeros_like(A)
+    W[:, top, top] = _inverse_cholesky(A[:, top, top])
+    lower_left = A[:, bottom, top] @ W[:, top, top].mT
+    W[:, bottom, bottom] = _inverse_cholesky(A[:, bottom, bottom] - lower_left @ lower_left.mT)
+    W[:, bottom, top] = -W[:, bottom, bottom] @ lower_left @ W[:, top, top]
+    return W

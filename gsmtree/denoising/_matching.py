@@ -25,8 +25,8 @@ _Places = Int[np.ndarray, "references"]
 _BATCH_SIDE = 24
 _CELL_SIDE = 4
 
-# In sigmas. Over a wider range, float32 would lose a small distance between two large patches.
-_FLOAT32_RANGE = 300.0
+# In sigmas. Over a wider range, the rounding of a product of two patches in float32 would show beside the noise.
+_FLOAT32_RANGE = 100.0
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,11 @@ def matched_groups(image: Image, matching: Matching) -> list[Groups]:
     return map_batches(groups_of, batches)
 
 
+def dtype_for_products(image: Image) -> type[np.floating]:
+    """The quicker float that will do for this image's patches, once its mean has been taken off."""
+    return np.float32 if np.ptp(image) < _FLOAT32_RANGE else np.float64
+
+
 def _reference_places(length: int, matching: Matching) -> _Places:
     """Along one axis. The last patch always ends at the edge."""
     last = length - matching.side
@@ -107,7 +112,7 @@ def _reach(places: _Places, radius: int, side: int = 1) -> slice:
 
 def _patches(image: Image, matching: Matching) -> Float[np.ndarray, "rows columns pixels"]:
     """The patch at each place, as a vector whose squared distances to the others are those before the penalty."""
-    dtype = np.float32 if np.ptp(image) < _FLOAT32_RANGE else np.float64
+    dtype = dtype_for_products(image)
     scaled = ((image - image.mean()) / matching.side).astype(dtype)
     squares = sliding_window_view(scaled, (matching.side, matching.side))
     patches = squares.copy().reshape(*squares.shape[:2], -1)
@@ -146,7 +151,8 @@ def _nearest(
     middle = len(penalties) // 2
     first_offsets = np.ix_(middle + reach_down.start - rows, middle + reach_across.start - columns)
     scores = sliding_window_view(penalties, (height, width))[first_offsets].reshape(-1, height, width)
-    scores = scores + half_norms[reach_down, reach_across]
+    scores = scores.astype(patches.dtype, copy=False)
+    scores += half_norms[reach_down, reach_across]
     # One product for each row is too small for BLAS to start threads, which would fight with the batches'.
     scores -= (references @ candidates.swapaxes(1, 2)).swapaxes(0, 1)
 

@@ -69,8 +69,8 @@ WEAK_NOISE = Settings(
 )
 STRONG_NOISE = Settings(
     rounds=(
-        Round(Matching(side=11, members=56, stride=6, radius=36, discount=0.75, penalty=0.005), 0.25, ridge=1.0),
-        Round(Matching(side=9, members=64, stride=5, radius=36, discount=0.75, penalty=0.005), 0.25, 1.3, step=0.7),
+        Round(Matching(side=11, members=72, stride=7, radius=48, discount=0.75, penalty=0.005), 0.25, ridge=1.0),
+        Round(Matching(side=9, members=72, stride=6, radius=48, discount=0.75, penalty=0.005), 0.25, 1.3, step=0.7),
     ),
     thresholds=(0.002, 0.0003, 0.01),
 )
