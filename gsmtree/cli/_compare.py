@@ -31,6 +31,7 @@ def run(arguments: Namespace) -> int:
         peak=arguments.peak,
         bits=arguments.bits,
         seed=arguments.seed,
+        effort=arguments.effort,
     )
 
     text_by_suffix = {

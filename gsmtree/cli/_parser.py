@@ -173,6 +173,7 @@ def _compare_flags(parser: ArgumentParser) -> None:
     add("--sigma", type=_parse_numbers, default=[25.0], metavar="S,S", help="noise levels; default: 25")
     _noise_flags(parser, "it is added; with auto it is white, and the models must measure it")
     add("--transform", metavar="NAME", help=_TRANSFORM)
+    _effort_flag(parser)
     add("--peak", type=float, help=f"of PSNR; {_PEAK}")
     add("--no-bits", dest="bits", action="store_false", help="do not score the clean signals")
     add("--each", action="store_true", help="a row for each signal, in place of the means")

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from tqdm import tqdm
 
 from gsmtree import models as registry
-from gsmtree._checks import noise_level, whole_number
+from gsmtree._checks import noise_level, one_of, whole_number
 from gsmtree.denoising import denoise
+from gsmtree.denoising._estimate import EFFORTS
 from gsmtree.fitting import NamedSignals, Signals, score
 from gsmtree.metrics import peak_of, psnr, ssim
 from gsmtree.models import Model
@@ -36,6 +37,7 @@ def compare(
     bits: bool = True,
     seed: int = 0,
     progress: bool | None = None,
+    effort: str = "normal",
 ) -> Comparison:
     """Add noise to clean signals, denoise them with each model, and measure PSNR, SSIM, bits and time.
 
@@ -68,6 +70,8 @@ def compare(
         The seed of the first signal's noise.
     progress
         Whether to show a progress bar. By default one is shown on a terminal.
+    effort
+        "fast", "normal" or "high", as for `denoise`. It holds for all the models, and not for functions.
 
     Returns
     -------
@@ -82,11 +86,12 @@ def compare(
     """
     methods = _by_name(models)
     seed = whole_number("seed", seed, least=0)
+    effort = one_of("effort", effort, EFFORTS)
     sigmas = _distinct_noise_levels(sigma)
     if not sigmas or (peak is not None and noise_level("peak", peak) == 0):
         raise ValueError(f"sigma must hold a noise level, and peak be above 0; got {sigma!r} and {peak!r}")
     shared_transform = None if transform is None else as_transform(transform)
-    experiment = _Experiment(methods, sigmas, as_noise(noise), shared_transform, peak, with_bits=bits)
+    experiment = _Experiment(methods, sigmas, as_noise(noise), shared_transform, effort, peak, with_bits=bits)
 
     collection = NamedSignals(signals, channel_axis)
     hides_bar = None if progress is None else not progress  # None lets tqdm look for a terminal
@@ -116,6 +121,7 @@ class _Experiment:
     sigmas: list[float]
     noise: Noise | str | None
     transform: Transform | None
+    effort: str
     peak: float | None
     with_bits: bool
 
@@ -164,7 +170,8 @@ class _Experiment:
         takes_sigma = self.noise is None or isinstance(self.noise, Correlated)
 
         def denoiser(y: NDArray, sigma: float) -> NDArray:
-            return denoise(y, sigma if takes_sigma else None, model=model, transform=self.transform, noise=self.noise)
+            level = sigma if takes_sigma else None
+            return denoise(y, level, model=model, transform=self.transform, noise=self.noise, effort=self.effort)
 
         return denoiser
 
