@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 import gsmtree as gt
@@ -24,7 +23,6 @@ MOVES = [
     *(("ridge", index, 1.25) for index in range(2)),
     *(("noisy_share", index, 1.3) for index in range(2)),
     *(("penalty", index, 1.6) for index in range(2)),
-    ("step", 1, 1.3),
 ]
 LEAST_GAIN = 0.002  # in dB, for a move to be kept
 

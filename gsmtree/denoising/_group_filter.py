@@ -30,8 +30,8 @@ _GROUPS_AT_ONCE = 32
 
 _LARGEST_FOR_LAPACK = 8
 
-# In sigmas. Over a wider range, the rounding of X X' in float64 would show beside the identity.
-_WIDEST_RANGE = 1e5
+# In sigmas. Over a wider range, the rounding of Theta would show beside the noise even in float64.
+_WIDEST_RANGE = 1e4
 
 
 def filtered(noisy: Image, first: Image, batches: list[Groups], side: int, ridge: float) -> Image:

@@ -42,14 +42,11 @@ class Round:
         which still has the detail that the estimate lost.
     ridge
         That of the group filter.
-    step
-        The share of this round's filtered image, where it is averaged with those of earlier rounds.
     """
 
     matching: Matching
     noisy_share: float
     ridge: float
-    step: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -62,17 +59,17 @@ class Settings:
 
 WEAK_NOISE = Settings(
     rounds=(
-        Round(Matching(side=7, members=56, stride=5, radius=36, discount=0.75, penalty=0.01), 0.45, ridge=1.0),
-        Round(Matching(side=7, members=64, stride=4, radius=36, discount=0.75, penalty=0.01), 0.45, 1.0, step=0.7),
+        Round(Matching(side=7, members=56, stride=5, radius=36, discount=0.75, penalty=0.01), 0.45, ridge=1.6),
+        Round(Matching(side=7, members=64, stride=4, radius=36, discount=0.75, penalty=0.01), 0.45, ridge=1.0),
     ),
-    thresholds=(0.002, 0.0003, 0.002),
+    thresholds=(0.006, 0.0003, 0.0007),
 )
 STRONG_NOISE = Settings(
     rounds=(
-        Round(Matching(side=11, members=72, stride=7, radius=48, discount=0.75, penalty=0.005), 0.25, ridge=1.0),
-        Round(Matching(side=9, members=72, stride=6, radius=48, discount=0.75, penalty=0.005), 0.25, 1.3, step=0.7),
+        Round(Matching(side=11, members=72, stride=7, radius=48, discount=0.75, penalty=0.003), 0.42, ridge=0.8),
+        Round(Matching(side=9, members=72, stride=6, radius=48, discount=0.75, penalty=0.005), 0.33, ridge=1.3),
     ),
-    thresholds=(0.002, 0.0003, 0.01),
+    thresholds=(0.002, 0.0003, 0.003),
 )
 
 # Noise counts as strong where the first estimate's `contrast` is under this.
@@ -118,14 +115,12 @@ def changes_in_white_noise(noisy: Sequence[Image], first: Sequence[Image], setti
     if not all(this.matching.fits(first[0].shape) for this in settings.rounds):
         return changes
 
-    raw_changes = [np.zeros(x.shape) for x in first]
     for this in settings.rounds:
         strongest = first[0] + changes[0]
         groups = matched_groups(strongest + this.noisy_share * (noisy[0] - strongest), this.matching)
         for k, (y, x) in enumerate(zip(noisy, first, strict=True)):
             blended = filtered(y, x + changes[k], groups, this.matching.side, this.ridge)
-            raw_changes[k] += this.step * (blended - x - raw_changes[k])
-            changes[k] = _shrunk(raw_changes[k], settings.thresholds)
+            changes[k] = _shrunk(blended - x, settings.thresholds)
     return changes
 
 

@@ -30,5 +30,5 @@ def test_the_commands_pass_the_effort_on(tmp_path, monkeypatch):
     assert main(["denoise", "y.npy", "-o", "x.npy", *flags]) == 0
 
     np.testing.assert_allclose(np.load("x.npy"), expected)
-    (row,) = json.loads((tmp_path / "table.json").read_text())["rows"]
+    (row,) = json.loads((tmp_path / "table.json").read_text())
     assert row["psnr"] == pytest.approx(gt.metrics.psnr(clean, expected, 255))
