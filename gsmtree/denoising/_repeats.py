@@ -9,7 +9,8 @@ It takes the noisy components y of an image and any model's first estimate x of 
    a pattern that the tree missed.
 
 A blend of patches commutes with a convolution. So correlated noise is whitened first, with y and x,
-and the change is given the noise's spectrum again at the end.
+and the change is given the noise's spectrum again at the end. Only a part of it is kept there: one blend
+serves all frequencies, and suits them less well the more their noise differs.
 
 `benchmarks/repeats.py` chooses the constants.
 """
@@ -79,8 +80,13 @@ _LEAST_CONTRAST = 0.25
 _BAND_BLURS = (0.7, 3.0)
 _ENERGY_BLUR = 6.0
 
-# Added to the noise's spectrum, whose mean is 1, so that whitening does not blow up a band that has no noise.
-_WHITE_FLOOR = 0.03
+# Of correlated noise's spectrum, whose mean is 1. Whitening takes it to be at least the first, so as not to blow up a
+# band that has no noise. A change gets back at most the second, since at a peak it is mostly noise that was let through.
+_LEAST_POWER = 0.2
+_MOST_POWER = 3.0
+
+# The share of the change that is kept in correlated noise. It rises to 1 as the spectrum flattens.
+_LEAST_SHARE = 0.5
 
 # The image is mirrored by so many pixels before it is whitened, so that its opposite edges do not meet.
 _MARGIN = 32
@@ -102,11 +108,12 @@ def changes_from_repeats(
         return changes_in_white_noise(noisy, first, _settings_for(first[0]))
 
     shape = tuple(scipy.fft.next_fast_len(side + 2 * _MARGIN, real=True) for side in first[0].shape)
-    amplitudes = [np.sqrt(power(shape) + _WHITE_FLOOR) for power in powers]
-    white_noisy = [_convolved(y, 1 / amplitude) for y, amplitude in zip(noisy, amplitudes, strict=True)]
-    white_first = [_convolved(x, 1 / amplitude) for x, amplitude in zip(first, amplitudes, strict=True)]
+    spectra = [power(shape) for power in powers]
+    whiteners = [np.maximum(spectrum, _LEAST_POWER) ** -0.5 for spectrum in spectra]
+    white_noisy = list(map(_convolved, noisy, whiteners))
+    white_first = list(map(_convolved, first, whiteners))
     changes = changes_in_white_noise(white_noisy, white_first, _settings_for(white_first[0]))
-    return [_convolved(change, amplitude) for change, amplitude in zip(changes, amplitudes, strict=True)]
+    return list(map(_unwhitened, changes, spectra))
 
 
 def changes_in_white_noise(noisy: Sequence[Image], first: Sequence[Image], settings: Settings) -> list[Image]:
@@ -143,6 +150,11 @@ def _shrunk(change: Image, thresholds: tuple[float, float, float]) -> Image:
         energy = scipy.ndimage.gaussian_filter(band**2, _ENERGY_BLUR)
         result += band * energy / (energy + threshold)
     return result
+
+
+def _unwhitened(change: Image, spectrum: Float[np.ndarray, "more_rows more_columns"]) -> Image:
+    share = max(1 / float(np.mean(spectrum**2)), _LEAST_SHARE)
+    return share * _convolved(change, np.sqrt(np.clip(spectrum, _LEAST_POWER, _MOST_POWER)))
 
 
 def _convolved(image: Image, response: Float[np.ndarray, "more_rows more_columns"]) -> Image:
