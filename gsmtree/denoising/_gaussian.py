@@ -9,8 +9,8 @@ With the transform W, the noisy coefficients y = W z, and the solver's estimate 
 Only the estimated noise goes back through the transform. So the signal keeps every digit that it
 came with, even when the work is done in float32.
 
-At high effort a second stage, `_repeats`, then corrects each tile's estimated noise. The error bars
-stay those of the tree, and the draws move with the mean.
+At high effort a second stage, `_repeats`, then corrects each tile's estimated noise. The draws move
+with the mean, and they and the error bars narrow by the variance that the correction explains.
 """
 
 import dataclasses
@@ -34,7 +34,7 @@ from gsmtree.denoising._estimate import (
     PerChannel,
     over_samples,
 )
-from gsmtree.denoising._repeats import Power, changes_from_repeats
+from gsmtree.denoising._repeats import Power, changes_from_repeats, explained_variance
 from gsmtree.denoising._tiles import Tile, tiles
 from gsmtree.inference import Report, TreePosterior
 from gsmtree.models import Model
@@ -51,6 +51,9 @@ _SAMPLES_FOR_PARAMETERS = 2**22
 
 # A redundant transform's noise covariance can be singular, and must still be whitened.
 _LEAST_NOISE_VARIANCE = 1e-12
+
+# The second stage is no true posterior mean, so it is trusted to explain at most this share of the tree's variance.
+_MOST_EXPLAINED = 0.5
 
 
 class _Transformed(NamedTuple):
@@ -113,6 +116,7 @@ class GaussianEstimate(Estimate):
 
         self._keeps_solutions = channels.size <= method.tile_side**2
         self._solutions: dict[tuple[int, Tile], _Solution] = {}
+        self._explained: dict[tuple[int, Tile], _TileSamples] = {}
         self._shared_priors: list[_SharedPrior] = []
         if self._is_tiled:
             self._shared_priors = [self._fit_shared_prior(k) for k in range(len(channels))]
@@ -122,9 +126,11 @@ class GaussianEstimate(Estimate):
         self.reports = [self._report(k, [reports[k] for reports in reports_by_tile]) for k in range(len(channels))]
 
     def std(self) -> Channels:
-        def error_variance(solution: _Solution) -> _TileSamples:
-            y, rest_noise, posterior = solution
-            return self._method.transform.error_variance(y, posterior, rest_noise)
+        def error_variance(k: int, tile: Tile) -> _TileSamples:
+            variance = self._tree_variance(self._solution(k, tile))
+            if self._explained:
+                variance = variance * _share_left(variance, self._explained[k, tile])
+            return variance
 
         # sigma^2 itself may overflow, so each channel's scale is taken out until after the root.
         mixing = self._components.mixing
@@ -141,15 +147,19 @@ class GaussianEstimate(Estimate):
         return std
 
     def errors(self, generators: Generators) -> Draws:
-        def draw_errors(k: int, solution: _Solution) -> Float[np.ndarray, "draws *tile"]:
-            return np.stack([self._draw_error(k, solution, rng) for rng in generators])
+        def draw_errors(k: int, tile: Tile) -> Float[np.ndarray, "draws *tile"]:
+            solution = self._solution(k, tile)
+            errors = np.stack([self._draw_error(k, solution, rng) for rng in generators])
+            if self._explained:
+                errors *= np.sqrt(_share_left(self._tree_variance(solution), self._explained[k, tile]))
+            return errors
 
         count, *sides = self._channels.shape
         errors = np.zeros((count, len(generators), *sides))
         for k in range(count):
             # Two tiles' draws are independent, so the squares of their weights must sum to 1.
             gains = self._components.mixing[:, k]
-            self._add_to_channels(errors, k, functools.partial(draw_errors, k), gains, blend_power=0.5)
+            self._add_to_channels(errors, k, draw_errors, gains, blend_power=0.5)
         return errors.swapaxes(0, 1)
 
     @property
@@ -218,7 +228,13 @@ class GaussianEstimate(Estimate):
         first = [z - noise for z, noise in zip(noisy, noises, strict=True)]
         powers = None if self._method.noise.is_white else [self._power(k) for k in components]
         changes = changes_from_repeats(noisy, first, powers)
+        for k, change in enumerate(changes):
+            self._explained[k, tile] = explained_variance(change)
         return [noise - change for noise, change in zip(noises, changes, strict=True)]
+
+    def _tree_variance(self, solution: _Solution) -> _TileSamples:
+        y, rest_noise, posterior = solution
+        return self._method.transform.error_variance(y, posterior, rest_noise)
 
     def _power(self, k: int) -> Power:
         """The spectrum of component k's noise."""
@@ -239,7 +255,7 @@ class GaussianEstimate(Estimate):
         self,
         channels: Float[np.ndarray, "channels ..."],
         k: int,
-        result_of: Callable[[_Solution], Float[np.ndarray, "..."]],
+        result_of: Callable[[int, Tile], Float[np.ndarray, "..."]],
         gains: PerChannel,
         blend_power: float = 1,
     ) -> None:
@@ -248,8 +264,7 @@ class GaussianEstimate(Estimate):
         The result is made tile by tile, and blended by the tiles' weights to `blend_power`.
         """
         for tile in self._tiles:
-            # The solution gets no name, so that it is freed before the next is made.
-            self._add_tile(channels, tile, result_of(self._solution(k, tile)), gains, blend_power)
+            self._add_tile(channels, tile, result_of(k, tile), gains, blend_power)
 
     def _add_tile(
         self,
@@ -336,6 +351,12 @@ class GaussianEstimate(Estimate):
 
         error = noise.replace(values=posterior.draw(rng, white) - posterior.mean)
         return transform.inverse_of_draw(error, rng)
+
+
+def _share_left(variance: _TileSamples, explained: _TileSamples) -> _TileSamples:
+    """The share of the tree's variance that is left after the second stage."""
+    share: _TileSamples = np.divide(explained, variance, out=np.zeros_like(variance), where=variance > 0)
+    return 1 - np.minimum(share, _MOST_EXPLAINED)
 
 
 def _with_one_depth(method: Method, all_tiles: list[Tile]) -> Method:

@@ -81,7 +81,7 @@ _BAND_BLURS = (0.7, 3.0)
 _ENERGY_BLUR = 6.0
 
 # Of correlated noise's spectrum, whose mean is 1. Whitening takes it to be at least the first, so as not to blow up a
-# band that has no noise. A change gets back at most the second, since at a peak it is mostly noise that was let through.
+# band that has no noise. A change gets back at most the second, as at a peak it is mostly noise that got through.
 _LEAST_POWER = 0.2
 _MOST_POWER = 3.0
 
@@ -129,6 +129,12 @@ def changes_in_white_noise(noisy: Sequence[Image], first: Sequence[Image], setti
             blended = filtered(y, x + changes[k], groups, this.matching.side, this.ridge)
             changes[k] = _shrunk(blended - x, settings.thresholds)
     return changes
+
+
+def explained_variance(change: Image) -> Image:
+    """The change's local energy. By the law of total variance, a better posterior mean has that much less error."""
+    energy: Image = scipy.ndimage.gaussian_filter(np.square(change, dtype=np.float32), _ENERGY_BLUR)
+    return energy
 
 
 def contrast(image: Image) -> float:

@@ -183,3 +183,8 @@ def test_the_default_model_gains_and_its_error_bars_and_draws_hold():
     change = high.mean - normal.mean
     position = np.sum((high.sample(8).mean(axis=0) - normal.mean) * change) / np.sum(change**2)
     assert position == pytest.approx(1, abs=0.15)
+
+    # The same seed gives the same errors, narrowed just as the error bars are.
+    assert np.mean(high.std) < np.mean(normal.std)
+    in_deviations = [(post.sample(1)[0] - post.mean) / post.std for post in (normal, high)]
+    np.testing.assert_allclose(*in_deviations, atol=1e-4)
