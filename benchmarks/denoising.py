@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
@@ -58,16 +58,18 @@ def bm3d(y: NDArray, sigma: float) -> NDArray:
     return bm3d.bm3d(y, sigma)
 
 
+HIGH = {'`effort="high"`': partial(ours, effort="high")}
 BM3D = {"BM3D": bm3d} if importlib.util.find_spec("bm3d") else {}
 METHODS: dict[str, Callable[[NDArray, float], NDArray]] = {
     "gsmtree": ours,
+    **HIGH,
     "`cascade`": partial(ours, model="cascade"),
     "`hmt`": partial(ours, model="hmt"),
     "scikit-image wavelet": wavelet,
     "scikit-image non-local means": nonlocal_means,
     **BM3D,
 }
-RIVALS = {"gsmtree": ours, **BM3D}
+RIVALS = {"gsmtree": ours, **HIGH, **BM3D}
 
 
 def measure(name: str) -> dict[str, float]:
@@ -133,10 +135,14 @@ def print_beside_bm3d(title: str, pairs_at: Callable[[float], list], sigmas: tup
     table(title, ["method", *(f"sigma {sigma}" for sigma in sigmas)], rows)
 
 
-def print_photographs() -> None:
+def grey_photographs() -> list[NDArray]:
     import skimage.data
 
-    images = [np.asarray(Image.fromarray(getattr(skimage.data, name)()).convert("L"), float) for name in PHOTOGRAPHS]
+    return [np.asarray(Image.fromarray(getattr(skimage.data, name)()).convert("L"), float) for name in PHOTOGRAPHS]
+
+
+def print_photographs() -> None:
+    images = grey_photographs()
     print_beside_bm3d("Ten photographs of skimage.data, in grey", partial(noisy_pairs, images), (15, 25, 50))
 
 
@@ -146,6 +152,33 @@ def print_extremes(data: Path) -> None:
         print_beside_bm3d(
             title, lambda sigma, name=name, every=every: [*image_set(data / name, sigma, every)], (5, 100)
         )
+
+
+def print_high_effort(data: Path) -> None:
+    import skimage.data
+
+    from benchmarks.inputs import COLOUR
+    from benchmarks.noise import SETS, clipped_psnr, infer, is_covered, real_pairs
+
+    def row(name: str, pairs: Iterable[tuple[NDArray, NDArray]], sigma: float | None) -> list[str]:
+        is_real = sigma is None
+        results = []
+        for clean, y in pairs:
+            post, _ = infer(y, sigma, noise="auto" if is_real else None, effort="high")
+            quality = clipped_psnr(clean, post.mean) if is_real else psnr(clean, post.mean, 255)
+            results.append([quality, is_covered(post, clean).mean()])
+        quality, covered = np.mean(results, axis=0)
+        return [name, f"{quality:.2f}", f"{covered:.1%}"]
+
+    colour = [getattr(skimage.data, name)().astype(float) for name in COLOUR]
+    cases = [
+        (f"BSD68, sigma {SIGMA:g}", image_set(data / "BSD68", SIGMA), SIGMA),
+        *((f"Set12, sigma {sigma}", image_set(data / "Set12", sigma), sigma) for sigma in (5, 25, 100)),
+        (f"Ten grey photographs, sigma {SIGMA:g}", noisy_pairs(grey_photographs(), SIGMA), SIGMA),
+        (f"Four colour photographs, sigma {SIGMA:g}", noisy_pairs(colour, SIGMA), SIGMA),
+        *((f'`{name}`, `noise="auto"`', real_pairs(data, name), None) for name in SETS),
+    ]
+    table('`effort="high"`', ["images", "PSNR", "within 1.96 std"], (row(*case) for case in cases))
 
 
 def print_lines() -> None:
@@ -181,5 +214,10 @@ if __name__ == "__main__":
         print_tables(
             arguments,
             {"costs": print_costs, "photographs": print_photographs, "lines": print_lines},
-            {"methods": print_methods, "berkeley": print_berkeley, "extremes": print_extremes},
+            {
+                "methods": print_methods,
+                "berkeley": print_berkeley,
+                "extremes": print_extremes,
+                "high": print_high_effort,
+            },
         )

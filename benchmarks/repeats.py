@@ -6,11 +6,16 @@ import statistics
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
+import numpy as np
+import scipy.ndimage
 from numpy.typing import NDArray
 
 import gsmtree as gt
 from benchmarks._protocol import image_set, parser, print_tables, table
+from benchmarks.cameras import simulated_pairs
+from benchmarks.noise import infer
 from gsmtree.denoising import _repeats
 from gsmtree.denoising._repeats import STRONG_NOISE, WEAK_NOISE, Settings
 from gsmtree.metrics import psnr
@@ -99,10 +104,38 @@ def print_contrasts(data: Path) -> None:
     table("Gain in dB with the settings for", ["contrast", "weak noise", "strong noise"], map(row, parts))
 
 
+def print_grain(data: Path) -> None:
+    """The constants for correlated noise: on noise that a known Gaussian has blurred, and on simulated cameras."""
+    blurred = []
+    for (clean, white), blur in zip(image_set(data / "Train400", 15, 64), itertools.cycle((0.6, 1.2, 0.8))):
+        response = scipy.ndimage.fourier_gaussian(np.ones(clean.shape), blur)
+        response /= np.sqrt(np.mean(response**2))
+        y = clean + np.fft.ifft2(response * np.fft.fft2(white - clean)).real
+        blurred.append((clean, y, {"sigma": 15, "noise": gt.Correlated(response**2)}))
+    cameras = [(clean, y, {"noise": "auto"}) for clean, y in itertools.islice(simulated_pairs(data), 0, None, 3)]
+
+    def psnrs(effort: str) -> NDArray:
+        by_set = [
+            [psnr(clean, infer(y, effort=effort, **options)[0].mean, 255) for clean, y, options in cases]
+            for cases in (blurred, cameras)
+        ]
+        return np.array([np.mean(values) for values in by_set])
+
+    normal = psnrs("normal")
+
+    def row(most_power: float, share: float) -> list[str]:
+        with mock.patch.multiple(_repeats, _MOST_POWER=most_power, _LEAST_SHARE=share):
+            return [f"{most_power:g}", f"{share:g}", *map("{:.3f}".format, psnrs("high") - normal)]
+
+    rows = itertools.starmap(row, itertools.product((1, 3, np.inf), (0.5, 1)))
+    table("Gain in dB", ["most power", "least share", "blurred noise", "cameras"], rows)
+
+
 TABLES = {
     "weak": functools.partial(print_search, WEAK_NOISE, (5, 15, 25)),
     "strong": functools.partial(print_search, STRONG_NOISE, (50, 100)),
     "contrast": print_contrasts,
+    "grain": print_grain,
 }
 
 if __name__ == "__main__":

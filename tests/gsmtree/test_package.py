@@ -34,7 +34,7 @@ MAY_IMPORT = {
     "transforms": BASE | {"nodewise"},
     "models": BASE | {"nodewise"},
     "inference": BASE | {"nodewise", "models"},
-    "denoising": BASE | {"signals", "transforms", "models", "inference"},
+    "denoising": BASE | {"nodewise", "signals", "transforms", "models", "inference"},
     "operators": {"_checks", "signals"},
     "restoring": BASE | {"signals", "operators", "transforms", "models", "inference", "denoising"},
     "studies": BASE | {"metrics", "signals", "files", "transforms", "models", "denoising", "fitting"},
