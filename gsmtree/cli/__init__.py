@@ -3,9 +3,10 @@
 In reading order:
 
 - `_main`, `_parser`: running a command, and the flags of each.
-- `_demo`, `_denoise`, `_noise`, `_fit`, `_sample`, `_score`, `_stats`, `_compare`, `_models`: one command each.
-  Its `run` takes the parsed flags and returns the exit status.
-- `_pages`, `_reference`: the parts of `denoise` that work page by page, and that give the PSNR.
+- `_demo`, `_denoise`, `_restore`, `_noise`, `_fit`, `_sample`, `_score`, `_stats`, `_compare`, `_models`: one command
+  each. Its `run` takes the parsed flags and returns the exit status.
+- `_batch`, `_pages`, `_reference`: what `denoise` and `restore` share: the work on each file and on each of its pages,
+  and the PSNR.
 - `_check`: the goodness-of-fit check of `fit` and `score`.
 - `_paths`, `_inputs`, `_output`: which files are read and written, reading one, and printing.
 - `_cache`, `_stopping`: keeping compiled programs between runs, and ending when asked to.

@@ -1,7 +1,9 @@
-"""Denoising each page of a file by itself, around the gaps that the file declares."""
+"""Denoising or restoring each page of a file by itself, around the gaps that the file declares."""
 
 import math
+import sys
 import warnings
+from pathlib import Path
 from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
@@ -17,7 +19,7 @@ from gsmtree.transforms import Transform
 
 
 class Options(TypedDict):
-    """The arguments of `infer` that all files share."""
+    """The arguments of `infer` and `restore` that all files share."""
 
     sigma: float | list[float] | None
     noise: gt.Noise | str | None
@@ -27,7 +29,34 @@ class Options(TypedDict):
     tile: NotRequired[int]
 
 
-class Denoised(NamedTuple):
+class Measurement(NamedTuple):
+    """What a signal went through before the noise.
+
+    Attributes
+    ----------
+    operator
+        The blur or the downsampling.
+    factor
+        How many times longer each side of the result is than the input's.
+    kernel_file, kernel_shape
+        Of a blur, where its kernel came from, and its shape.
+    """
+
+    operator: gt.Blur | gt.Downsample
+    factor: int = 1
+    kernel_file: Path | None = None
+    kernel_shape: tuple[int, ...] = ()
+
+
+class Task(NamedTuple):
+    """What is done to every page. With no `measurement`, it is estimate."""
+
+    options: Options
+    measurement: Measurement | None
+    wants_std: bool
+
+
+class Estimate(NamedTuple):
     """What is kept of one page's posterior. A page with no data has no `method` or `noise`, and its `sigma` is NaN."""
 
     mean: NDArray
@@ -38,100 +67,98 @@ class Denoised(NamedTuple):
     noise: gt.Noise | None = None
 
 
-def denoise_series(
-    all_series: list[Stored], options: Options, reference: Reference | None, wants_std: bool
-) -> list[list[Denoised]]:
-    """Denoise a file.
+def estimate_series(all_series: list[Stored], task: Task, reference: Reference | None) -> list[list[Estimate]]:
+    """Denoise or restore a file.
 
     Parameters
     ----------
     all_series
         The file's series.
-    options
-        How to denoise.
+    task
+        What to do with each page.
     reference
         The clean signal, if it is known. Only an oracle uses it.
-    wants_std
-        Whether to compute error bars.
 
     Returns
     -------
-    list of list of Denoised
+    list of list of Estimate
         For each series, its pages in order.
     """
     places = [(number, page) for number, part in enumerate(all_series) for page in np.ndindex(part.pages)]
-    pages_by_series: list[list[Denoised]] = [[] for _ in all_series]
+    pages_by_series: list[list[Estimate]] = [[] for _ in all_series]
     hides_progress = None if len(places) > 1 else True  # None leaves it to whether there is a terminal
     with warnings.catch_warnings():
         if not all_series[0].is_bare_array:  # the file has said what its axes are
             warnings.filterwarnings("ignore", ".*channel_axis=", AmbiguousInputWarning)
         for number, page in tqdm(places, unit="page", leave=False, disable=hides_progress):
             clean = None if reference is None else reference.page(number, page)
-            denoised = _denoise_page(all_series[number], page, clean, options, wants_std)
-            pages_by_series[number].append(denoised)
+            estimate = _estimate_page(all_series[number], page, clean, task)
+            pages_by_series[number].append(estimate)
     return pages_by_series
 
 
-def _denoise_page(
-    stored: Stored, page: tuple[int, ...], clean: NDArray | None, options: Options, wants_std: bool
-) -> Denoised:
-    """Denoise one page. The gaps that the file declares are not counted as filled, as they are written back."""
+def _estimate_page(stored: Stored, page: tuple[int, ...], clean: NDArray | None, task: Task) -> Estimate:
+    """Estimate one page. The gaps that the file declares are not counted as filled, as they are written back."""
     y = stored.observed(page)
     if y.dtype.kind in "iu" and y.itemsize > 2:
         y = y.astype(float)  # float32 would lose their last digits
     if stored.gaps is None or not stored.gaps[page].any():
-        return _inferred(y, stored.channel_axis, clean, options, wants_std)
+        return _inferred(y, stored.channel_axis, clean, task)
 
     gaps = stored.gaps[page]
     if gaps.all():
-        std = y if wants_std else None  # all NaN
-        return Denoised(y, std, math.nan, converged=True, method=None)
+        factor = 1 if task.measurement is None else task.measurement.factor
+        sides = [factor * side for side in y.shape[: stored.ndim]]
+        unknown = np.full((*sides, *y.shape[stored.ndim :]), np.nan, y.dtype)
+        std = unknown if task.wants_std else None
+        return Estimate(unknown, std, math.nan, converged=True, method=None)
 
     has_data = ~gaps.reshape(-1, stored.channels).all(axis=0)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "filled ", MissingDataWarning)
         if has_data.all():
-            denoised = _inferred(y, stored.channel_axis, clean, options, wants_std)
+            estimate = _inferred(y, stored.channel_axis, clean, task)
         else:
-            denoised = _without_empty_channels(y, has_data, clean, options, wants_std)
+            estimate = _without_empty_channels(y, has_data, clean, task)
 
     undeclared = np.count_nonzero(np.isnan(y) & ~gaps)
     if undeclared:
         warnings.warn(f"filled {undeclared} missing of {y.size} samples", MissingDataWarning, stacklevel=1)
-    return denoised
+    return estimate
 
 
-def _inferred(
-    y: NDArray, channel_axis: int | None, clean: NDArray | None, options: Options, wants_std: bool
-) -> Denoised:
+def _inferred(y: NDArray, channel_axis: int | None, clean: NDArray | None, task: Task) -> Estimate:
+    options = task.options
     if clean is not None and options["model"] is not None:
         options = options | {"model": options["model"].given(clean)}
-    posterior = gt.infer(y, channel_axis=channel_axis, **options)
-    std = posterior.std if wants_std else None
-    return Denoised(posterior.mean, std, posterior.sigma, posterior.converged, posterior.method, posterior.noise)
+    if task.measurement is None:
+        posterior = gt.infer(y, channel_axis=channel_axis, **options)
+    else:
+        operator = task.measurement.operator
+        posterior = gt.restore(y, operator, channel_axis=channel_axis, progress=sys.stderr.isatty(), **options)
+    std = posterior.std if task.wants_std else None
+    return Estimate(posterior.mean, std, posterior.sigma, posterior.converged, posterior.method, posterior.noise)
 
 
-def _without_empty_channels(
-    y: NDArray, has_data: NDArray[np.bool_], clean: NDArray | None, options: Options, wants_std: bool
-) -> Denoised:
-    """Denoise the channels, on the last axis, for which `has_data` is True. The others are NaN in the result."""
-    sigma = options["sigma"]
+def _without_empty_channels(y: NDArray, has_data: NDArray[np.bool_], clean: NDArray | None, task: Task) -> Estimate:
+    """Estimate the channels, on the last axis, for which `has_data` is True. The others are NaN in the result."""
+    sigma = task.options["sigma"]
     if isinstance(sigma, list):
         if len(sigma) != len(has_data):
             raise ValueError(f"sigma must be a number, or one for each of {len(has_data)} channels, got {len(sigma)}")
-        options = options | {"sigma": np.compress(has_data, sigma).tolist()}
+        task = task._replace(options=task.options | {"sigma": np.compress(has_data, sigma).tolist()})
     if clean is not None:
         clean = clean[..., has_data]
-    denoised = _inferred(y[..., has_data], -1, clean, options, wants_std)
+    estimate = _inferred(y[..., has_data], -1, clean, task)
 
     def in_every_channel(values: NDArray) -> NDArray:
         result = np.full((*values.shape[:-1], len(has_data)), np.nan, values.dtype)
         result[..., has_data] = values
         return result
 
-    denoised = denoised._replace(mean=in_every_channel(denoised.mean))
-    if denoised.std is not None:
-        denoised = denoised._replace(std=in_every_channel(denoised.std))
-    if isinstance(denoised.sigma, np.ndarray):
-        denoised = denoised._replace(sigma=in_every_channel(denoised.sigma))
-    return denoised
+    estimate = estimate._replace(mean=in_every_channel(estimate.mean))
+    if estimate.std is not None:
+        estimate = estimate._replace(std=in_every_channel(estimate.std))
+    if isinstance(estimate.sigma, np.ndarray):
+        estimate = estimate._replace(sigma=in_every_channel(estimate.sigma))
+    return estimate

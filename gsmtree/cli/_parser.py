@@ -41,6 +41,7 @@ def build_parser() -> ArgumentParser:
     _demo_flags(command("demo", "add noise to a photograph, denoise it, and save a picture of the result"))
     _noise_command_flags(command("noise", "measure the noise of a signal, a flat field or repeated frames"))
     _denoise_flags(command("denoise", f"denoise {_FORMATS}"))
+    _restore_flags(command("restore", "undo a known blur, or upsample; it reads the same files as denoise"))
     _fit_flags(command("fit", "fit a model to a collection, and check its draws against it"))
     _sample_flags(command("sample", "draw signals from a model"))
     _score_flags(command("score", "give a model's bits per sample on a collection; lower is better"))
@@ -95,6 +96,18 @@ def _denoise_flags(parser: ArgumentParser) -> None:
     add("--shifts", type=int, metavar="N", help="average over so many shifts of the transform")
     add("--undecimated", action="store_true", help="average over every shift of a wavelet")
     _reading_flags(parser)
+
+
+def _restore_flags(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("what to undo")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    kernel = "a grey picture, a .npy array or a table, centred at size // 2; it is scaled to sum to 1"
+    add("--blur", type=Path, metavar="KERNEL", help=f"the point spread function: {kernel}")
+    add("--upsample", type=int, metavar="N", help="make each side N times longer; the input is taken as block means")
+    group.add_argument(
+        "--periodic", action="store_true", help="the blur wraps round the edges, as one made by FFT does"
+    )
+    _denoise_flags(parser)
 
 
 def _noise_command_flags(parser: ArgumentParser) -> None:

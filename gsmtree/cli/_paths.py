@@ -12,7 +12,7 @@ FLOAT_SUFFIXES = (".tif", ".tiff", ".npy", ".csv", ".tsv", ".txt", ".dat")
 
 
 class Job(NamedTuple):
-    """One file to denoise, and the paths of its result and of any error bars."""
+    """One file to denoise or restore, and the paths of its result and of any error bars."""
 
     source: Path
     target: Path

@@ -29,7 +29,7 @@ class Reference:
     Attributes
     ----------
     series
-        Its series, which have the shapes of the input's.
+        Its series, which have the shapes of the result's.
     peak
         The peak of the PSNR, in the file's units.
     """
@@ -46,7 +46,7 @@ class Reference:
         arguments
             The parsed command line.
         like
-            The noisy input.
+            The noisy input, on the result's grid.
 
         Returns
         -------
@@ -56,7 +56,8 @@ class Reference:
         path = arguments.reference
         clean = read_input(path, arguments)
         if _shapes(clean) != _shapes(like):
-            raise ValueError(f"{path}: the reference must have the input's shape {_shapes(like)}, got {_shapes(clean)}")
+            whose = "input's" if arguments.command == "denoise" else "result's"
+            raise ValueError(f"{path}: the reference must have the {whose} shape {_shapes(like)}, got {_shapes(clean)}")
         pairs = zip(clean.series(), like.series(), strict=True)
         if not any((_has_data(part) & _has_data(noisy)).any() for part, noisy in pairs):
             raise ValueError(f"{path}: the reference has no data where the input has")
@@ -98,7 +99,7 @@ class Reference:
         Parameters
         ----------
         noisy
-            The input.
+            The input, on the result's grid.
         means
             The result for each of its series.
 

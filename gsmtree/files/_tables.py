@@ -84,6 +84,7 @@ def read_matrix(stream: BinaryIO, decimal: str | None) -> Stored:
         stream.seek(0)
         return _read(stream, decimal=decimal)
 
+    rows = rows[0] + np.flatnonzero(~is_comment[rows[0] : rows[-1] + 1])  # a row of empty cells among them is a gap
     width = int(cells.columns()[np.repeat(~is_comment, cells.widths) & (cells.kinds != Kind.EMPTY)].max()) + 1
     _check_widths(cells, rows, width, int(np.median(cells.widths[rows])))
     places = cells.at(rows, np.arange(width))
