@@ -29,22 +29,28 @@ class LinearisedDenoiser:
         A model's estimate of a signal whose noise is white, and not shared by its channels.
     units
         J takes and gives signals that have been divided by these.
+    most_gain
+        No G is higher. A posterior can be wider than the noise, but a Gaussian prior's cannot.
     """
 
-    def __init__(self, estimate: GaussianEstimate, units: PerChannel) -> None:
+    def __init__(self, estimate: GaussianEstimate, units: PerChannel, most_gain: float) -> None:
         self._transform = estimate.transform
         self._shape = estimate.mean.shape
         self._mixing = estimate.mixing / units[:, None]
         self._is_tiled = len(estimate.tiles) > 1
 
-        # A posterior that is as wide as the noise, or wider, has a flat prior.
         parts = itertools.product(range(len(units)), estimate.tiles)
-        self._gains = {(k, tile): estimate.variance_ratios(k, tile).clip(0, 1) for k, tile in parts}
+        self._gains = {(k, tile): estimate.variance_ratios(k, tile).clip(0, most_gain) for k, tile in parts}
 
     def __call__(self, r: Channels) -> Channels:
         """J r."""
         components = np.tensordot(np.linalg.inv(self._mixing), r.reshape(self._shape), 1)
         return r - self._filtered(components, lambda G: 1 - G).reshape(r.shape)
+
+    def scale_noise(self, factor: float) -> None:
+        """Become the same prior's denoiser for noise of this many times the deviation."""
+        self._mixing = factor * self._mixing
+        self._gains = {part: G / (G + factor**2 * (1 - G)) for part, G in self._gains.items()}
 
     def prior_noise(self, rng: np.random.Generator) -> Channels:
         """What J r gains if the prior's mean is moved to a draw from the prior. Its variance is n G (1 - G)."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsmtree.denoising._estimate import Channels, Estimate, Method, PerChannel, over_samples
+from gsmtree.denoising._estimate import Channels, Method, PerChannel, over_samples
 from gsmtree.denoising._gaussian import GaussianEstimate
 from gsmtree.denoising._linearised import LinearisedDenoiser
 from gsmtree.operators._operator import Shape, Unknowns
@@ -39,14 +39,13 @@ class Denoiser:
     def __call__(self, r: Unknowns, s: ByChannel) -> Unknowns:
         return self.in_own_units(self.estimate(r, s).mean).reshape(r.shape)
 
-    def estimate(self, r: Unknowns, s: ByChannel) -> Estimate:
+    def estimate(self, r: Unknowns, s: ByChannel) -> GaussianEstimate:
         """All that the model says of r, in the user's units."""
         return GaussianEstimate(self.method, self.in_users_units(r), s * self.units, self.clean)
 
-    def linearised(self, r: Unknowns, s: ByChannel) -> LinearisedDenoiser:
+    def linearised(self, r: Unknowns, s: ByChannel, most_gain: float) -> LinearisedDenoiser:
         """The linear denoiser that has this one's posterior variances at r."""
-        estimate = GaussianEstimate(self.method, self.in_users_units(r), s * self.units, self.clean)
-        return LinearisedDenoiser(estimate, self.units)
+        return LinearisedDenoiser(self.estimate(r, s), self.units, most_gain)
 
     def for_many_passes(self) -> Denoiser:
         """With fewer shifts, and without tuning, which would let the iteration drift where there are no data."""

@@ -19,7 +19,7 @@ _MOST_MISFIT = 1.3  # in sigmas; an estimate fits some of the noise, so its misf
 _NEGLIGIBLE = 0.01  # of the data's spread
 
 _MOST_JUMP = 3.0  # across a periodic border, in typical differences between neighbours
-_MOST_SHARE_OF_A_BLUR = 0.5  # under it, the finest detail of the data is their noise
+_MOST_POWER_OF_A_BLUR = 0.15  # the share of white noise that it passes; under it, the finest detail is noise
 _MOST_NOISE_RATIO = 1.5
 _LEAST_GAIN_OF_LEVEL = 1e-6  # over the operator's gain
 
@@ -27,13 +27,17 @@ _LEAST_GAIN_OF_LEVEL = 1e-6  # over the operator's gain
 def doubts_about(measurement: Measurement, operator: object, x: Unknowns, units: np.ndarray) -> list[str]:
     """All that there is to say of these data, given their estimate x."""
     doubts = [_hidden_level(measurement)]
-    if isinstance(operator, Blur):
+    if isinstance(operator, Blur) and _removes_fine_detail(operator):
         doubts.append(_too_little_noise(measurement, units))
         if operator.boundary == "periodic":
             doubts.append(_jump_at_border(measurement))
     if not any(doubts):
         doubts.append(_misfit(measurement, x, units))
     return [doubt for doubt in doubts if doubt is not None]
+
+
+def _removes_fine_detail(blur: Blur) -> bool:
+    return bool(np.sum(blur.kernel**2) < _MOST_POWER_OF_A_BLUR * blur.kernel.sum() ** 2)
 
 
 def _data_with_gaps(measurement: Measurement) -> np.ndarray:
@@ -72,7 +76,7 @@ def _misfit(measurement: Measurement, x: Unknowns, units: np.ndarray) -> str | N
 
 
 def _too_little_noise(measurement: Measurement, units: np.ndarray) -> str | None:
-    if measurement.R is not None or (measurement.strength.share > _MOST_SHARE_OF_A_BLUR).any():
+    if measurement.R is not None:
         return None
     seen = np.array([estimate_sigma(channel) for channel in _data_with_gaps(measurement)])
     excess = seen - np.maximum(_MOST_NOISE_RATIO * measurement.sigma, _NEGLIGIBLE * _spreads(measurement))
@@ -87,13 +91,11 @@ def _too_little_noise(measurement: Measurement, units: np.ndarray) -> str | None
 
 def _jump_at_border(measurement: Measurement) -> str | None:
     """A periodic blur leaves the last row as near to the first as to its other neighbour."""
-    if (measurement.strength.share > _MOST_SHARE_OF_A_BLUR).any():
-        return None
     y = _data_with_gaps(measurement)
     for axis in range(1, y.ndim):
         lines = np.moveaxis(y, axis, 0).reshape(y.shape[axis], -1)
-        squared_steps = np.nan_to_num(lines - np.roll(lines, 1, axis=0)) ** 2
-        steps = np.sqrt(squared_steps.mean(axis=1))
+        differences = np.ma.masked_invalid(lines - np.roll(lines, 1, axis=0))
+        steps = np.sqrt((differences**2).mean(axis=1).filled(0))
         beside = np.concatenate([steps[1:4], steps[1:][-3:]])
         if len(beside) and steps[0] > _MOST_JUMP * max(beside.max(), np.median(steps)):
             return (

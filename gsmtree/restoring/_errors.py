@@ -1,5 +1,8 @@
 """The spread of the posterior, under the Gaussian prior that stands in for the model near the estimate.
 
+That prior has the variances which the model gives the coefficients of a noisy copy of the estimate. Its noise s must
+drown what the operator hid, or the model would take the estimate's smoothness there for a fact.
+
 With that prior's denoiser J at the level s, and the data's precision P = H' R^-1 H / sigma^2, the covariance is
 
     s^2 J (1 - J + s^2 P J)^-1
@@ -19,11 +22,19 @@ from jaxtyping import Float
 from tqdm import tqdm
 
 from gsmtree.denoising._estimate import over_samples
-from gsmtree.denoising._linearised import LinearisedDenoiser
 from gsmtree.inference import ConvergenceWarning
 from gsmtree.operators._operator import Unknowns
-from gsmtree.restoring._measurement import ByChannel, Measurement
-from gsmtree.restoring._splitting import settle
+from gsmtree.restoring._denoiser import Denoiser
+from gsmtree.restoring._measurement import Measurement
+from gsmtree.restoring._splitting import Solution, settle
+
+# s exceeds the iteration's level by this many root mean square differences over the lag, if the data show nothing.
+# The lag is long enough for a blur to spare those differences.
+_HIDDEN_LEVEL = 3.5
+_COARSE_LAG = 4
+
+# Of 1 - G, likewise. An edge's coefficients would have a flat prior, and no limit on what the data hide of them.
+_LEAST_SHRINKAGE = 0.1
 
 _MOST_DENSE_UNKNOWNS = 2500
 _MOST_GAIN = 1 - 1e-6  # so that what neither the data nor the prior fix has a large variance, and not an infinite one
@@ -35,17 +46,24 @@ _MOST_DRAWS = 128
 
 _SMOOTHING_WIDTHS = (0, 0.5, 0.7, 1, 1.5, 2, 3, 5, 8)  # the deviations of Gaussian windows, in samples
 
-_DRAW_TOLERANCE = 0.01  # in levels s
+_LEVEL_OF_DRAWS = 0.5  # times the noisy copy's; their iteration is three times as quick there
+_DRAW_TOLERANCE = 0.007  # in levels s
 _MOST_STEPS = 300
 
 
 class Errors:
-    """The errors of an estimate, in the units of its `Measurement`."""
+    """The errors of the estimate x, in the units of its `Measurement`."""
 
-    def __init__(self, measurement: Measurement, J: LinearisedDenoiser, s: ByChannel) -> None:
+    def __init__(self, measurement: Measurement, denoiser: Denoiser, solution: Solution, x: Unknowns) -> None:
+        hidden = 1 - measurement.strength.share
+        s = solution.s + hidden * _HIDDEN_LEVEL * measurement.roughness(x, _COARSE_LAG)
+        noisy = x + over_samples(s, x) * np.random.default_rng(0).standard_normal(x.shape)
+        most_gain = 1.0 if solution.is_gaussian else 1 - _LEAST_SHRINKAGE * float(hidden.max())
+
         self._measurement = measurement
-        self._J = J
-        self._s = s
+        self._J = denoiser.linearised(noisy, s, most_gain)
+        self._J.scale_noise(_LEVEL_OF_DRAWS)
+        self._s = _LEVEL_OF_DRAWS * s
 
     def draw(self, rng: np.random.Generator) -> Unknowns:
         measurement = self._measurement.noise_alone(rng)

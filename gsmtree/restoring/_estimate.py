@@ -10,7 +10,7 @@ from gsmtree.operators._operator import Unknowns
 from gsmtree.restoring._denoiser import Denoiser, denoised_sides
 from gsmtree.restoring._errors import Errors
 from gsmtree.restoring._measurement import Measurement
-from gsmtree.restoring._splitting import solve
+from gsmtree.restoring._splitting import LINEAR_ACCURACY, solve
 
 
 class RestoredEstimate(Estimate):
@@ -40,11 +40,11 @@ class RestoredEstimate(Estimate):
 
         with tqdm(unit="step", leave=False, disable=not progress) as bar:
             self._solution = solve(measurement, denoiser.for_many_passes(), max_steps, bar.update)
-            r, s, rho, u, report = self._solution
+            r, s, rho, u, report, _ = self._solution
             self._last_pass = denoiser.estimate(r, s)
 
         x = denoiser.in_own_units(self._last_pass.mean).reshape(r.shape)
-        self.whole = measurement.step(2 * x - r, rho, u).z
+        self.whole = measurement.step(2 * x - r, rho, u, LINEAR_ACCURACY).z
         self.mean = self._for_user(self.whole)
         self.reports = [*self._last_pass.reports, report]
 
@@ -64,8 +64,7 @@ class RestoredEstimate(Estimate):
 
     @functools.cached_property
     def _errors(self) -> Errors:
-        r, s, *_ = self._solution
-        return Errors(self._measurement, self._denoiser.for_many_passes().linearised(r, s), s)
+        return Errors(self._measurement, self._denoiser.for_many_passes(), self._solution, self.whole)
 
     def _for_user(self, x: Unknowns) -> Channels:
         return self._denoiser.in_users_units(x[:, *self._measurement.H.window])

@@ -27,9 +27,7 @@ from gsmtree.operators._operator import Data, LinearMap, Unknowns
 # One number for each channel of the data. An operator that mixes the signal's channels has data of one channel.
 ByChannel = Float[np.ndarray, " channels"]
 
-# Each call of conjugate gradients starts from the last one's result, so it need only cut its residual by this factor.
-_RESIDUAL_FACTOR = 0.3
-_MOST_CG_STEPS = 50
+_MOST_CG_STEPS = 100
 
 # Times the operator's gain. Data without noise would otherwise make the equations singular.
 _LEAST_RHO = 1e-7
@@ -127,6 +125,15 @@ class Measurement:
         """The root mean square, likewise."""
         return np.sqrt(self.means(x**2))
 
+    def roughness(self, x: Unknowns, lag: int) -> ByChannel:
+        """The root mean square difference between samples that are `lag` apart, along any axis."""
+        mean_squares = []
+        for axis in range(1, x.ndim):
+            lines = np.moveaxis(x, axis, -1)
+            if lines.shape[-1] > lag:
+                mean_squares.append(self.means((lines[..., lag:] - lines[..., :-lag]) ** 2))
+        return np.sqrt(np.mean(mean_squares, axis=0)) if mean_squares else np.zeros(len(self.y))
+
     def noise_alone(self, rng: np.random.Generator) -> Measurement:
         """A new measurement, of the signal 0."""
         noise = over_samples(self.sigma, self.y) * rng.standard_normal(self.y.shape)
@@ -137,18 +144,23 @@ class Measurement:
     def usable_rho(self, rho: ByChannel) -> ByChannel:
         return np.maximum(rho, _LEAST_RHO * self.strength.gain)
 
-    def step(self, v: Unknowns, rho: ByChannel, start: Data | None = None) -> DataStep:
-        """Move the guess v toward the data. `start` is a guess of u."""
+    def step(self, v: Unknowns, rho: ByChannel, start: Data | None, accuracy: float) -> DataStep:
+        """Move the guess v toward the data.
+
+        Conjugate gradients start from the last step's u, and need only multiply its residual by `accuracy`.
+        """
         residual = self.residual(v)
         rho = self.usable_rho(rho)
         if self.H.has_closed_form and self.is_even:
             u = self.H.solve(residual, over_samples(rho, residual))
             is_solved = True
         else:
-            u, is_solved = self._by_conjugate_gradients(residual, over_samples(rho, residual), start)
+            u, is_solved = self._by_conjugate_gradients(residual, over_samples(rho, residual), start, accuracy)
         return DataStep(v + self.H.adjoint(u), u, is_solved)
 
-    def _by_conjugate_gradients(self, residual: Data, rho: Data, start: Data | None) -> tuple[Data, bool]:
+    def _by_conjugate_gradients(
+        self, residual: Data, rho: Data, start: Data | None, accuracy: float
+    ) -> tuple[Data, bool]:
         rho_R = rho if self.R is None else rho * self.R
 
         def product(u: Data) -> Data:
@@ -161,7 +173,7 @@ class Measurement:
         correction, failure = scipy.sparse.linalg.cg(
             _on_flat_vectors(product, residual.shape),
             unexplained.ravel(),
-            rtol=_RESIDUAL_FACTOR,
+            rtol=accuracy,
             maxiter=_MOST_CG_STEPS,
             M=_on_flat_vectors(preconditioner, residual.shape),
         )

@@ -31,13 +31,17 @@ from gsmtree.restoring._denoiser import Denoiser
 from gsmtree.restoring._first_guess import first_guess
 from gsmtree.restoring._measurement import ByChannel, Measurement
 
-_HIDDEN_DETAIL = 0.45  # times the root mean square difference between the estimate's neighbouring samples
-_EXTRA_WEIGHT = 0.85
+_HIDDEN_DETAIL = 0.3  # times the root mean square difference between the estimate's neighbouring samples
+_EXTRA_WEIGHT = 1.3
 _FALL = 0.75  # from one level to the next
 
 # In levels s, how far x may move in a step: for s to fall, and for the iteration to end.
 _CALM = 0.15
 _SETTLED = 0.03
+
+# Of each step toward the data. Extrapolating from the steps, as the linear iteration does, takes better ones.
+_ACCURACY = 0.3
+LINEAR_ACCURACY = 0.05
 
 _MOST_STEPS_AT_A_LEVEL = 5  # but for the last
 _LEAST_LEVEL = 1e-6  # of the signal's size; float32 would not resolve less
@@ -47,13 +51,14 @@ _EXACT = 2e-5
 
 
 class Solution(NamedTuple):
-    """Where the iteration ended: r, its level s, the last step's rho and u, and how it went."""
+    """Where the iteration ended: r, its level s, the last step's rho and u, how it went, and for what prior."""
 
     r: Unknowns
     s: ByChannel
     rho: ByChannel
     u: Data | None
     report: Report
+    is_gaussian: bool
 
 
 class Settled(NamedTuple):
@@ -81,7 +86,7 @@ def solve(measurement: Measurement, denoiser: Denoiser, max_steps: int, on_step:
 
     settled = settle(measurement, denoise, r, last_level, _EXACT * s, max_steps)
     report = _report(settled.moves, settled.has_converged)
-    return Solution(settled.r, last_level, (measurement.sigma / last_level) ** 2, settled.u, report)
+    return Solution(settled.r, last_level, (measurement.sigma / last_level) ** 2, settled.u, report, is_gaussian=True)
 
 
 def settle(
@@ -99,7 +104,7 @@ def settle(
     moves: list[float] = []
     while True:
         x = denoise(r)
-        z, u, is_solved = measurement.step(2 * x - r, rho, u)
+        z, u, is_solved = measurement.step(2 * x - r, rho, u, LINEAR_ACCURACY)
         moves.append(float((measurement.rms(z - x) / tolerance).max()))
         has_converged = is_solved and moves[-1] < 1
         if has_converged or len(moves) == max_steps:
@@ -124,7 +129,7 @@ def _annealed(
     is_last_level = False
     while True:
         rho = (measurement.sigma / s) ** 2 / w
-        z, u, is_solved = measurement.step(2 * x - r, rho, u)
+        z, u, is_solved = measurement.step(2 * x - r, rho, u, _ACCURACY)
         r = r + z - x
         x, last_x = denoiser(r, s), x
         on_step()
@@ -133,7 +138,7 @@ def _annealed(
         moves.append(move / _SETTLED)
         has_converged = is_last_level and is_solved and move < _SETTLED
         if has_converged or len(moves) == max_steps:
-            return Solution(r, s, rho, u, _report(moves, has_converged))
+            return Solution(r, s, rho, u, _report(moves, has_converged), is_gaussian=False)
 
         steps_at_level += 1
         if not is_last_level and (move < _CALM or steps_at_level == _MOST_STEPS_AT_A_LEVEL):
@@ -149,9 +154,7 @@ def _annealed(
 
 def _last_level(measurement: Measurement, x: Unknowns) -> ByChannel:
     gain, share = measurement.strength
-    axes = [axis for axis in range(1, x.ndim) if x.shape[axis] > 1]
-    squared_differences = sum(measurement.means(np.diff(x, axis=axis) ** 2) / len(axes) for axis in axes)
-    variance = measurement.sigma**2 / gain + (1 - share) * _HIDDEN_DETAIL**2 * squared_differences
+    variance = measurement.sigma**2 / gain + (1 - share) * (_HIDDEN_DETAIL * measurement.roughness(x, lag=1)) ** 2
 
     # The data's largest value is 1, so this is the size of a signal that could have made them.
     return np.maximum(np.sqrt(variance), _LEAST_LEVEL / np.sqrt(gain))
