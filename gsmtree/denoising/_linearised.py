@@ -50,7 +50,18 @@ class LinearisedDenoiser:
     def scale_noise(self, factor: float) -> None:
         """Become the same prior's denoiser for noise of this many times the deviation."""
         self._mixing = factor * self._mixing
-        self._gains = {part: G / (G + factor**2 * (1 - G)) for part, G in self._gains.items()}
+        self._gains = {part: _with_wider_prior(G, 1 / factor**2) for part, G in self._gains.items()}
+
+    def widen_prior(self, factors: Float[np.ndarray, "*sides"]) -> None:
+        """Multiply the prior's deviation by a factor that varies smoothly over the signal."""
+        white = np.random.default_rng(0).choice([-1.0, 1.0], self._shape[1:])
+        scaled = white * factors.reshape(white.shape)
+        for (k, tile), G in self._gains.items():
+            # A node's factor is that by which its share of white noise grows.
+            before, after = (np.square(self._transform.forward(z[tile.window]).values) for z in (white, scaled))
+            ratios = after.sum(axis=1, keepdims=True) / (before.sum(axis=1, keepdims=True) + np.finfo(float).tiny)
+            ratios = ratios.clip(factors.min() ** 2, factors.max() ** 2)
+            self._gains[k, tile] = _with_wider_prior(G, ratios.astype(G.dtype))
 
     def prior_noise(self, rng: np.random.Generator) -> Channels:
         """What J r gains if the prior's mean is moved to a draw from the prior. Its variance is n G (1 - G)."""
@@ -66,3 +77,8 @@ class LinearisedDenoiser:
                 filtered *= tile.weights()
             channels[:, *tile.window] += over_samples(self._mixing[:, k], channels) * filtered
         return channels
+
+
+def _with_wider_prior(G: _NodeValues, ratio: _NodeValues | float) -> _NodeValues:
+    """The gains once the prior's variances are multiplied by a ratio."""
+    return ratio * G / (ratio * G + (1 - G))

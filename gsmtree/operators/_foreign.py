@@ -117,9 +117,9 @@ class _Foreign(LinearMap):
             Hx = self.forward(x)
             _check_result(Hx, data_size)
 
-            departure = self.forward(2 * x - other) - (2 * Hx - self.forward(other))
+            departure = self.forward(3 * x - other) - (3 * Hx - self.forward(other))
             if not np.linalg.norm(departure) <= _TOLERANCE * np.linalg.norm(Hx):
-                raise ValueError("operator must be linear, but H(2a - b) is not 2 H(a) - H(b) for random a and b")
+                raise ValueError("operator must be linear, but H(3a - b) is not 3 H(a) - H(b) for random a and b")
 
             u = rng.standard_normal(Hx.shape)
             by_matvec = np.vdot(Hx, u)

@@ -40,8 +40,8 @@ class FourierSamples(Operator):
 
     Examples
     --------
-    >>> FourierSamples([True, False, True, False])([3, 1, 3, 1])
-    array([4.+0.j, 0.+0.j, 2.+0.j, 0.+0.j])
+    >>> FourierSamples([True, False, True, False])([3, 1, 3, 1]).real
+    array([4., 0., 2., 0.])
     """
 
     def __init__(self, mask: ArrayLike) -> None:

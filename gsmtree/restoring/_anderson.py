@@ -2,7 +2,10 @@
 
 import numpy as np
 
-_MEMORY = 10
+# It remembers as many steps as hold about this many numbers, within these limits.
+_REMEMBERED_NUMBERS = 2**20
+_FEWEST_STEPS = 8
+_MOST_STEPS = 60
 
 
 class Anderson:
@@ -29,7 +32,13 @@ class Anderson:
         return result
 
     def _remember(self, step_change: np.ndarray, result_change: np.ndarray) -> None:
-        if len(self._step_changes) == _MEMORY:
+        length = np.linalg.norm(step_change)
+        if length == 0:
+            return
+        step_change, result_change = step_change / length, result_change / length
+
+        memory = np.clip(_REMEMBERED_NUMBERS // step_change.size, _FEWEST_STEPS, _MOST_STEPS)
+        if len(self._step_changes) == memory:
             del self._step_changes[0], self._result_changes[0]
             self._gram = self._gram[1:, 1:]
         self._step_changes.append(step_change)

@@ -1,11 +1,14 @@
 """Signs that the data are not what the call takes them for. Each check gives a sentence for a warning, or None."""
 
+import functools
+
 import numpy as np
+import scipy.fft
 
 from gsmtree.operators import Blur
 from gsmtree.operators._operator import Unknowns
 from gsmtree.restoring._measurement import Measurement
-from gsmtree.signals import estimate_sigma
+from gsmtree.signals import estimate_sigma, interpolated
 
 
 class OperatorWarning(UserWarning):
@@ -19,7 +22,12 @@ _MOST_MISFIT = 1.3  # in sigmas; an estimate fits some of the noise, so its misf
 _NEGLIGIBLE = 0.01  # of the data's spread
 
 _MOST_JUMP = 3.0  # across a periodic border, in typical differences between neighbours
-_MOST_POWER_OF_A_BLUR = 0.15  # the share of white noise that it passes; under it, the finest detail is noise
+_MOST_PASSED_NOISE = 0.3  # a blur that passes more of white noise's power leaves edges sharp, at the border too
+
+# The noise is read at this share of the frequencies, where the blur must pass less than this share of its peak power.
+_WEAKEST_SHARE = 0.05
+_WEAK_POWER = 0.01
+_FEWEST_FREQUENCIES = 100
 _MOST_NOISE_RATIO = 1.5
 _LEAST_GAIN_OF_LEVEL = 1e-6  # over the operator's gain
 
@@ -27,17 +35,14 @@ _LEAST_GAIN_OF_LEVEL = 1e-6  # over the operator's gain
 def doubts_about(measurement: Measurement, operator: object, x: Unknowns, units: np.ndarray) -> list[str]:
     """All that there is to say of these data, given their estimate x."""
     doubts = [_hidden_level(measurement)]
-    if isinstance(operator, Blur) and _removes_fine_detail(operator):
-        doubts.append(_too_little_noise(measurement, units))
-        if operator.boundary == "periodic":
+    if isinstance(operator, Blur):
+        doubts.append(_too_little_noise(measurement, operator, units))
+        passed_noise = np.sum(operator.kernel**2) / operator.kernel.sum() ** 2
+        if operator.boundary == "periodic" and passed_noise < _MOST_PASSED_NOISE:
             doubts.append(_jump_at_border(measurement))
     if not any(doubts):
         doubts.append(_misfit(measurement, x, units))
     return [doubt for doubt in doubts if doubt is not None]
-
-
-def _removes_fine_detail(blur: Blur) -> bool:
-    return bool(np.sum(blur.kernel**2) < _MOST_POWER_OF_A_BLUR * blur.kernel.sum() ** 2)
 
 
 def _data_with_gaps(measurement: Measurement) -> np.ndarray:
@@ -75,10 +80,24 @@ def _misfit(measurement: Measurement, x: Unknowns, units: np.ndarray) -> str | N
     )
 
 
-def _too_little_noise(measurement: Measurement, units: np.ndarray) -> str | None:
-    if measurement.R is not None:
+def _too_little_noise(measurement: Measurement, blur: Blur, units: np.ndarray) -> str | None:
+    """The data's finest detail is at least their noise, and so is their power where the blur passes least."""
+    y = _data_with_gaps(measurement)
+    if measurement.R is not None or (np.less(y.shape[1:], blur.kernel.shape)).any():
         return None
-    seen = np.array([estimate_sigma(channel) for channel in _data_with_gaps(measurement)])
+    response = np.abs(scipy.fft.rfftn(blur.kernel, y.shape[1:])) ** 2
+    is_weak = response <= min(np.quantile(response, _WEAKEST_SHARE), _WEAK_POWER * response.max())
+    if is_weak.sum() < _FEWEST_FREQUENCIES:
+        return None
+
+    window = functools.reduce(np.multiply.outer, [np.hanning(side + 2)[1:-1] for side in y.shape[1:]])
+    seen = np.zeros(len(y))
+    for c, channel in enumerate(y):
+        power = np.abs(scipy.fft.rfftn(window * interpolated(channel))[is_weak]) ** 2 / np.sum(window**2)
+        seen[c] = np.sqrt(np.median(power) / np.log(2))
+        if seen[c] > _MOST_NOISE_RATIO * measurement.sigma[c]:
+            seen[c] = min(seen[c], estimate_sigma(channel))
+
     excess = seen - np.maximum(_MOST_NOISE_RATIO * measurement.sigma, _NEGLIGIBLE * _spreads(measurement))
     worst = int(np.argmax(excess))
     if excess[worst] <= 0:

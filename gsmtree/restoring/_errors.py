@@ -1,7 +1,8 @@
 """The spread of the posterior, under the Gaussian prior that stands in for the model near the estimate.
 
 That prior has the variances which the model gives the coefficients of a noisy copy of the estimate. Its noise s must
-drown what the operator hid, or the model would take the estimate's smoothness there for a fact.
+drown what the operator hid, or the model would take the estimate's smoothness there for a fact. Where more is
+hidden than on average, as in a hole, the prior is widened in proportion.
 
 With that prior's denoiser J at the level s, and the data's precision P = H' R^-1 H / sigma^2, the covariance is
 
@@ -36,6 +37,10 @@ _COARSE_LAG = 4
 # Of 1 - G, likewise. An edge's coefficients would have a flat prior, and no limit on what the data hide of them.
 _LEAST_SHRINKAGE = 0.1
 
+# What is hidden around a sample is found from so many random signals, under a Gaussian window of this deviation.
+_PROBES = 8
+_LOCAL_WIDTH = 2.0
+
 _MOST_DENSE_UNKNOWNS = 2500
 _MOST_GAIN = 1 - 1e-6  # so that what neither the data nor the prior fix has a large variance, and not an infinite one
 
@@ -55,14 +60,21 @@ class Errors:
     """The errors of the estimate x, in the units of its `Measurement`."""
 
     def __init__(self, measurement: Measurement, denoiser: Denoiser, solution: Solution, x: Unknowns) -> None:
+        level_if_hidden = _HIDDEN_LEVEL * measurement.roughness(x, _COARSE_LAG)
         hidden = 1 - measurement.strength.share
-        s = solution.s + hidden * _HIDDEN_LEVEL * measurement.roughness(x, _COARSE_LAG)
+        s = solution.s + hidden * level_if_hidden
         noisy = x + over_samples(s, x) * np.random.default_rng(0).standard_normal(x.shape)
-        most_gain = 1.0 if solution.is_gaussian else 1 - _LEAST_SHRINKAGE * float(hidden.max())
 
+        if solution.is_gaussian:
+            J = denoiser.linearised(noisy, s, most_gain=1.0)
+        else:
+            J = denoiser.linearised(noisy, s, most_gain=1 - _LEAST_SHRINKAGE * float(hidden.max()))
+            local_s = over_samples(solution.s, x) + _locally_hidden(measurement) * over_samples(level_if_hidden, x)
+            J.widen_prior(np.maximum(local_s / over_samples(s, x), 1).mean(axis=0))
+
+        J.scale_noise(_LEVEL_OF_DRAWS)
         self._measurement = measurement
-        self._J = denoiser.linearised(noisy, s, most_gain)
-        self._J.scale_noise(_LEVEL_OF_DRAWS)
+        self._J = J
         self._s = _LEVEL_OF_DRAWS * s
 
     def draw(self, rng: np.random.Generator) -> Unknowns:
@@ -77,7 +89,7 @@ class Errors:
         if not settled.has_converged:
             message = "a draw did not settle, so error bars and draws may be too narrow where the data say least"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        return settled.x
+        return settled.z
 
     def variance(self, progress: bool) -> Unknowns:
         size = math.prod(self._measurement.shape)
@@ -107,6 +119,18 @@ class Errors:
 
         diagonal = scipy.linalg.solve(system, J, overwrite_a=True, overwrite_b=True).diagonal()
         return s**2 * np.maximum(diagonal, 0).reshape(s.shape)
+
+
+def _locally_hidden(measurement: Measurement) -> Unknowns:
+    """The share that the data hide around each sample, from random estimates of the diagonal of H' R^-1 H."""
+    rng = np.random.default_rng(0)
+    diagonal = np.zeros(measurement.shape)
+    for _ in range(_PROBES):
+        probe = rng.choice([-1.0, 1.0], measurement.shape)
+        diagonal += probe * measurement.normal_product(probe) / _PROBES
+
+    smooth = scipy.ndimage.gaussian_filter(diagonal, _LOCAL_WIDTH, axes=range(1, diagonal.ndim))
+    return np.clip(1 - smooth / over_samples(measurement.strength.gain, smooth), 0, 1)
 
 
 def _smoothed(first: Float[np.ndarray, "*sides"], second: Float[np.ndarray, "*sides"]) -> Float[np.ndarray, "*sides"]:

@@ -46,8 +46,12 @@ LINEAR_ACCURACY = 0.05
 _MOST_STEPS_AT_A_LEVEL = 5  # but for the last
 _LEAST_LEVEL = 1e-6  # of the signal's size; float32 would not resolve less
 
-# A Gaussian prior's mean is exact, so its steps must fall under this fraction of the first level.
-_EXACT = 2e-5
+# The iteration gives up after so many steps of which none was the shortest yet.
+_PATIENCE = 25
+_STALLED = "its steps no longer shrink, as happens with a rule that jumps, such as a hard threshold; try a smoother one"
+
+# A Gaussian prior's mean is exact, so its steps must fall under this fraction of the signal's spread.
+_EXACT = 1e-5
 
 
 class Solution(NamedTuple):
@@ -64,7 +68,7 @@ class Solution(NamedTuple):
 class Settled(NamedTuple):
     """Where a linear iteration ended, and how far it moved in each step, in tolerances."""
 
-    x: Unknowns
+    z: Unknowns
     r: Unknowns
     u: Data | None
     moves: list[float]
@@ -73,20 +77,21 @@ class Settled(NamedTuple):
 
 def solve(measurement: Measurement, denoiser: Denoiser, max_steps: int, on_step: Callable[[], object]) -> Solution:
     """Run the iteration from a first guess."""
-    r = first_guess(measurement)
-    last_level = _last_level(measurement, r)
-    s = np.maximum(_spread(measurement, r), last_level)
-    x = denoiser(r, s)
-    if not denoiser.is_linear(r, s, x):
-        return _annealed(measurement, denoiser, x, r, s, max_steps, on_step)
+    solution, x = _annealed(measurement, denoiser, max_steps, on_step)
+    if not denoiser.is_linear(solution.r, solution.s, x):
+        return solution
+
+    # Any level has the same solution. This one, near the deviation of what is hidden, reaches it soonest.
+    s = solution.s + (1 - measurement.strength.share) * measurement.roughness(x, lag=1)
 
     def denoise(r: Unknowns) -> Unknowns:
         on_step()
-        return denoiser(r, last_level)
+        return denoiser(r, s)
 
-    settled = settle(measurement, denoise, r, last_level, _EXACT * s, max_steps)
+    tolerance = _EXACT * np.maximum(_spread(measurement, x), s)
+    settled = settle(measurement, denoise, x, s, tolerance, max_steps)
     report = _report(settled.moves, settled.has_converged)
-    return Solution(settled.r, last_level, (measurement.sigma / last_level) ** 2, settled.u, report, is_gaussian=True)
+    return Solution(settled.r, s, (measurement.sigma / s) ** 2, settled.u, report, is_gaussian=True)
 
 
 def settle(
@@ -108,20 +113,16 @@ def settle(
         moves.append(float((measurement.rms(z - x) / tolerance).max()))
         has_converged = is_solved and moves[-1] < 1
         if has_converged or len(moves) == max_steps:
-            return Settled(x, r, u, moves, has_converged)
+            return Settled(z, r, u, moves, has_converged)
         r = anderson.next(r, z - x)
 
 
 def _annealed(
-    measurement: Measurement,
-    denoiser: Denoiser,
-    x: Unknowns,
-    r: Unknowns,
-    s: ByChannel,
-    max_steps: int,
-    on_step: Callable[[], object],
-) -> Solution:
-    """Lower s whenever x is calm, and end when x has settled at the last level."""
+    measurement: Measurement, denoiser: Denoiser, max_steps: int, on_step: Callable[[], object]
+) -> tuple[Solution, Unknowns]:
+    """Lower s whenever x is calm, and end when x has settled at the last level. It gives x too."""
+    x = r = first_guess(measurement)
+    s = np.maximum(_spread(measurement, x), _last_level(measurement, x))
     w = 1 + _EXTRA_WEIGHT * (1 - measurement.strength.share)
     u = None
     moves: list[float] = []
@@ -137,10 +138,12 @@ def _annealed(
         move = float((measurement.rms(x - last_x) / s).max())
         moves.append(move / _SETTLED)
         has_converged = is_last_level and is_solved and move < _SETTLED
-        if has_converged or len(moves) == max_steps:
-            return Solution(r, s, rho, u, _report(moves, has_converged), is_gaussian=False)
-
         steps_at_level += 1
+        has_stalled = not has_converged and _has_stalled(moves[-steps_at_level:])
+        if has_converged or has_stalled or len(moves) == max_steps:
+            report = _report(moves, has_converged)
+            return Solution(r, s, rho, u, report.failed(_STALLED) if has_stalled else report, is_gaussian=False), x
+
         if not is_last_level and (move < _CALM or steps_at_level == _MOST_STEPS_AT_A_LEVEL):
             last_level = _last_level(measurement, x)
             is_last_level = bool((_FALL * s <= last_level).all())
@@ -150,6 +153,10 @@ def _annealed(
             r = x + over_samples(lower / s, x) ** 2 * (r - x)
             s = lower
             steps_at_level = 0
+
+
+def _has_stalled(moves: list[float]) -> bool:
+    return len(moves) > _PATIENCE and min(moves[-_PATIENCE:]) >= min(moves[:-_PATIENCE])
 
 
 def _last_level(measurement: Measurement, x: Unknowns) -> ByChannel:

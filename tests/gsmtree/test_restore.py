@@ -97,7 +97,7 @@ def test_draws_and_a_large_problems_error_bars_have_the_exact_covariance(rng, mo
 
 @pytest.fixture(scope="module")
 def scene():
-    return skimage.data.camera()[60:316:2, 140:396:2].astype(float)
+    return gt.Downsample(2)(skimage.data.camera()[60:316, 140:396])
 
 
 def covered(post, truth):
@@ -115,7 +115,12 @@ def test_camera_shake_is_undone_to_the_edges_with_honest_error_bars(scene, rng):
     post = gt.restore(y[inner], gt.Blur(SHAKE))
     assert post.converged
     assert post.sigma == pytest.approx(2.5, rel=0.1)
-    assert psnr(scene[inner], post.mean) > psnr(scene[inner], periodic.mean[inner]) - 0.5
+
+    # Within a kernel of the edge, some of the light has left the frame. Even there, nothing rings.
+    is_edge = np.pad(np.zeros((102, 102), bool), 9, constant_values=True)
+    truth = scene[inner]
+    assert psnr(truth[~is_edge], post.mean[~is_edge]) > psnr(truth[~is_edge], periodic.mean[inner][~is_edge]) - 0.5
+    assert psnr(truth[is_edge], post.mean[is_edge]) > psnr(truth[is_edge], y[inner][is_edge]) + 3
     assert 0.9 < covered(post, scene[inner]) < 0.99
 
 
@@ -141,10 +146,9 @@ def test_fourier_rows_beat_zero_filling(scene, rng):
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::gsmtree.MissingDataWarning")
 def test_the_error_bars_are_wide_where_the_operator_sees_nothing(scene, rng):
-    seen = np.ones((64, 64), bool)
-    seen[20:36, 24:40] = False
-    truth = scene[:64, 32:96]
-    post = gt.restore(noisy(truth[seen], 2, rng), scipy.sparse.eye(64 * 64).tocsr()[seen.ravel()], 2, shape=(64, 64))
+    seen = ~np.kron(rng.random((12, 12)) < 0.1, np.ones((8, 8), bool))
+    truth = scene[:96, 16:112]
+    post = gt.restore(noisy(truth[seen], 2, rng), scipy.sparse.eye(96 * 96).tocsr()[seen.ravel()], 2, shape=(96, 96))
     assert post.std[~seen].mean() > 5 * post.std[seen].mean()
     assert np.mean((np.abs(post.mean - truth) < 1.96 * post.std)[~seen]) > 0.8
 
@@ -163,7 +167,7 @@ def test_no_unit_matters(scene, rng, unit, gain):
 
 
 @pytest.mark.parametrize(
-    "model", quick_then_long(["bayes-shrink", "hmt", "cascade", "cascade-photo", "gg-mmse", "hard", "wiener"], 1)
+    "model", quick_then_long(["bayes-shrink", "hmt", "cascade", "cascade-photo", "gg-mmse", "soft", "wiener"], 1)
 )
 def test_any_model_restores(scene, rng, model):
     blur = gt.Blur(SHAKE, "periodic")
@@ -212,8 +216,14 @@ def test_photon_noise_weighs_each_datum_by_its_brightness(scene, rng):
     assert np.std((known - photons)[dark]) < np.std((even - photons)[dark])
 
 
+def test_a_rule_that_jumps_is_said_not_to_settle(scene, rng):
+    blur = gt.Blur(SHAKE, "periodic")
+    with pytest.warns(gt.ConvergenceWarning, match="no longer shrink"):
+        assert not gt.restore(noisy(blur(scene[:64, :64]), 2, rng), blur, 2, model="hard").converged
+
+
 def test_data_that_contradict_the_call_are_named(scene, rng):
-    quick = {"model": "bayes-shrink"}
+    quick = {"model": "soft"}
     y = noisy(gt.Blur(SHAKE)(scene), 3, rng)
     with pytest.warns(gt.OperatorWarning, match="not periodic"):
         gt.restore(y, gt.Blur(SHAKE, "periodic"), 3, **quick)
