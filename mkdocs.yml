@@ -9,7 +9,7 @@ validation:
   omitted_files: warn
 nav:
   - gsmtree: index.md
-  - Using it: [denoising.md, noise.md, inputs.md, fitting.md, errors.md, scores.md, checking.md, generating.md, studies.md, extending.md, jax.md]
+  - Using it: [denoising.md, noise.md, inputs.md, restoring.md, fitting.md, errors.md, scores.md, checking.md, generating.md, studies.md, extending.md, jax.md]
   - The models: [discrete-trees.md, cascade.md, conditional.md, pointwise.md, mathematics.md]
   - Reference: [benchmarks.md, architecture.md, api.md, api-priors.md, api-solvers.md]
 hooks: [docs/theme/mathml.py]
