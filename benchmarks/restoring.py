@@ -18,7 +18,7 @@ from PIL import Image
 import gsmtree as gt
 from benchmarks._protocol import add_noise, in_new_process, parser, peak_gigabytes, print_tables, read, seconds, table
 from gsmtree.metrics import psnr
-from gsmtree.restoring import _errors, _splitting
+from gsmtree.restoring import _splitting, _stand_in
 
 SIGMAS = 2.55, 7.65
 SHARE_OF_ROWS = 0.26
@@ -182,7 +182,7 @@ def print_schedule(data: Path) -> None:
 
     changes = [("_FALL", 1)] + [(name, f) for name in ("_HIDDEN_DETAIL", "_EXTRA_WEIGHT", "_CALM") for f in (0.7, 1.4)]
     table("PSNR on Train400", ["constant", *kinds], (row(_splitting, *change, quality) for change in changes))
-    rows = (row(_errors, "_HIDDEN_LEVEL", factor, coverage) for factor in (0.7, 1, 1.4))
+    rows = (row(_stand_in, "_HIDDEN_LEVEL", factor, coverage) for factor in (0.7, 1, 1.4))
     table("Truth within 1.96 std, on Train400", ["constant", *kinds], rows)
 
 

@@ -6,7 +6,7 @@ The files, in reading order:
 - `_measurement`: the likelihood's side, which is the step toward the data.
 - `_denoiser`: the prior's side, which is any model's denoiser.
 - `_splitting`: the iteration between the two. `_first_guess` starts it, and `_anderson` speeds it when it is linear.
-- `_estimate`: its result. `_errors` has the error bars and the draws.
+- `_estimate`: its result. `_errors` has the error bars and the draws, under the Gaussian prior of `_stand_in`.
 - `_doubts`: signs that the data are not what the call takes them for.
 """
 

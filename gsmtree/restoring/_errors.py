@@ -1,9 +1,5 @@
 """The spread of the posterior, under the Gaussian prior that stands in for the model near the estimate.
 
-That prior has the variances which the model gives the coefficients of a noisy copy of the estimate. Its noise s must
-drown what the operator hid, or the model would take the estimate's smoothness there for a fact. Where more is
-hidden than on average, as in a hole, the prior is widened in proportion.
-
 With that prior's denoiser J at the level s, and the data's precision P = H' R^-1 H / sigma^2, the covariance is
 
     s^2 J (1 - J + s^2 P J)^-1
@@ -28,18 +24,7 @@ from gsmtree.operators._operator import Unknowns
 from gsmtree.restoring._denoiser import Denoiser
 from gsmtree.restoring._measurement import Measurement
 from gsmtree.restoring._splitting import Solution, settle
-
-# s exceeds the iteration's level by this many root mean square differences over the lag, if the data show nothing.
-# The lag is long enough for a blur to spare those differences.
-_HIDDEN_LEVEL = 3.5
-_COARSE_LAG = 4
-
-# Of 1 - G, likewise. An edge's coefficients would have a flat prior, and no limit on what the data hide of them.
-_LEAST_SHRINKAGE = 0.1
-
-# What is hidden around a sample is found from so many random signals, under a Gaussian window of this deviation.
-_PROBES = 8
-_LOCAL_WIDTH = 2.0
+from gsmtree.restoring._stand_in import gaussian_stand_in
 
 _MOST_DENSE_UNKNOWNS = 2500
 _MOST_GAIN = 1 - 1e-6  # so that what neither the data nor the prior fix has a large variance, and not an infinite one
@@ -51,7 +36,7 @@ _MOST_DRAWS = 128
 
 _SMOOTHING_WIDTHS = (0, 0.5, 0.7, 1, 1.5, 2, 3, 5, 8)  # the deviations of Gaussian windows, in samples
 
-_LEVEL_OF_DRAWS = 0.5  # times the noisy copy's; their iteration is three times as quick there
+_LEVEL_OF_DRAWS = 0.5  # times the stand-in's own; their iteration is three times as quick there
 _DRAW_TOLERANCE = 0.007  # in levels s
 _MOST_STEPS = 300
 
@@ -60,18 +45,7 @@ class Errors:
     """The errors of the estimate x, in the units of its `Measurement`."""
 
     def __init__(self, measurement: Measurement, denoiser: Denoiser, solution: Solution, x: Unknowns) -> None:
-        level_if_hidden = _HIDDEN_LEVEL * measurement.roughness(x, _COARSE_LAG)
-        hidden = 1 - measurement.strength.share
-        s = solution.s + hidden * level_if_hidden
-        noisy = x + over_samples(s, x) * np.random.default_rng(0).standard_normal(x.shape)
-
-        if solution.is_gaussian:
-            J = denoiser.linearised(noisy, s, most_gain=1.0)
-        else:
-            J = denoiser.linearised(noisy, s, most_gain=1 - _LEAST_SHRINKAGE * float(hidden.max()))
-            local_s = over_samples(solution.s, x) + _locally_hidden(measurement) * over_samples(level_if_hidden, x)
-            J.widen_prior(np.maximum(local_s / over_samples(s, x), 1).mean(axis=0))
-
+        J, s = gaussian_stand_in(measurement, denoiser, solution, x)
         J.scale_noise(_LEVEL_OF_DRAWS)
         self._measurement = measurement
         self._J = J
@@ -119,18 +93,6 @@ class Errors:
 
         diagonal = scipy.linalg.solve(system, J, overwrite_a=True, overwrite_b=True).diagonal()
         return s**2 * np.maximum(diagonal, 0).reshape(s.shape)
-
-
-def _locally_hidden(measurement: Measurement) -> Unknowns:
-    """The share that the data hide around each sample, from random estimates of the diagonal of H' R^-1 H."""
-    rng = np.random.default_rng(0)
-    diagonal = np.zeros(measurement.shape)
-    for _ in range(_PROBES):
-        probe = rng.choice([-1.0, 1.0], measurement.shape)
-        diagonal += probe * measurement.normal_product(probe) / _PROBES
-
-    smooth = scipy.ndimage.gaussian_filter(diagonal, _LOCAL_WIDTH, axes=range(1, diagonal.ndim))
-    return np.clip(1 - smooth / over_samples(measurement.strength.gain, smooth), 0, 1)
 
 
 def _smoothed(first: Float[np.ndarray, "*sides"], second: Float[np.ndarray, "*sides"]) -> Float[np.ndarray, "*sides"]:

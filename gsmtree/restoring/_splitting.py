@@ -12,7 +12,8 @@ the prior's -log density. So for a Gaussian prior and w = 1, x is the exact post
 Any other prior adapts to r, and takes the detail that H hid for flatness. A weight above 1 makes up for that. The
 level s starts at the signal's own spread, and falls to that of the errors which are left in r:
 
-    s^2 = sigma^2 / gain + (1 - share) (hidden detail)^2            w = 1 + extra weight (1 - share)
+    s^2 = noise^2 + (1 - share) (hidden detail)^2,     where noise^2 = sigma^2 / gain
+    w = 1 + extra weight (1 - share) noise^2 / s^2
 
 The gain and the share are the operator's `Strength`. For H = I, this is denoising at s = sigma.
 The constants were chosen on Train400, by benchmarks/restoring.py.
@@ -31,8 +32,8 @@ from gsmtree.restoring._denoiser import Denoiser
 from gsmtree.restoring._first_guess import first_guess
 from gsmtree.restoring._measurement import ByChannel, Measurement
 
-_HIDDEN_DETAIL = 0.3  # times the root mean square difference between the estimate's neighbouring samples
-_EXTRA_WEIGHT = 1.3
+_HIDDEN_DETAIL = 0.6  # times the root mean square difference between the estimate's neighbouring samples
+_EXTRA_WEIGHT = 1.5
 _FALL = 0.75  # from one level to the next
 
 # In levels s, how far x may move in a step: for s to fall, and for the iteration to end.
@@ -122,8 +123,8 @@ def _annealed(
 ) -> tuple[Solution, Unknowns]:
     """Lower s whenever x is calm, and end when x has settled at the last level. It gives x too."""
     x = r = first_guess(measurement)
-    s = np.maximum(_spread(measurement, x), _last_level(measurement, x))
-    w = 1 + _EXTRA_WEIGHT * (1 - measurement.strength.share)
+    last_level, w = _last_level_and_weight(measurement, x)
+    s = np.maximum(_spread(measurement, x), last_level)
     u = None
     moves: list[float] = []
     steps_at_level = 0
@@ -145,13 +146,13 @@ def _annealed(
             return Solution(r, s, rho, u, report.failed(_STALLED) if has_stalled else report, is_gaussian=False), x
 
         if not is_last_level and (move < _CALM or steps_at_level == _MOST_STEPS_AT_A_LEVEL):
-            last_level = _last_level(measurement, x)
+            last_level, next_w = _last_level_and_weight(measurement, x)
             is_last_level = bool((_FALL * s <= last_level).all())
-            lower = np.maximum(_FALL * s, last_level)
+            next_s = np.maximum(_FALL * s, last_level)
 
-            # r - x is s^2 times the prior's slope, which carries over.
-            r = x + over_samples(lower / s, x) ** 2 * (r - x)
-            s = lower
+            # r - x is w s^2 times the likelihood's slope, which carries over.
+            r = x + over_samples(next_w / w * (next_s / s) ** 2, x) * (r - x)
+            s, w = next_s, next_w
             steps_at_level = 0
 
 
@@ -159,12 +160,14 @@ def _has_stalled(moves: list[float]) -> bool:
     return len(moves) > _PATIENCE and min(moves[-_PATIENCE:]) >= min(moves[:-_PATIENCE])
 
 
-def _last_level(measurement: Measurement, x: Unknowns) -> ByChannel:
+def _last_level_and_weight(measurement: Measurement, x: Unknowns) -> tuple[ByChannel, ByChannel]:
     gain, share = measurement.strength
-    variance = measurement.sigma**2 / gain + (1 - share) * (_HIDDEN_DETAIL * measurement.roughness(x, lag=1)) ** 2
+    noise_variance = measurement.sigma**2 / gain
+    hidden_variance = (1 - share) * (_HIDDEN_DETAIL * measurement.roughness(x, lag=1)) ** 2
 
-    # The data's largest value is 1, so this is the size of a signal that could have made them.
-    return np.maximum(np.sqrt(variance), _LEAST_LEVEL / np.sqrt(gain))
+    # The data's largest value is 1, so 1 / gain is the power of a signal that could have made them.
+    variance = np.maximum(noise_variance + hidden_variance, _LEAST_LEVEL**2 / gain)
+    return np.sqrt(variance), 1 + _EXTRA_WEIGHT * (1 - share) * noise_variance / variance
 
 
 def _spread(measurement: Measurement, x: Unknowns) -> ByChannel:
