@@ -47,6 +47,10 @@ LINEAR_ACCURACY = 0.05
 _MOST_STEPS_AT_A_LEVEL = 5  # but for the last
 _LEAST_LEVEL = 1e-6  # of the signal's size; float32 would not resolve less
 
+# Steps are halved, down to the shortest, whenever the cosine between two is under this: the iteration is then swinging.
+_REVERSAL = -0.3
+_SHORTEST = 0.25
+
 # The iteration gives up after so many steps of which none was the shortest yet.
 _PATIENCE = 25
 _STALLED = "its steps no longer shrink, as happens with a rule that jumps, such as a hard threshold; try a smoother one"
@@ -127,16 +131,21 @@ def _annealed(
     s = np.maximum(_spread(measurement, x), last_level)
     u = None
     moves: list[float] = []
+    step = np.zeros_like(x)
+    length = 1.0
     steps_at_level = 0
     is_last_level = False
     while True:
         rho = (measurement.sigma / s) ** 2 / w
         z, u, is_solved = measurement.step(2 * x - r, rho, u, _ACCURACY)
-        r = r + z - x
+        step, last_step = z - x, step
+        if np.vdot(step, last_step) < _REVERSAL * np.linalg.norm(step) * np.linalg.norm(last_step):
+            length = max(length / 2, _SHORTEST)
+        r = r + length * step
         x, last_x = denoiser(r, s), x
         on_step()
 
-        move = float((measurement.rms(x - last_x) / s).max())
+        move = float((measurement.rms(x - last_x) / s).max()) / length
         moves.append(move / _SETTLED)
         has_converged = is_last_level and is_solved and move < _SETTLED
         steps_at_level += 1
@@ -153,6 +162,7 @@ def _annealed(
             # r - x is w s^2 times the likelihood's slope, which carries over.
             r = x + over_samples(next_w / w * (next_s / s) ** 2, x) * (r - x)
             s, w = next_s, next_w
+            length = 1.0
             steps_at_level = 0
 
 
