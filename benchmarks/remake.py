@@ -11,6 +11,7 @@ from gsmtree import models
 
 FOLDER = Path(__file__).parents[1] / "gsmtree" / "fitted"
 TUNING_STEPS = 14_000
+TRUNCATED_STEPS = 10_000
 
 
 def cascade_photo(images: Path) -> models.Model:
@@ -30,9 +31,10 @@ def cascade_photo(images: Path) -> models.Model:
 
 
 def block_tree(images: Path) -> models.Model:
-    """Two grids give 400,000 blocks, which is enough for EM. The model is then labelled with the default 16."""
+    """Two grids give 400,000 blocks, which is enough for EM. The model is then labelled with the 8 that it denoises on."""
     model = _reported(gt.fit(images, models.BlockTree(), transform=gt.Blocks(shifts=2), tolerance=3e-2))
-    return gt.tune(images, model.fitted_on(gt.Blocks(), model.lowpass), steps=TUNING_STEPS)
+    tuned = gt.tune(images, model.fitted_on(gt.Blocks(shifts=8), model.lowpass), steps=TUNING_STEPS)
+    return gt.tune(images, tuned, rank=32, steps=TRUNCATED_STEPS, seed=1)
 
 
 def conditional_photo(images: Path) -> models.Model:

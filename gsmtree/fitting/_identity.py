@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from gsmtree.fitting._passes import Task
 from gsmtree.fitting._workers import Workers
 from gsmtree.inference import Sums
-from gsmtree.models import Model
+from gsmtree.models import BlockFilters, Model
 from gsmtree.trees import LevelSummary
 
 if TYPE_CHECKING:
@@ -167,7 +167,8 @@ def _features_of(value: Field, name: str) -> Iterator[tuple[str, Feature]]:
             yield from _features_of(item, f"{name}.{key}")
     elif dataclasses.is_dataclass(value) and not isinstance(value, type):
         for field in dataclasses.fields(value):
-            if not (isinstance(value, Model) and field.name in _SET_BY_THE_FIT):
+            is_dropped = isinstance(value, BlockFilters) and field.name == "truncated"
+            if not is_dropped and not (isinstance(value, Model) and field.name in _SET_BY_THE_FIT):
                 yield from _features_of(getattr(value, field.name), f"{name}.{field.name}")
 
 

@@ -10,6 +10,7 @@ Adam does not move the filters themselves, but their offsets from the start, whi
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -32,6 +33,7 @@ from gsmtree.fitting._sources import Signals
 from gsmtree.fitting._workers import open_workers
 from gsmtree.inference import traced_mean
 from gsmtree.models import BlockFilters, BlockTree
+from gsmtree.models.discrete._block_truncation import truncate
 from gsmtree.nodewise import map_batches
 from gsmtree.transforms import Blocks
 
@@ -54,6 +56,7 @@ def tune(
     sigma: float | tuple[float, float] | None = None,
     channel_axis: int | None = None,
     steps: int = 2000,
+    rank: int | None = None,
     flips: bool = True,
     seed: int = 0,
     progress: bool | None = None,
@@ -73,6 +76,10 @@ def tune(
         As for `fit`.
     steps
         How many steps of Adam to take, each on 24 random crops. The learning rates fall to 0 along a cosine.
+    rank
+        By default the full filters are tuned, and any truncated ones are dropped. With a rank, such as 32, the full
+        filters stay as they are, and gain tuned `truncated` ones that keep so many eigenvectors of each class. Those
+        make the estimate, in under half the time, unless the noise is very weak or correlated.
     flips
         Whether to turn and mirror the crops. Leave it out for images that have a grain of their own, such as text.
     seed
@@ -89,7 +96,8 @@ def tune(
     steps = whole_number("steps", steps)
     if not isinstance(prior, BlockTree):
         raise TypeError(f"model must be a BlockTree to be tuned, got {prior.label}")
-    start = prior.tuned or prior.filters()
+    full = prior.tuned or prior.filters()
+    start = _start(full, rank)
     rng = generator(seed)
     sigma_range = None if sigma is None else _checked_range(sigma)
 
@@ -116,7 +124,18 @@ def tune(
         gradients = map_batches(functools.partial(_gradient, blocks, start, offsets), batches)
         offsets, adam_state = _adam_step(offsets, adam_state, gradients, _schedule(step, steps))
 
-    return prior.replace(tuned=jax.device_get(start.moved(offsets)))
+    tuned = jax.device_get(start.moved(offsets))
+    return prior.replace(tuned=tuned if rank is None else dataclasses.replace(full, truncated=tuned))
+
+
+def _start(full: BlockFilters, rank: int | None) -> BlockFilters:
+    """The filters that tuning moves."""
+    if rank is None:
+        return dataclasses.replace(full, truncated=None)
+    rank = whole_number("rank", rank, most=full.analysis.shape[-1] - 2)
+    if full.truncated is not None and full.truncated.analysis.shape[1] == rank:
+        return full.truncated
+    return truncate(full, rank)
 
 
 def _checked_range(sigma: float | tuple[float, float]) -> tuple[float, float]:

@@ -13,6 +13,9 @@ Wiener filter:
 The scales of a class share its U. So one matrix product gives P for all classes, and a second, with P^2, gives the
 likelihoods of all states. The posterior mean runs the same two products backwards.
 
+U may hold only the `rank` strongest eigenvectors, with one variance for all the others. Their P^2 are not needed, since
+they add up to |y / sigma|^2 less those that are. That serves the likelihoods and the mean alone.
+
 Nearly all of the default denoiser's time is spent here, and XLA's fusion depends on how these lines are arranged.
 """
 
@@ -33,17 +36,22 @@ class BlockEmission(Emission):
     `shrinkage` are kept, since rounding would lose a small one if it were found from the other.
     """
 
-    analysis: Float[Array, "classes d d"]  # U / sigma
-    synthesis: Float[Array, "classes d d"]  # U sigma
-    square_weights: Float[Array, "classes scales d"]  # the log-likelihood's factor on P^2
+    analysis: Float[Array, "classes rank d"]  # U / sigma
+    synthesis: Float[Array, "classes rank d"]  # U sigma
+    square_weights: Float[Array, "classes scales rank"]  # the log-likelihood's factor on P^2
+    energy_weight: Float[Array, "classes scales"] | None  # and on |y|^2, if the rank is not full
     constant: Float[Array, "classes scales"]  # the rest of the log-likelihood
-    shrinkage: Float[Array, "classes scales d"]
-    gain: Float[Array, "classes scales d"]
+    shrinkage: Float[Array, "classes scales rank"]
+    common_shrinkage: Float[Array, "classes scales"]  # that of the eigenvectors which U leaves out; or else their mean
+    gain: Float[Array, "classes scales rank"]
     noise_root: Float[Array, "d d"]  # the symmetric square root of the noise's covariance
 
     def log_likelihood(self, y: Data) -> ByState:
         P = self._project(y)
         log_likelihood = self.square_weights @ P**2 + self.constant[..., None]
+        if self.energy_weight is not None:
+            energy = jnp.ones(y.shape[1], y.dtype) @ _joined_parts(y) ** 2  # XLA's products are quicker than its sums
+            log_likelihood += self.energy_weight[..., None] * energy
         return _split_parts(log_likelihood, len(y))
 
     def mean(self, y: Data, p: ByState) -> Data:
@@ -51,13 +59,11 @@ class BlockEmission(Emission):
         # keeps tuned filters, which no longer invert, from touching a block that is far above or far under the noise.
         parts = len(y)
         p = self._by_class(p)
-        common = self.shrinkage.mean(axis=2, keepdims=True)
-
-        extra_gain = (common - self.shrinkage).mT @ p
+        extra_gain = (self.common_shrinkage[..., None] - self.shrinkage).mT @ p
         filtered = self._combine(extra_gain * self._project(y))
 
-        expected_common = (common * p).sum(axis=(0, 1))
-        return y - y * _split_parts(expected_common[None], parts) + _split_parts(filtered, parts)
+        expected_common = self.common_shrinkage.reshape(1, -1) @ p.reshape(-1, p.shape[-1])
+        return y - y * _split_parts(expected_common, parts) + _split_parts(filtered, parts)
 
     def variance(self, y: Data, p: ByState, directions: Float[Array, "m d"]) -> ByDirection:
         """The variance within the classes, plus that between them.
@@ -113,23 +119,26 @@ class BlockEmission(Emission):
         is_diagonal = np.eye(P.shape[1], dtype=bool)
         return counts, jnp.where(is_diagonal, diagonal[..., None], weighted_u @ weighted_u.mT)
 
-    def _project(self, y: Data) -> Float[Array, "classes d all_nodes"]:
+    def _project(self, y: Data) -> Float[Array, "classes rank all_nodes"]:
         """P = U y / sigma for every class, in one product."""
-        classes, d, _ = self.analysis.shape
-        stacked_filters = self.analysis.reshape(classes * d, d)
-        columns = y.swapaxes(0, 1).reshape(d, -1)
-        return (stacked_filters @ columns).reshape(classes, d, -1)
+        classes, rank, d = self.analysis.shape
+        stacked_filters = self.analysis.reshape(classes * rank, d)
+        return (stacked_filters @ _joined_parts(y)).reshape(classes, rank, -1)
 
-    def _combine(self, projections: Float[Array, "classes d all_nodes"]) -> Float[Array, "d all_nodes"]:
+    def _combine(self, projections: Float[Array, "classes rank all_nodes"]) -> Float[Array, "d all_nodes"]:
         """The sum over the classes of sigma U' times their projections, in one product."""
-        classes, d, _ = self.synthesis.shape
-        stacked_filters = self.synthesis.reshape(classes * d, d)
-        return stacked_filters.T @ projections.reshape(classes * d, -1)
+        classes, rank, d = self.synthesis.shape
+        stacked_filters = self.synthesis.reshape(classes * rank, d)
+        return stacked_filters.T @ projections.reshape(classes * rank, -1)
 
     def _by_class(self, p: ByState) -> Float[Array, "classes scales all_nodes"]:
         """Split the states into classes and scales, and join the parts."""
         classes, scales = self.constant.shape
         return p.swapaxes(0, 1).reshape(classes, scales, -1)
+
+
+def _joined_parts(y: Data) -> Float[Array, "d all_nodes"]:
+    return y.swapaxes(0, 1).reshape(y.shape[1], -1)
 
 
 def _split_parts(values: Float[Array, "... all_nodes"], parts: int) -> Float[Array, "parts rows nodes"]:

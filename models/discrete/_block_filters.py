@@ -7,6 +7,9 @@ also tempered and offset, by amounts that depend on the noise:
     tuned log p(y | k, z) = exp(sharpness(t)) log p(y | k, z) + bias(t; k, z)
 
 Both are quadratics in t = log(sigma / contrast), which is clipped to `NOISE_RANGE` and measured from its middle.
+
+Most of that work changes nothing once the noise drowns a class's weaker eigenvectors. So filters may be truncated:
+they keep each class's `rank` strongest, with one variance for the rest, and fewer scales. `_block_truncation` makes them.
 """
 
 import math
@@ -26,6 +29,8 @@ from gsmtree.models.discrete._block_grids import CHILDREN
 _Array = Array | np.ndarray  # NumPy's when they are made or loaded, and JAX's while they are tuned
 _Scalar = float | Float[_Array, ""]
 
+_ORTHONORMAL_STEPS = 6  # enough for singular values from 0.5 to 1.5
+
 
 class BlockLaw(NamedTuple):
     """One level of a block tree, as `Hidden.law` gives it."""
@@ -41,12 +46,12 @@ class BlockFilters(eqx.Module):
 
     Attributes
     ----------
-    analysis : (classes, d, d)
-        The U that projects a noisy block on each class's eigenvectors.
-    synthesis : (classes, d, d)
+    analysis : (classes, rank, d)
+        The U that projects a noisy block on each class's eigenvectors. The rank is d unless they are truncated.
+    synthesis : (classes, rank, d)
         The U whose transpose turns the shrunk projections back into a block.
     log_variances : (classes, scales, d)
-        log(z lambda / contrast^2), for the likelihoods.
+        log(z lambda / contrast^2), for the likelihoods. Truncated filters have rank + 1, the last for all the rest.
     log_signals : (classes, scales, d)
         The same, for the Wiener gains.
     sharpness : (3,)
@@ -55,19 +60,22 @@ class BlockFilters(eqx.Module):
         A term added to each state's log-likelihood, as the coefficients of such a quadratic; 0 until tuned.
     logits
         The log-probabilities of `BlockTree.root`, `to_parents` and `to_leaves`, each row up to a constant.
+    truncated
+        Filters of a lower rank, which stand in for these if the noise is white, and at least a tenth of the contrast.
     NOISE_RANGE
         The lowest and highest sigma / contrast that tuning covers by default. Beyond them the quadratics level off.
     RATES
         Adam's learning rate for each of the steps that `moved` takes.
     """
 
-    analysis: Float[_Array, "classes d d"]
-    synthesis: Float[_Array, "classes d d"]
-    log_variances: Float[_Array, "classes scales d"]
-    log_signals: Float[_Array, "classes scales d"]
+    analysis: Float[_Array, "classes rank d"]
+    synthesis: Float[_Array, "classes rank d"]
+    log_variances: Float[_Array, "classes scales variances"]
+    log_signals: Float[_Array, "classes scales variances"]
     sharpness: Float[_Array, " 3"]
     bias: Float[_Array, "3 classes scales"]
     logits: tuple[_Array, _Array, _Array]
+    truncated: "BlockFilters | None" = eqx.field(default=None, kw_only=True)
 
     NOISE_RANGE: ClassVar[tuple[float, float]] = (0.07, 1.6)
     RATES: ClassVar[dict[str, float]] = {
@@ -88,6 +96,16 @@ class BlockFilters(eqx.Module):
             as_parameter(name, getattr(self, name))
         for logits in self.logits:
             as_parameter("logits", logits)
+        if self.truncated is not None:
+            if not isinstance(self.truncated, BlockFilters):
+                raise TypeError(f"truncated must be BlockFilters or None, got {type(self.truncated).__name__}")
+            if self.truncated.analysis.shape[-1] != self.analysis.shape[-1] or self.truncated._is_full:
+                raise ValueError(f"truncated must have a lower rank for the same d, got {self.truncated.analysis.shape}")
+
+    @property
+    def _is_full(self) -> bool:
+        _, rank, d = self.analysis.shape
+        return rank == d
 
     def origin(self) -> dict[str, PyTree[Array]]:
         """The steps that leave the filters where they are.
@@ -97,14 +115,14 @@ class BlockFilters(eqx.Module):
         dict
             Zeros in the shape of each step that `moved` takes.
         """
-        classes, scales, d = self.log_variances.shape
+        classes, scales, variances = self.log_variances.shape
         return {
-            "both": jnp.zeros((classes, d, d)),
-            "synthesis": jnp.zeros((classes, d, d)),
-            "spectrum": jnp.zeros((classes, 1, d)),
+            "both": jnp.zeros(self.analysis.shape),
+            "synthesis": jnp.zeros(self.analysis.shape),
+            "spectrum": jnp.zeros((classes, 1, variances)),
             "scale": jnp.zeros((scales, 1)),
-            "signal": jnp.zeros((classes, 1, d)),
-            "gain": jnp.zeros((classes, scales, d)),
+            "signal": jnp.zeros((classes, 1, variances)),
+            "gain": jnp.zeros((classes, scales, variances)),
             "sharpness": jnp.zeros(3),
             "bias": jnp.zeros((3, classes, scales)),
             "logits": tuple(jnp.zeros(logits.shape) for logits in self.logits),
@@ -123,12 +141,15 @@ class BlockFilters(eqx.Module):
         Returns
         -------
         BlockFilters
-            New filters. JAX can differentiate them with respect to the steps.
+            New filters, with no `truncated` ones. JAX can differentiate them with respect to the steps.
         """
         log_variance_step = steps["spectrum"] + steps["scale"]
+        filter_step = steps["both"]
+        if not self._is_full:
+            filter_step = orthonormal(self.analysis + filter_step) - self.analysis
         return type(self)(
-            analysis=self.analysis + steps["both"],
-            synthesis=self.synthesis + steps["both"] + steps["synthesis"],
+            analysis=self.analysis + filter_step,
+            synthesis=self.synthesis + filter_step + steps["synthesis"],
             log_variances=self.log_variances + log_variance_step,
             log_signals=self.log_signals + log_variance_step + steps["signal"] + steps["gain"],
             sharpness=self.sharpness + steps["sharpness"],
@@ -194,23 +215,38 @@ class BlockFilters(eqx.Module):
         log_normalisers = jax.nn.softplus(log_snr) + math.log(2 * math.pi) + 2 * jnp.log(sigma)
         log_determinant = log_normalisers.sum(axis=2)
 
-        if colour is None:
-            colour = jnp.eye(self.analysis.shape[-1])
+        _, rank, d = self.analysis.shape
+        square_weights = -sharpness / 2 * jax.nn.sigmoid(-log_snr)
+        shrinkage = jax.nn.sigmoid(-self.log_signals - log_contrast_snr)
+        if self._is_full:
+            energy_weight = None
+            common_shrinkage = shrinkage.mean(axis=2)
+        else:
+            log_determinant += (d - rank - 1) * log_normalisers[..., rank]
+            energy_weight = square_weights[..., rank] / sigma**2
+            square_weights = square_weights[..., :rank] - square_weights[..., rank:]
+            common_shrinkage = shrinkage[..., rank]
+
         return BlockEmission(
             analysis=jnp.asarray(self.analysis) / sigma,
             synthesis=jnp.asarray(self.synthesis) * sigma,
-            square_weights=-sharpness / 2 * jax.nn.sigmoid(-log_snr),
+            square_weights=square_weights,
+            energy_weight=energy_weight,
             constant=jnp.tensordot(powers_of_t, self.bias, 1) - sharpness / 2 * log_determinant,
-            shrinkage=jax.nn.sigmoid(-self.log_signals - log_contrast_snr),
-            gain=jax.nn.sigmoid(self.log_signals + log_contrast_snr),
-            noise_root=colour * sigma,
+            shrinkage=shrinkage[..., :rank],
+            common_shrinkage=common_shrinkage,
+            gain=jax.nn.sigmoid(self.log_signals + log_contrast_snr)[..., :rank],
+            noise_root=(jnp.eye(d) if colour is None else colour) * sigma,
         )
 
     def _check_shapes(self) -> None:
-        classes, scales, d = np.shape(self.log_variances)
-        arrays = self.analysis, self.synthesis, self.log_signals, self.sharpness, self.bias
+        classes, scales, _ = np.shape(self.log_variances)
+        _, rank, d = np.shape(self.analysis)
+        arrays = self.analysis, self.synthesis, self.log_variances, self.log_signals, self.sharpness, self.bias
         found = [np.shape(array) for array in arrays]
-        wanted = [(classes, d, d), (classes, d, d), (classes, scales, d), (3,), (3, classes, scales)]
+        filters = classes, min(rank, d), d
+        variances = classes, scales, min(rank + 1, d)
+        wanted = [filters, filters, variances, variances, (3,), (3, classes, scales)]
 
         logit_shapes = [np.shape(logits) for logits in self.logits]
         root, to_parents, to_leaves = logit_shapes
@@ -225,3 +261,13 @@ class BlockFilters(eqx.Module):
         sizes = {"classes": classes, "scales": scales, "root states": root[0], "parent states": parent_states}
         for name, size in sizes.items():
             whole_number(f"the filters' number of {name}", size, most=MOST_BLOCK_STATES)
+
+
+def orthonormal(rows: Float[_Array, "classes rank d"]) -> Float[_Array, "classes rank d"]:
+    """The orthonormal rows nearest to each class's. Truncated filters need them, to know what energy they leave out.
+
+    This is Newton and Schulz's iteration, as XLA's batched factorisations can deadlock when threads call them at once.
+    """
+    for _ in range(_ORTHONORMAL_STEPS):
+        rows = 1.5 * rows - 0.5 * (rows @ rows.mT) @ rows
+    return rows

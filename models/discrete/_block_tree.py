@@ -53,6 +53,7 @@ _LEAST_SIGMA = 1e-7  # of the contrast: the noise that is assumed if there is no
 _LEAST_NOISE_EIGENVALUE = 1e-7  # of the largest, so that coloured noise can be whitened
 _WHITE_TOLERANCE = 1e-6  # noise is white if its covariance is this near a multiple of the identity
 _MOST_CONTRAST = 50  # in sigmas: above it, even the smallest scale would leave the noise in flat areas
+_LEAST_TRUNCATED = 0.1  # sigma over the contrast; in weaker noise, every eigenvector counts
 _SMALLEST_SIDE = 8  # of an image that holds one block
 
 # The noise's mean eigenvalue over their geometric mean. The tuned filters cannot use the noise's correlation between
@@ -170,9 +171,10 @@ class BlockTree(DiscreteStates):
     def hidden(self, y: Coefficients) -> list[Hidden]:
         # Each level of y is the image at another size, and has a forest of its own.
         self._check_entries(y.d)
+        tuned = self._tuned_for(y)
         first_nodes = y.tree.starts[:-1].tolist()
         return [
-            self.over(shape, self._laws(noise, y.unit), first)
+            self.over(shape, self._laws(noise, y.unit, tuned), first)
             for shape, noise, first in zip(y.tree.shapes, y.noise, first_nodes, strict=True)
         ]
 
@@ -313,19 +315,21 @@ class BlockTree(DiscreteStates):
         transitions = fitted.root, fitted.to_parents, fitted.to_leaves
         return _PSEUDO_COUNT * sum(float(_floored_log(T).sum()) for T in transitions)
 
-    def _laws(self, noise: Float[np.ndarray, "d d"], unit: float) -> list[BlockLaw]:
-        """The three levels' laws, for coefficients with this noise covariance and unit."""
-        if self.signal_contrast is None:  # a fit or a score, which takes the parameters as they are
-            contrast = self._fitted_contrast() / unit
-            tuned = None
-        else:
-            contrast = self.signal_contrast / unit
-            tuned = self.tuned
+    def _tuned_for(self, y: Coefficients) -> BlockFilters | None:
+        """The tuned filters that make the estimate. All sizes of an image share them, and so one compiled program."""
+        if self.signal_contrast is None or self.tuned is None:  # a fit or a score takes the parameters as they are
+            return None
+        noise = y.noise[-1]
+        is_drowned = _is_white(noise) and math.sqrt(noise[0, 0]) * y.unit >= _LEAST_TRUNCATED * self.signal_contrast
+        return (self.tuned.truncated or self.tuned) if is_drowned else self.tuned
 
+    def _laws(self, noise: Float[np.ndarray, "d d"], unit: float, tuned: BlockFilters | None) -> list[BlockLaw]:
+        """The three levels' laws, for coefficients with this noise covariance and unit."""
+        contrast = (self._fitted_contrast() if self.signal_contrast is None else self.signal_contrast) / unit
         if not _is_white(noise):
             sigma, colour = _sigma_and_colour(noise)
             variance = noise.diagonal().mean()
-            if tuned is None or variance > _MOST_TUNED_COLOUR * sigma**2:
+            if tuned is None or not tuned._is_full or variance > _MOST_TUNED_COLOUR * sigma**2:
                 return self.filters(colour).laws(sigma, contrast, colour)
             return tuned._for_noise(noise / variance).laws(math.sqrt(variance), contrast)
 
