@@ -31,7 +31,7 @@ def cascade_photo(images: Path) -> models.Model:
 
 
 def block_tree(images: Path) -> models.Model:
-    """Two grids give 400,000 blocks, which is enough for EM. The model is then labelled with the 8 that it denoises on."""
+    """Two grids give 400,000 blocks, which is enough for EM. The model is then labelled with 8, to denoise on."""
     model = _reported(gt.fit(images, models.BlockTree(), transform=gt.Blocks(shifts=2), tolerance=3e-2))
     tuned = gt.tune(images, model.fitted_on(gt.Blocks(shifts=8), model.lowpass), steps=TUNING_STEPS)
     return gt.tune(images, tuned, rank=32, steps=TRUNCATED_STEPS, seed=1)

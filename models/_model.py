@@ -212,6 +212,10 @@ class Model(eqx.Module):
         """
         return self
 
+    def _for_many_passes(self) -> Self:
+        """The model for the steps of an iteration, which is untuned, and has done whatever work they can share."""
+        return self.untuned()
+
     def fitted_on(self, transform: Any, lowpass: tuple[float, float] | None) -> Self:
         """Label the model as the result of a fit.
 

@@ -46,8 +46,10 @@ _TileSamples = Float[np.ndarray, "*tile"]
 # In sigmas. For values beyond it, a float32 transform's rounding would show beside the noise.
 _FLOAT32_RANGE = 1e3
 
-# A tiled signal's parameters are estimated from the trees over about this many samples.
-_SAMPLES_FOR_PARAMETERS = 2**22
+# A tiled signal's parameters are estimated from the trees over about this many samples, by number of axes.
+_SAMPLES_FOR_PARAMETERS = {1: 2**19, 2: 2**22}
+
+_PROBE_LENGTH = 16384  # of the signal on which a transform's redundancy is measured
 
 # A redundant transform's noise covariance can be singular, and must still be whitened.
 _LEAST_NOISE_VARIANCE = 1e-12
@@ -110,11 +112,12 @@ class GaussianEstimate(Estimate):
         self._clean = clean
         self._components = Components.of(channels, sigmas, method.noise)
 
-        self._tiles = tiles(channels.shape[1:], method.tile_side)
+        tile_side = _tile_side_for(method, channels.shape[1:])
+        self._tiles = tiles(channels.shape[1:], tile_side)
         self._is_tiled = len(self._tiles) > 1
         self._method = _with_one_depth(method, self._tiles) if self._is_tiled else method
 
-        self._keeps_solutions = channels.size <= method.tile_side**2
+        self._keeps_solutions = channels.size <= tile_side**2
         self._solutions: dict[tuple[int, Tile], _Solution] = {}
         self._explained: dict[tuple[int, Tile], _TileSamples] = {}
         self._shared_priors: list[_SharedPrior] = []
@@ -324,7 +327,7 @@ class GaussianEstimate(Estimate):
         """Set all the model's parameters, from trees drawn evenly from the whole of component k."""
         rng = np.random.default_rng(0)
         signal_size = math.prod(self._channels.shape[1:])
-        fraction = _SAMPLES_FOR_PARAMETERS / signal_size
+        fraction = _SAMPLES_FOR_PARAMETERS[self._channels.ndim - 1] / signal_size
         unshifted = self._method.transform.unshifted()
 
         parts = []
@@ -357,6 +360,14 @@ def _share_left(variance: _TileSamples, explained: _TileSamples) -> _TileSamples
     """The share of the tree's variance that is left after the second stage."""
     share: _TileSamples = np.divide(explained, variance, out=np.zeros_like(variance), where=variance > 0)
     return 1 - np.minimum(share, _MOST_EXPLAINED)
+
+
+def _tile_side_for(method: Method, sides: tuple[int, ...]) -> int:
+    """A node of a 1-D signal holds few numbers and much bookkeeping, so a redundant transform's tiles are shorter."""
+    if len(sides) > 1 or sides[0] <= _PROBE_LENGTH:
+        return method.tile_side
+    nodes_per_sample = method.transform.forward(np.zeros(_PROBE_LENGTH, np.float32)).tree.size // _PROBE_LENGTH
+    return method.tile_side if nodes_per_sample < 2 else int(method.tile_side / math.sqrt(2 * nodes_per_sample))
 
 
 def _with_one_depth(method: Method, all_tiles: list[Tile]) -> Method:

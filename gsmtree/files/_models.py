@@ -26,7 +26,7 @@ from gsmtree.models.conditional._whitening import ContextWhitening
 from gsmtree.signals import Noise
 from gsmtree.transforms import Transform, as_transform
 
-_VERSION = 2  # which added `Lowpass`
+_VERSION = 3  # 2 added `Lowpass`, and 3 truncated block filters
 _STORABLE = (Model, Nonlinearity, MAR, BlockFilters, ContextNetwork, ContextWhitening, Lowpass, Transform)
 _DEEPEST = 32  # objects and lists inside each other; the library's own models need 4
 _MOST_OBJECTS = 1000

@@ -1,10 +1,12 @@
 """The fitted models that come with the package. `make fitted` remakes them."""
 
+import dataclasses
 import functools
 from importlib import resources
 
 from gsmtree.files._models import load_model
-from gsmtree.models import Model
+from gsmtree.models import BlockTree, Model
+from gsmtree.transforms import Blocks
 
 
 def cascade_photo() -> Model:
@@ -20,6 +22,15 @@ def former_cascade_photo() -> Model:
 def block_tree() -> Model:
     """The block tree fitted and tuned on Train400."""
     return _shipped("block-tree")
+
+
+@functools.cache
+def full_block_tree() -> Model:
+    """The same, with every eigenvector of every class, on twice the shifts."""
+    model = block_tree()
+    assert isinstance(model, BlockTree)
+    assert model.tuned is not None
+    return model.replace(tuned=dataclasses.replace(model.tuned, truncated=None), transform=Blocks())
 
 
 def conditional_photo() -> Model:

@@ -50,7 +50,7 @@ class Denoiser:
     def for_many_passes(self) -> Denoiser:
         """With fewer shifts, and without tuning, which would let the iteration drift where there are no data."""
         method = self.method.for_many_passes()
-        return dataclasses.replace(self, method=dataclasses.replace(method, model=method.model.untuned()))
+        return dataclasses.replace(self, method=dataclasses.replace(method, model=method.model._for_many_passes()))
 
     def is_linear(self, r: Unknowns, s: ByChannel, x: Unknowns) -> bool:
         """Whether the prior is Gaussian. x is D(r, s)."""

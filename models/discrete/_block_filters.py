@@ -9,7 +9,7 @@ also tempered and offset, by amounts that depend on the noise:
 Both are quadratics in t = log(sigma / contrast), which is clipped to `NOISE_RANGE` and measured from its middle.
 
 Most of that work changes nothing once the noise drowns a class's weaker eigenvectors. So filters may be truncated:
-they keep each class's `rank` strongest, with one variance for the rest, and fewer scales. `_block_truncation` makes them.
+they keep each class's `rank` strongest, with one variance for the rest, and fewer scales. See `_block_truncation`.
 """
 
 import math
@@ -100,7 +100,9 @@ class BlockFilters(eqx.Module):
             if not isinstance(self.truncated, BlockFilters):
                 raise TypeError(f"truncated must be BlockFilters or None, got {type(self.truncated).__name__}")
             if self.truncated.analysis.shape[-1] != self.analysis.shape[-1] or self.truncated._is_full:
-                raise ValueError(f"truncated must have a lower rank for the same d, got {self.truncated.analysis.shape}")
+                raise ValueError(
+                    f"truncated must have a lower rank for the same d, got {self.truncated.analysis.shape}"
+                )
 
     @property
     def _is_full(self) -> bool:

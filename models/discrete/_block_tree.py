@@ -13,6 +13,7 @@ E[c c' / z] over the leaves of class k. Both have a small pseudo-count, so that 
 Draws leave out the pseudo-counts of `to_leaves`, and so pick only the classes and scales that the data had.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import ClassVar, Self
@@ -37,6 +38,7 @@ from gsmtree.models.discrete._block_start import (
     random_to_leaves,
     random_to_parents,
 )
+from gsmtree.models.discrete._block_truncation import RANK, truncate
 from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
 from gsmtree.models.discrete._states import DiscreteStates, Expected, Hidden, Sums
 from gsmtree.models.gaussian._matrices import array_module
@@ -167,6 +169,11 @@ class BlockTree(DiscreteStates):
 
     def untuned(self) -> Self:
         return self if self.tuned is None else self.replace(tuned=None)
+
+    def _for_many_passes(self) -> Self:
+        exact = self.filters()
+        can_truncate = exact.analysis.shape[-1] > RANK + 1
+        return self.replace(tuned=dataclasses.replace(exact, truncated=truncate(exact)) if can_truncate else exact)
 
     def hidden(self, y: Coefficients) -> list[Hidden]:
         # Each level of y is the image at another size, and has a forest of its own.

@@ -89,7 +89,7 @@ def test_a_model_that_would_not_load_is_not_saved(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header: header.update(version=3), "version 3 is newer"),
+        (lambda header: header.update(version=4), "version 4 is newer"),
         (lambda header: header.update(format="gsmtree checkpoint"), "not a gsmtree model file"),
         (lambda header: header.update(version=0), "not a gsmtree model file"),
         (lambda header: header.pop("model"), "damaged"),

@@ -1,6 +1,8 @@
 """The block tree against enumeration and dense algebra, on its own draws, and on photographs."""
 
+import dataclasses
 import itertools
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -15,6 +17,7 @@ from gsmtree import models
 from gsmtree.inference import SumProduct
 from gsmtree.metrics import psnr
 from gsmtree.models import BlockTree
+from gsmtree.models.discrete._block_truncation import truncate
 from tests.oracles import random_covariance
 
 SMALL = gt.Blocks(shifts=1, sizes=1, side=2)
@@ -57,6 +60,39 @@ def test_the_posterior_and_likelihood_match_enumeration_and_dense_algebra(tiny, 
     assert SumProduct().log_likelihood(tiny, data) == pytest.approx(np.log(joint.sum()), abs=1e-10)
     if white:
         assert_allclose(found.cov.trace(axis1=1, axis2=2), variance.sum(axis=1), atol=1e-10)
+
+
+def test_truncation_is_exact_if_the_weak_eigenvalues_are_equal_and_the_merged_scales_are(tiny, x64, rng):
+    bases = scipy.stats.ortho_group.rvs(8, size=2, random_state=rng)
+    covariances = bases * [[[9, 4, 2, 0.5, 0.5, 0.5, 0.5, 0.5]], [[5, 3, 1, 0.1, 0.1, 0.1, 0.1, 0.1]]] @ bases.mT
+    scales = np.sort(np.r_[np.geomspace(0.01, 30, 14), 0.01, 30])
+    model = tiny.replace(covariances=covariances, scales=scales, to_leaves=rng.dirichlet(np.ones(32), (4, 2)))
+    short = truncate(model.filters(), rank=3)
+    assert short.log_variances.shape == (2, 14, 4)
+
+    y = gt.Blocks(1, 1, side=3).forward(2 * rng.normal(size=(12, 15)), sigma=1.0)
+    exact = SumProduct().solve(model.for_signal(y), y)
+    truncated = SumProduct().solve(model.replace(tuned=short).for_signal(y), y)
+    assert_allclose(truncated.mean, exact.mean, atol=1e-10)
+    assert_allclose(truncated.report.objective, exact.report.objective, atol=1e-8)
+
+
+@pytest.mark.long
+def test_the_default_is_as_good_as_the_full_computation_and_has_its_error_bars(photo, rng):
+    noisy = photo + 25 * rng.normal(size=photo.shape)
+    quick, full = (gt.infer(noisy, 25, model=name, transform=gt.Blocks(8)) for name in (None, "block-tree-full"))
+    assert 0 < abs(psnr(photo, quick.mean) - psnr(photo, full.mean)) < 0.1
+    assert_array_equal(quick.std, full.std)
+
+    # In weak noise, every eigenvector is used.
+    quick, full = (gt.denoise(photo, 2, model=name, transform=gt.Blocks(8)) for name in (None, "block-tree-full"))
+    assert_array_equal(quick, full)
+
+
+def test_a_version_3_file_opens_with_its_truncated_filters():
+    model = gt.load(Path(__file__).parents[1] / "data" / "block-tree-v3.npz")
+    full = dataclasses.replace(model.tuned, truncated=None)
+    jax.tree.map(assert_allclose, model.tuned.truncated, truncate(full, rank=1))
 
 
 @pytest.mark.long
@@ -110,8 +146,13 @@ def test_tuning_lowers_the_error_on_unseen_images_and_leaves_scores_alone(tmp_pa
     after = psnr(test, gt.denoise(noisy, 20, model=tuned))
     assert after > before + 0.03
     assert gt.score(test, tuned) == gt.score(test, model)
-    gt.save(tuned, tmp_path / "tuned.npz")
-    assert eqx.tree_equal(gt.load(tmp_path / "tuned.npz"), tuned)
+
+    short = gt.tune(train, tuned, sigma=20, rank=6, steps=150)
+    untrained = tuned.replace(tuned=dataclasses.replace(tuned.tuned, truncated=truncate(tuned.tuned, 6)))
+    assert psnr(test, gt.denoise(noisy, 20, model=short)) > psnr(test, gt.denoise(noisy, 20, model=untrained))
+    assert_array_equal(short.tuned.analysis, tuned.tuned.analysis)
+    gt.save(short, tmp_path / "tuned.npz")
+    assert eqx.tree_equal(gt.load(tmp_path / "tuned.npz"), short)
 
 
 def test_the_shipped_model_draws_and_scores_better_than_a_pointwise_prior(photo):
@@ -127,6 +168,7 @@ def test_the_shipped_model_draws_and_scores_better_than_a_pointwise_prior(photo)
         (lambda: gt.denoise(np.eye(9), 1, model=BlockTree()), ValueError, "fit it first"),
         (lambda: gt.denoise(np.eye(9), 1, model="block-tree", transform="haar"), ValueError, "as Blocks does"),
         (lambda: gt.tune(np.eye(50), "cascade"), TypeError, "must be a BlockTree"),
+        (lambda: gt.tune(np.eye(50), rank=63), ValueError, "rank must be at most"),
         (lambda: gt.tune(np.eye(20)), ValueError, "at least 39x39"),
         (lambda: gt.tune(np.eye(50), sigma=(9, 3)), ValueError, "rising order"),
         (lambda: gt.fit(np.arange(99), models.BlockTree()), ValueError, "must be an image"),
