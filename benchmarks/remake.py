@@ -34,7 +34,9 @@ def block_tree(images: Path) -> models.Model:
     """Two grids give 400,000 blocks, which is enough for EM. The model is then labelled with 8, to denoise on."""
     model = _reported(gt.fit(images, models.BlockTree(), transform=gt.Blocks(shifts=2), tolerance=3e-2))
     tuned = gt.tune(images, model.fitted_on(gt.Blocks(shifts=8), model.lowpass), steps=TUNING_STEPS)
-    return gt.tune(images, tuned, rank=32, steps=TRUNCATED_STEPS, seed=1)
+    for rank in 32, 24:
+        tuned = gt.tune(images, tuned, rank=rank, steps=TRUNCATED_STEPS, seed=1)
+    return tuned
 
 
 def conditional_photo(images: Path) -> models.Model:

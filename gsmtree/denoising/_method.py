@@ -48,7 +48,7 @@ def chosen_method(
 
     used_transform = first_transform(transform, model.transform, model.default_transform(len(sides)))
     if effort == "fast" and transform is None:
-        used_transform = used_transform.with_fewer_shifts()
+        used_transform = used_transform._for_previews()
 
     method = Method(
         model=model,

@@ -33,7 +33,7 @@ from gsmtree.fitting._sources import Signals
 from gsmtree.fitting._workers import open_workers
 from gsmtree.inference import traced_mean
 from gsmtree.models import BlockFilters, BlockTree
-from gsmtree.models.discrete._block_truncation import truncate
+from gsmtree.models.discrete._block_truncation import by_rank, nested, truncate
 from gsmtree.nodewise import map_batches
 from gsmtree.transforms import Blocks
 
@@ -79,7 +79,8 @@ def tune(
     rank
         By default the full filters are tuned, and any truncated ones are dropped. With a rank, such as 32, the full
         filters stay as they are, and gain tuned `truncated` ones that keep so many eigenvectors of each class. Those
-        make the estimate, in under half the time, unless the noise is very weak or correlated.
+        make the estimate sooner, in white noise above 0.1 times the contrast for a rank of 32, or 0.25 for 24.
+        Filters of other ranks are kept.
     flips
         Whether to turn and mirror the crops. Leave it out for images that have a grain of their own, such as text.
     seed
@@ -125,7 +126,7 @@ def tune(
         offsets, adam_state = _adam_step(offsets, adam_state, gradients, _schedule(step, steps))
 
     tuned = jax.device_get(start.moved(offsets))
-    return prior.replace(tuned=tuned if rank is None else dataclasses.replace(full, truncated=tuned))
+    return prior.replace(tuned=tuned if rank is None else nested(by_rank(full) | {rank: tuned}))
 
 
 def _start(full: BlockFilters, rank: int | None) -> BlockFilters:
@@ -133,9 +134,8 @@ def _start(full: BlockFilters, rank: int | None) -> BlockFilters:
     if rank is None:
         return dataclasses.replace(full, truncated=None)
     rank = whole_number("rank", rank, most=full.analysis.shape[-1] - 2)
-    if full.truncated is not None and full.truncated.analysis.shape[1] == rank:
-        return full.truncated
-    return truncate(full, rank)
+    known = by_rank(full).get(rank)
+    return truncate(full, rank) if known is None else dataclasses.replace(known, truncated=None)
 
 
 def _checked_range(sigma: float | tuple[float, float]) -> tuple[float, float]:

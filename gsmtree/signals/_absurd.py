@@ -18,6 +18,7 @@ _MOST_SENTINELS = 4
 
 # A quick look at this many samples comes first.
 _QUICK_SAMPLES = 2048
+_STRIDES_IN_A_STRETCH = 8
 
 # A no-data value leaves at least this fraction of the signal's range empty.
 _WIDE_GAP = 1 / 16
@@ -76,11 +77,14 @@ def absurd_values(channel: NDArray[np.float64], sigma: float) -> NDArray[np.floa
 
 def _may_have_a_wide_gap(channel: NDArray[np.float64]) -> bool:
     """A few samples show that most signals fill their range, which saves sorting them all."""
+    flat = channel.ravel()
     stride = channel.size // _QUICK_SAMPLES + 1
-    some = channel.ravel()[::stride]
-    ends = [np.nanmin(channel), np.nanmax(channel)]
 
-    halves = np.sort(np.append(some[~np.isnan(some)], ends)) / 2  # so that no difference overflows
+    # Each stretch's extremes fill the tails, which a few samples would leave empty.
+    starts = np.arange(0, len(flat), stride * _STRIDES_IN_A_STRETCH)
+    some = np.concatenate([flat[::stride], np.fmin.reduceat(flat, starts), np.fmax.reduceat(flat, starts)])
+
+    halves = np.sort(some[~np.isnan(some)]) / 2  # so that no difference overflows
     return bool(np.diff(halves).max() > _WIDE_GAP * (halves[-1] - halves[0]))
 
 

@@ -44,6 +44,9 @@ _KAISER_BETA = 2.5
 
 # Enough for the smaller sizes, which add little, and for work that makes many passes.
 _FEW_SHIFTS = 4
+_PREVIEW_SHIFTS = 3
+
+_ROWS_IN_A_PIECE = 60
 
 # A noise spectrum is sampled on a grid that has this many blocks a side at the smallest size.
 _SPECTRUM_BLOCKS = 16
@@ -128,8 +131,9 @@ class Blocks(Transform):
         outputs = zip(tree.split(values), tree.split(rest), strict=True)
         for grids, image, (level_values, level_rest) in zip(levels, images, outputs, strict=True):
             for k, blocks in enumerate(grids.cut(image)):
-                np.matmul(blocks, B[1:].T, out=level_values[k].reshape(-1, d))
-                level_rest[k].flat = blocks @ B[0]
+                c = _product(blocks, B.T)
+                level_values[k] = c[:, 1:].reshape(level_values[k].shape)
+                level_rest[k].flat = c[:, 0]
 
         # A smaller image keeps only its fraction of the frequencies, and so of white noise.
         fractions = [image.size / x.size for image in images]
@@ -200,6 +204,9 @@ class Blocks(Transform):
     def with_fewer_shifts(self) -> Self:
         return dataclasses.replace(self, shifts=min(self.shifts, _FEW_SHIFTS), sizes=1)
 
+    def _for_previews(self) -> Self:
+        return dataclasses.replace(self, shifts=min(self.shifts, _PREVIEW_SHIFTS), sizes=1)
+
     def basis_for(self, shape: Shape) -> tuple[Transform, Window]:
         if len(shape) == 2 and min(shape) < self.side:
             raise ValueError(f"signals must hold a block of {self.side}x{self.side} to be scored, got shape {shape}")
@@ -253,7 +260,7 @@ class Blocks(Transform):
             rest: Float[np.ndarray, "rows columns"],
         ) -> GridBlocks:
             """B' c for the blocks of one grid."""
-            blocks = (values.reshape(rest.size, -1) @ B[1:]).reshape(*rest.shape, -1)
+            blocks = _product(values.reshape(rest.size, -1), B[1:]).reshape(*rest.shape, -1)
             blocks += rest[..., None] / self.side
             return blocks
 
@@ -269,6 +276,17 @@ class Blocks(Transform):
         grids = self._grids_of(coefficients)[-1]
         full_size = coefficients.tree.split(pixel_variances)[-1]
         return grids.average(full_size, self.window, full_size.dtype) + rest / self.side**2
+
+
+def _product(rows: Float[np.ndarray, "n i"], matrix: Float[np.ndarray, "i j"]) -> Float[np.ndarray, "n j"]:
+    """rows @ matrix, in pieces too small for BLAS to use threads. Those would go on spinning while the solver runs."""
+    whole = len(rows) // _ROWS_IN_A_PIECE * _ROWS_IN_A_PIECE
+    matrix = np.ascontiguousarray(matrix)
+    result = np.empty((len(rows), matrix.shape[1]), rows.dtype)
+    pieces = rows[:whole].reshape(-1, _ROWS_IN_A_PIECE, rows.shape[1])
+    np.matmul(pieces, matrix, out=result[:whole].reshape(-1, _ROWS_IN_A_PIECE, matrix.shape[1]))
+    np.matmul(rows[whole:], matrix, out=result[whole:])
+    return result
 
 
 @functools.lru_cache(maxsize=4)

@@ -252,6 +252,10 @@ class Transform(ABC):
         """
         return self.unshifted()
 
+    def _for_previews(self) -> "Transform":
+        """The form that `effort="fast"` takes."""
+        return self.with_fewer_shifts()
+
     @abstractmethod
     def basis_for(self, shape: Shape) -> tuple["Transform", Window]:
         """The form of this transform that preserves volume, and the part of a signal that it fits.

@@ -61,7 +61,8 @@ class BlockFilters(eqx.Module):
     logits
         The log-probabilities of `BlockTree.root`, `to_parents` and `to_leaves`, each row up to a constant.
     truncated
-        Filters of a lower rank, which stand in for these if the noise is white, and at least a tenth of the contrast.
+        Filters of a lower rank, which stand in for these if the noise is white and strong enough. They may have
+        `truncated` ones of their own.
     NOISE_RANGE
         The lowest and highest sigma / contrast that tuning covers by default. Beyond them the quadratics level off.
     RATES
@@ -99,7 +100,8 @@ class BlockFilters(eqx.Module):
         if self.truncated is not None:
             if not isinstance(self.truncated, BlockFilters):
                 raise TypeError(f"truncated must be BlockFilters or None, got {type(self.truncated).__name__}")
-            if self.truncated.analysis.shape[-1] != self.analysis.shape[-1] or self.truncated._is_full:
+            _, rank, d = self.analysis.shape
+            if self.truncated.analysis.shape[2] != d or self.truncated.analysis.shape[1] >= rank:
                 raise ValueError(
                     f"truncated must have a lower rank for the same d, got {self.truncated.analysis.shape}"
                 )

@@ -12,7 +12,8 @@ from gsmtree.models.discrete._states import Wiring
 from gsmtree.trees import Coefficients, Tree
 
 CHILDREN = 4  # of a hidden node, in a 2x2 group. Each of the four places is a part, with transitions of its own.
-BATCH_SIZE = 64 * 21  # nodes in a batch: 64 trees, each of 1 + 4 + 16
+# Nodes in a batch: 24 trees, each of 1 + 4 + 16. Many more outgrow the cache, and so do rows of a power of two.
+BATCH_SIZE = 24 * 21
 
 TREE_SIDE = 4  # leaves along a side of one tree
 

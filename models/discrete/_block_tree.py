@@ -13,7 +13,6 @@ E[c c' / z] over the leaves of class k. Both have a small pseudo-count, so that 
 Draws leave out the pseudo-counts of `to_leaves`, and so pick only the classes and scales that the data had.
 """
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import ClassVar, Self
@@ -38,7 +37,7 @@ from gsmtree.models.discrete._block_start import (
     random_to_leaves,
     random_to_parents,
 )
-from gsmtree.models.discrete._block_truncation import RANK, truncate
+from gsmtree.models.discrete._block_truncation import for_noise, nested, truncate
 from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
 from gsmtree.models.discrete._states import DiscreteStates, Expected, Hidden, Sums
 from gsmtree.models.gaussian._matrices import array_module
@@ -55,7 +54,8 @@ _LEAST_SIGMA = 1e-7  # of the contrast: the noise that is assumed if there is no
 _LEAST_NOISE_EIGENVALUE = 1e-7  # of the largest, so that coloured noise can be whitened
 _WHITE_TOLERANCE = 1e-6  # noise is white if its covariance is this near a multiple of the identity
 _MOST_CONTRAST = 50  # in sigmas: above it, even the smallest scale would leave the noise in flat areas
-_LEAST_TRUNCATED = 0.1  # sigma over the contrast; in weaker noise, every eigenvector counts
+_PHOTO_ENTRIES = 63
+_ITERATION_RANK = 32
 _SMALLEST_SIDE = 8  # of an image that holds one block
 
 # The noise's mean eigenvalue over their geometric mean. The tuned filters cannot use the noise's correlation between
@@ -172,8 +172,10 @@ class BlockTree(DiscreteStates):
 
     def _for_many_passes(self) -> Self:
         exact = self.filters()
-        can_truncate = exact.analysis.shape[-1] > RANK + 1
-        return self.replace(tuned=dataclasses.replace(exact, truncated=truncate(exact)) if can_truncate else exact)
+        d = exact.analysis.shape[-1]
+        if d != _PHOTO_ENTRIES:
+            return self.replace(tuned=exact)
+        return self.replace(tuned=nested({d: exact, _ITERATION_RANK: truncate(exact, _ITERATION_RANK)}))
 
     def hidden(self, y: Coefficients) -> list[Hidden]:
         # Each level of y is the image at another size, and has a forest of its own.
@@ -327,8 +329,9 @@ class BlockTree(DiscreteStates):
         if self.signal_contrast is None or self.tuned is None:  # a fit or a score takes the parameters as they are
             return None
         noise = y.noise[-1]
-        is_drowned = _is_white(noise) and math.sqrt(noise[0, 0]) * y.unit >= _LEAST_TRUNCATED * self.signal_contrast
-        return (self.tuned.truncated or self.tuned) if is_drowned else self.tuned
+        if not _is_white(noise):
+            return self.tuned
+        return for_noise(self.tuned, math.sqrt(noise[0, 0]) * y.unit / self.signal_contrast)
 
     def _laws(self, noise: Float[np.ndarray, "d d"], unit: float, tuned: BlockFilters | None) -> list[BlockLaw]:
         """The three levels' laws, for coefficients with this noise covariance and unit."""

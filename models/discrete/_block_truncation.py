@@ -4,30 +4,56 @@ Each class keeps its strongest eigenvectors, and the others share one variance. 
 other, or that are seldom used, are merged with their neighbours, by Ward's rule.
 """
 
+import dataclasses
+
 import numpy as np
 import scipy.special
 from jaxtyping import Float
 
 from gsmtree.models.discrete._block_filters import BlockFilters, orthonormal
 
-RANK = 32
-_SCALES = 14
-
-# Over the squared contrast. Variances far under that of the weakest noise that is served all look alike.
-_HIDDEN_VARIANCE = BlockFilters.NOISE_RANGE[0] ** 2
-_LEAST_SHARE = 0.002  # so that the rare scales for stars are kept
+_LEAST_SHARE = 0.002  # of a scale, so that the rare ones for stars are kept
 
 
-def truncate(filters: BlockFilters, rank: int = RANK) -> BlockFilters:
+def least_noise(rank: int, d: int) -> float:
+    """The least sigma, over the contrast, at which a rank loses about 0.02 dB: 0.1 for 32 of 63, and 0.25 for 24."""
+    return 0.1 * 2.5 ** (4 - 8 * rank / (d + 1))
+
+
+def for_noise(filters: BlockFilters, noise: float) -> BlockFilters:
+    """The filters of the lowest rank that serves this sigma over the contrast."""
+    while filters.truncated is not None and noise >= least_noise(*filters.truncated.analysis.shape[1:]):
+        filters = filters.truncated
+    return filters
+
+
+def by_rank(filters: BlockFilters | None) -> dict[int, BlockFilters]:
+    """These filters, their truncated ones, and so on."""
+    return {} if filters is None else {filters.analysis.shape[1]: filters, **by_rank(filters.truncated)}
+
+
+def nested(filters_by_rank: dict[int, BlockFilters]) -> BlockFilters:
+    """The inverse of `by_rank`."""
+    inner = None
+    for rank in sorted(filters_by_rank):
+        inner = dataclasses.replace(filters_by_rank[rank], truncated=inner)
+    assert inner is not None
+    return inner
+
+
+def truncate(filters: BlockFilters, rank: int) -> BlockFilters:
     """Filters of this rank that stand for the given ones, whose eigenvectors run from the weakest up."""
     analysis, synthesis = (np.asarray(U)[:, ::-1][:, :rank] for U in (filters.analysis, filters.synthesis))
     basis = orthonormal(analysis)
 
     root, to_parents, to_leaves = filters.logits
-    classes, scales, _ = filters.log_variances.shape
+    classes, scales, d = filters.log_variances.shape
     T = scipy.special.softmax(to_leaves, axis=-1).reshape(*to_leaves.shape[:2], classes, scales)
     shares = T.mean(axis=(0, 1)).sum(axis=0) + _LEAST_SHARE
-    membership = _merged_scales(np.asarray(filters.log_variances).mean(axis=(0, 2)), shares)
+
+    # Variances far under the noise's all look alike, so a lower rank, which serves stronger noise, needs fewer scales.
+    noisy_variances = np.logaddexp(np.mean(filters.log_variances, axis=(0, 2)), 2 * np.log(0.7 * least_noise(rank, d)))
+    membership = _merged_scales(noisy_variances, shares, count=round(6 + 16 * rank / (d + 1)))
     averaging = membership * shares / (membership @ shares)[:, None]
 
     def reduced(log_variances: Float[np.ndarray, "classes scales d"]) -> Float[np.ndarray, "classes fewer rank+1"]:
@@ -47,12 +73,11 @@ def truncate(filters: BlockFilters, rank: int = RANK) -> BlockFilters:
 
 
 def _merged_scales(
-    log_variances: Float[np.ndarray, " scales"], shares: Float[np.ndarray, " scales"]
+    positions: Float[np.ndarray, " scales"], shares: Float[np.ndarray, " scales"], count: int
 ) -> Float[np.ndarray, "fewer scales"]:
-    """1 where a new scale holds an old one."""
-    positions = np.logaddexp(log_variances, np.log(_HIDDEN_VARIANCE))
+    """1 where a new scale holds an old one. Neighbours in log variance are merged until `count` are left."""
     membership = np.eye(len(shares))[np.argsort(positions)]
-    while len(membership) > _SCALES:
+    while len(membership) > count:
         masses = membership @ shares
         centres = membership @ (shares * positions) / masses
         costs = np.diff(centres) ** 2 / (1 / masses[:-1] + 1 / masses[1:])

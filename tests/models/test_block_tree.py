@@ -65,10 +65,10 @@ def test_the_posterior_and_likelihood_match_enumeration_and_dense_algebra(tiny, 
 def test_truncation_is_exact_if_the_weak_eigenvalues_are_equal_and_the_merged_scales_are(tiny, x64, rng):
     bases = scipy.stats.ortho_group.rvs(8, size=2, random_state=rng)
     covariances = bases * [[[9, 4, 2, 0.5, 0.5, 0.5, 0.5, 0.5]], [[5, 3, 1, 0.1, 0.1, 0.1, 0.1, 0.1]]] @ bases.mT
-    scales = np.sort(np.r_[np.geomspace(0.01, 30, 14), 0.01, 30])
-    model = tiny.replace(covariances=covariances, scales=scales, to_leaves=rng.dirichlet(np.ones(32), (4, 2)))
+    scales = np.sort(np.r_[np.geomspace(0.01, 30, 11), 0.01, 30])
+    model = tiny.replace(covariances=covariances, scales=scales, to_leaves=rng.dirichlet(np.ones(26), (4, 2)))
     short = truncate(model.filters(), rank=3)
-    assert short.log_variances.shape == (2, 14, 4)
+    assert short.log_variances.shape == (2, 11, 4)
 
     y = gt.Blocks(1, 1, side=3).forward(2 * rng.normal(size=(12, 15)), sigma=1.0)
     exact = SumProduct().solve(model.for_signal(y), y)
