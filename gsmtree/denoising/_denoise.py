@@ -66,7 +66,7 @@ def denoise(
     tile
         A signal with more than `tile`^2 samples in a channel is denoised in overlapping tiles of
         about that many, which share their parameters. Lower it to save memory; the least is 256.
-        A 1-D signal's tiles are shorter if its transform is redundant: 100,000 samples by default.
+        A 1-D signal's tiles are shorter if its transform is redundant: 67,000 samples by default.
     effort
         "fast", "normal" or "high". "fast" is for previews and large stacks: unless you name a
         transform, it averages over fewer shifts. "high" adds a second stage that finds repeating
@@ -168,7 +168,7 @@ def infer(
     tile
         A signal with more than `tile`^2 samples in a channel is denoised in overlapping tiles of
         about that many, which share their parameters. Lower it to save memory; the least is 256.
-        A 1-D signal's tiles are shorter if its transform is redundant: 100,000 samples by default.
+        A 1-D signal's tiles are shorter if its transform is redundant: 67,000 samples by default.
     effort
         "fast", "normal" or "high". "fast" is for previews and large stacks: unless you name a
         transform, it averages over fewer shifts. "high" adds a second stage that finds repeating

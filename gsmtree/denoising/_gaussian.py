@@ -49,6 +49,8 @@ _FLOAT32_RANGE = 1e3
 # A tiled signal's parameters are estimated from the trees over about this many samples, by number of axes.
 _SAMPLES_FOR_PARAMETERS = {1: 2**19, 2: 2**22}
 
+_PHASES = 16
+
 _PROBE_LENGTH = 16384  # of the signal on which a transform's redundancy is measured
 
 # A redundant transform's noise covariance can be singular, and must still be whitened.
@@ -331,8 +333,10 @@ class GaussianEstimate(Estimate):
         unshifted = self._method.transform.unshifted()
 
         parts = []
-        for tile in self._tiles:
-            y = self._transformed(self._channels, k, tile.core(), unshifted).y
+        for number, tile in enumerate(self._tiles):
+            # The cores of a 1-D signal start at different phases, as its shifts do.
+            core = tile.core(skipped=number % _PHASES if len(tile.spans) == 1 else 0)
+            y = self._transformed(self._channels, k, core, unshifted).y
             parts.append(_some_trees(y, fraction, rng))
         sample = Coefficients.side_by_side(parts)
 
@@ -367,7 +371,7 @@ def _tile_side_for(method: Method, sides: tuple[int, ...]) -> int:
     if len(sides) > 1 or sides[0] <= _PROBE_LENGTH:
         return method.tile_side
     nodes_per_sample = method.transform.forward(np.zeros(_PROBE_LENGTH, np.float32)).tree.size // _PROBE_LENGTH
-    return method.tile_side if nodes_per_sample < 2 else int(method.tile_side / math.sqrt(2 * nodes_per_sample))
+    return method.tile_side if nodes_per_sample < 2 else int(method.tile_side / math.sqrt(3 * nodes_per_sample))
 
 
 def _with_one_depth(method: Method, all_tiles: list[Tile]) -> Method:

@@ -28,9 +28,9 @@ class Span(NamedTuple):
     def length(self) -> int:
         return self.stop - self.start
 
-    def core(self) -> Self:
-        """The span without the samples that the next one covers."""
-        return self._replace(stop=self.stop - self.overlap_after, overlap_after=0)
+    def core(self, skipped: int = 0) -> Self:
+        """The span without the samples that the next one covers, or its first `skipped`."""
+        return self._replace(start=self.start + skipped, stop=self.stop - self.overlap_after, overlap_after=0)
 
     def weights(self) -> Float[np.ndarray, "length"]:
         """1, but for a ramp across each overlap."""
@@ -56,9 +56,9 @@ class Tile(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return tuple(span.length for span in self.spans)
 
-    def core(self) -> "Tile":
+    def core(self, skipped: int = 0) -> "Tile":
         """The tile without what the next ones cover. The cores hold every sample exactly once."""
-        return Tile(tuple(span.core() for span in self.spans))
+        return Tile(tuple(span.core(skipped) for span in self.spans))
 
     def weights(self) -> Float[np.ndarray, "*shape"]:
         """The tile's weight at each of its samples. At any sample, the tiles' weights sum to 1."""
