@@ -13,6 +13,7 @@ Running it over a forest:
 - `_batches.py`: a `Batch` moves values into the rows and out again.
 - `_packing.py`: how a forest is cut into batches.
 - `_device.py`: `on_device` hands a batch to JAX.
+- `_compiler.py`: the options that make XLA's code quicker.
 - `_threads.py`: `map_batches` runs the batches on all cores.
 - `_levels.py`: for discrete states, a `LevelLayout` packs whole levels.
 - `_level_sweeps.py`: `sweep_levels_up` and `sweep_levels_down` pass messages over those levels.

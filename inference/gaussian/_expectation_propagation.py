@@ -36,6 +36,7 @@ from gsmtree.inference.gaussian._tilted import Marginal, Tilted, tilted_expectat
 from gsmtree.inference.gaussian._variational import VariationalState, initial_state, variational_step
 from gsmtree.models import NodeLikelihood
 from gsmtree.nodewise import Cholesky, Matrix, Vector, gradient, square_root, where
+from gsmtree.nodewise._compiler import WIDE_VECTORS
 
 Result = TypeVar("Result")
 State = TypeVar("State")
@@ -129,7 +130,7 @@ class _State(NamedTuple):
     length: ByNode
 
 
-@jax.jit
+@jax.jit(compiler_options=WIDE_VECTORS)
 def sweep(problem: Problem, state: _State) -> tuple[_State, Progress]:
     """Move all the sites toward their tilted laws, and keep the move in each tree whose q stays proper."""
     prior = problem.prior
