@@ -9,6 +9,8 @@ from gsmtree.models import Model
 from gsmtree.signals import Noise
 from gsmtree.transforms import Blocks, Transform, first_transform
 
+_FAST_SHIFTS = 3
+
 
 def requested_model(model: Model | str | None, transform: Transform | str | None, solver: Solver | str | None) -> Model:
     """The model that the user gave, or the default, before it has seen the signal's shape."""
@@ -48,7 +50,7 @@ def chosen_method(
 
     used_transform = first_transform(transform, model.transform, model.default_transform(len(sides)))
     if effort == "fast" and transform is None:
-        used_transform = used_transform._for_previews()
+        used_transform = used_transform._with_shifts(_FAST_SHIFTS)
 
     method = Method(
         model=model,

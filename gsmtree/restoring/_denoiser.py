@@ -47,10 +47,12 @@ class Denoiser:
         """The linear denoiser that has this one's posterior variances at r."""
         return LinearisedDenoiser(self.estimate(r, s), self.units, most_gain)
 
-    def for_many_passes(self) -> Denoiser:
+    def for_many_passes(self, shifts: int) -> Denoiser:
         """With fewer shifts, and without tuning, which would let the iteration drift where there are no data."""
         method = self.method.for_many_passes()
-        return dataclasses.replace(self, method=dataclasses.replace(method, model=method.model._for_many_passes()))
+        model = method.model._for_many_passes()
+        transform = method.transform._with_shifts(shifts)
+        return dataclasses.replace(self, method=dataclasses.replace(method, model=model, transform=transform))
 
     def is_linear(self, r: Unknowns, s: ByChannel, x: Unknowns) -> bool:
         """Whether the prior is Gaussian. x is D(r, s)."""

@@ -12,6 +12,9 @@ from gsmtree.restoring._errors import Errors
 from gsmtree.restoring._measurement import Measurement
 from gsmtree.restoring._splitting import LINEAR_ACCURACY, solve
 
+_SHIFTS_OF_STEPS = 2  # twice as many gain 0.02 dB
+_SHIFTS_OF_DRAWS = 4  # fewer would show their blocks
+
 
 class RestoredEstimate(Estimate):
     """The iteration runs on a cheap form of the denoiser, and its last step is taken again with the full one.
@@ -39,7 +42,7 @@ class RestoredEstimate(Estimate):
         self._progress = progress
 
         with tqdm(unit="step", leave=False, disable=not progress) as bar:
-            self._solution = solve(measurement, denoiser.for_many_passes(), max_steps, bar.update)
+            self._solution = solve(measurement, denoiser.for_many_passes(_SHIFTS_OF_STEPS), max_steps, bar.update)
             r, s, rho, u, report, _ = self._solution
             self._last_pass = denoiser.estimate(r, s)
 
@@ -64,7 +67,7 @@ class RestoredEstimate(Estimate):
 
     @functools.cached_property
     def _errors(self) -> Errors:
-        return Errors(self._measurement, self._denoiser.for_many_passes(), self._solution, self.whole)
+        return Errors(self._measurement, self._denoiser.for_many_passes(_SHIFTS_OF_DRAWS), self._solution, self.whole)
 
     def _for_user(self, x: Unknowns) -> Channels:
         return self._denoiser.in_users_units(x[:, *self._measurement.H.window])

@@ -51,7 +51,7 @@ _LEAST_LEVEL = 1e-6  # of the signal's size; float32 would not resolve less
 _REVERSAL = -0.3
 _SHORTEST = 0.25
 
-# The iteration gives up after so many steps of which none was the shortest yet.
+# A swinging iteration gives up after so many steps of which none was the shortest yet.
 _PATIENCE = 25
 _STALLED = "its steps no longer shrink, as happens with a rule that jumps, such as a hard threshold; try a smoother one"
 
@@ -149,7 +149,7 @@ def _annealed(
         moves.append(move / _SETTLED)
         has_converged = is_last_level and is_solved and move < _SETTLED
         steps_at_level += 1
-        has_stalled = not has_converged and _has_stalled(moves[-steps_at_level:])
+        has_stalled = not has_converged and length < 1 and _has_stalled(moves[-steps_at_level:])
         if has_converged or has_stalled or len(moves) == max_steps:
             report = _report(moves, has_converged)
             return Solution(r, s, rho, u, report.failed(_STALLED) if has_stalled else report, is_gaussian=False), x

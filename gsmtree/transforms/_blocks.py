@@ -44,7 +44,6 @@ _KAISER_BETA = 2.5
 
 # Enough for the smaller sizes, which add little, and for work that makes many passes.
 _FEW_SHIFTS = 4
-_PREVIEW_SHIFTS = 3
 
 _ROWS_IN_A_PIECE = 60
 
@@ -202,10 +201,10 @@ class Blocks(Transform):
         return dataclasses.replace(self, shifts=1, sizes=1)
 
     def with_fewer_shifts(self) -> Self:
-        return dataclasses.replace(self, shifts=min(self.shifts, _FEW_SHIFTS), sizes=1)
+        return self._with_shifts(_FEW_SHIFTS)
 
-    def _for_previews(self) -> Self:
-        return dataclasses.replace(self, shifts=min(self.shifts, _PREVIEW_SHIFTS), sizes=1)
+    def _with_shifts(self, shifts: int) -> Self:
+        return dataclasses.replace(self, shifts=min(self.shifts, shifts), sizes=1)
 
     def basis_for(self, shape: Shape) -> tuple[Transform, Window]:
         if len(shape) == 2 and min(shape) < self.side:

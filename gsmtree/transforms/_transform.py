@@ -252,8 +252,8 @@ class Transform(ABC):
         """
         return self.unshifted()
 
-    def _for_previews(self) -> "Transform":
-        """The form that `effort="fast"` takes."""
+    def _with_shifts(self, shifts: int) -> "Transform":
+        """A form that is cheaper still than `with_fewer_shifts`, if that has more shifts than these."""
         return self.with_fewer_shifts()
 
     @abstractmethod

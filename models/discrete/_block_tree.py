@@ -37,7 +37,7 @@ from gsmtree.models.discrete._block_start import (
     random_to_leaves,
     random_to_parents,
 )
-from gsmtree.models.discrete._block_truncation import for_noise, nested, truncate
+from gsmtree.models.discrete._block_truncation import for_noise, truncate
 from gsmtree.models.discrete._hidden_markov import HiddenMarkovTree
 from gsmtree.models.discrete._states import DiscreteStates, Expected, Hidden, Sums
 from gsmtree.models.gaussian._matrices import array_module
@@ -54,8 +54,7 @@ _LEAST_SIGMA = 1e-7  # of the contrast: the noise that is assumed if there is no
 _LEAST_NOISE_EIGENVALUE = 1e-7  # of the largest, so that coloured noise can be whitened
 _WHITE_TOLERANCE = 1e-6  # noise is white if its covariance is this near a multiple of the identity
 _MOST_CONTRAST = 50  # in sigmas: above it, even the smallest scale would leave the noise in flat areas
-_PHOTO_ENTRIES = 63
-_ITERATION_RANK = 32
+_LEAST_TRUNCATED_ENTRIES = 63  # smaller blocks are quick as they are
 _SMALLEST_SIDE = 8  # of an image that holds one block
 
 # The noise's mean eigenvalue over their geometric mean. The tuned filters cannot use the noise's correlation between
@@ -173,9 +172,7 @@ class BlockTree(DiscreteStates):
     def _for_many_passes(self) -> Self:
         exact = self.filters()
         d = exact.analysis.shape[-1]
-        if d != _PHOTO_ENTRIES:
-            return self.replace(tuned=exact)
-        return self.replace(tuned=nested({d: exact, _ITERATION_RANK: truncate(exact, _ITERATION_RANK)}))
+        return self.replace(tuned=exact if d < _LEAST_TRUNCATED_ENTRIES else truncate(exact, rank=(d + 1) // 2))
 
     def hidden(self, y: Coefficients) -> list[Hidden]:
         # Each level of y is the image at another size, and has a forest of its own.

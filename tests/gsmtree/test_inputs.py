@@ -182,3 +182,13 @@ def test_a_long_signals_tiles_give_the_same_bars_and_maps_and_true_draws(rng):
     assert np.abs(tiled.premultiplier - whole.premultiplier).mean() < 0.02
     spreads = [np.std((post.sample(2) - post.mean)[:, 34_000:40_000]) for post in (whole, tiled)]
     assert spreads[1] == pytest.approx(spreads[0], rel=0.07)
+
+
+@pytest.mark.long
+def test_a_long_signal_is_tiled_by_its_coefficients_at_no_loss(rng):
+    clean = np.repeat(rng.normal(size=400), rng.integers(50, 500, 400))
+    y = clean + 0.3 * rng.normal(size=clean.shape)
+    tiled, whole = gt.infer(y, 0.3), gt.infer(y, 0.3, tile=10_000)
+    assert (len(tiled._estimate.tiles), len(whole._estimate.tiles)) == (2, 1)
+    assert psnr(clean, tiled.mean) > psnr(clean, whole.mean) - 0.1
+    assert 0.9 < coverage(tiled, clean) < 0.995
