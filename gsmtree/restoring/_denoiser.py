@@ -54,6 +54,9 @@ class Denoiser:
         transform = method.transform._with_shifts(shifts)
         return dataclasses.replace(self, method=dataclasses.replace(method, model=model, transform=transform))
 
+    def without_repeats(self) -> Denoiser:
+        return dataclasses.replace(self, method=dataclasses.replace(self.method, effort="normal"))
+
     def is_linear(self, r: Unknowns, s: ByChannel, x: Unknowns) -> bool:
         """Whether the prior is Gaussian. x is D(r, s)."""
         removed = r - x

@@ -17,7 +17,7 @@ _SHIFTS_OF_DRAWS = 4  # fewer would show their blocks
 
 
 class RestoredEstimate(Estimate):
-    """The iteration runs on a cheap form of the denoiser, and its last step is taken again with the full one.
+    """The iteration runs on a cheap form of the denoiser, and ends with two steps of the full one.
 
     Parameters
     ----------
@@ -44,10 +44,14 @@ class RestoredEstimate(Estimate):
         with tqdm(unit="step", leave=False, disable=not progress) as bar:
             self._solution = solve(measurement, denoiser.for_many_passes(_SHIFTS_OF_STEPS), max_steps, bar.update)
             r, s, rho, u, report, _ = self._solution
-            self._last_pass = denoiser.estimate(r, s)
+            for full in denoiser.without_repeats(), denoiser:
+                self._last_pass = full.estimate(r, s)
+                x = denoiser.in_own_units(self._last_pass.mean).reshape(r.shape)
+                z, u, _ = measurement.step(2 * x - r, rho, u, LINEAR_ACCURACY)
+                r = r + z - x
+                bar.update()
 
-        x = denoiser.in_own_units(self._last_pass.mean).reshape(r.shape)
-        self.whole = measurement.step(2 * x - r, rho, u, LINEAR_ACCURACY).z
+        self.whole = z
         self.mean = self._for_user(self.whole)
         self.reports = [*self._last_pass.reports, report]
 

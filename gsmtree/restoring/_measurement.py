@@ -125,14 +125,14 @@ class Measurement:
         """The root mean square, likewise."""
         return np.sqrt(self.means(x**2))
 
-    def roughness(self, x: Unknowns, lag: int) -> ByChannel:
-        """The root mean square difference between samples that are `lag` apart, along any axis."""
-        mean_squares = []
+    def roughness(self, x: Unknowns, lag: int, power: int = 2) -> ByChannel:
+        """The typical difference between samples that are `lag` apart along any axis: the root of its mean power."""
+        moments = []
         for axis in range(1, x.ndim):
-            lines = np.moveaxis(x, axis, -1)
-            if lines.shape[-1] > lag:
-                mean_squares.append(self.means((lines[..., lag:] - lines[..., :-lag]) ** 2))
-        return np.sqrt(np.mean(mean_squares, axis=0)) if mean_squares else np.zeros(len(self.y))
+            if x.shape[axis] > lag:
+                before = (slice(None),) * axis
+                moments.append(self.means(np.abs(x[*before, lag:] - x[*before, :-lag]) ** power))
+        return np.mean(moments, axis=0) ** (1 / power) if moments else np.zeros(len(self.y))
 
     def noise_alone(self, rng: np.random.Generator) -> Measurement:
         """A new measurement, of the signal 0."""

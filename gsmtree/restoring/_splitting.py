@@ -10,11 +10,11 @@ When it has settled, r - x = w s^2 H'(y - H x) / sigma^2. By Tweedie's formula, 
 the prior's -log density. So for a Gaussian prior and w = 1, x is the exact posterior mean, whatever s is.
 
 Any other prior adapts to r, and takes the detail that H hid for flatness. A weight above 1 makes up for that. The
-level s starts at the signal's own spread, and falls to that of the errors which are left in r:
+level s starts at twice the signal's spread, and falls to that of the errors which are left in r:
 
-    s^2 = noise^2 + (1 - share) (hidden detail)^2,     where noise^2 = sigma^2 / gain
-    w = 1 + extra weight (1 - share) noise^2 / s^2
+    s^2 = (1 - 0.3 hidden) noise^2 + hidden detail^2          w = (1 + 1.2 hidden) (noise / s)^0.44, and at least 1
 
+Here noise^2 = sigma^2 / gain, hidden = 1 - share, and the detail is 1.2 mean absolute differences between neighbours.
 The gain and the share are the operator's `Strength`. For H = I, this is denoising at s = sigma.
 The constants were chosen on Train400, by benchmarks/restoring.py.
 """
@@ -32,8 +32,11 @@ from gsmtree.restoring._denoiser import Denoiser
 from gsmtree.restoring._first_guess import first_guess
 from gsmtree.restoring._measurement import ByChannel, Measurement
 
-_HIDDEN_DETAIL = 0.6  # times the root mean square difference between the estimate's neighbouring samples
-_EXTRA_WEIGHT = 1.5
+_FIRST_LEVEL = 2.0
+_NOISE_DISCOUNT = 0.3
+_HIDDEN_DETAIL = 1.2
+_EXTRA_WEIGHT = 1.2
+_WEIGHT_POWER = 0.44
 _FALL = 0.75  # from one level to the next
 
 # In levels s, how far x may move in a step: for s to fall, and for the iteration to end.
@@ -49,7 +52,7 @@ _LEAST_LEVEL = 1e-6  # of the signal's size; float32 would not resolve less
 
 # Steps are halved, down to the shortest, whenever the cosine between two is under this: the iteration is then swinging.
 _REVERSAL = -0.3
-_SHORTEST = 0.25
+_SHORTEST = 1 / 16
 
 # A swinging iteration gives up after so many steps of which none was the shortest yet.
 _PATIENCE = 25
@@ -128,7 +131,7 @@ def _annealed(
     """Lower s whenever x is calm, and end when x has settled at the last level. It gives x too."""
     x = r = first_guess(measurement)
     last_level, w = _last_level_and_weight(measurement, x)
-    s = np.maximum(_spread(measurement, x), last_level)
+    s = np.maximum(_FIRST_LEVEL * _spread(measurement, x), last_level)
     u = None
     moves: list[float] = []
     step = np.zeros_like(x)
@@ -172,12 +175,14 @@ def _has_stalled(moves: list[float]) -> bool:
 
 def _last_level_and_weight(measurement: Measurement, x: Unknowns) -> tuple[ByChannel, ByChannel]:
     gain, share = measurement.strength
-    noise_variance = measurement.sigma**2 / gain
-    hidden_variance = (1 - share) * (_HIDDEN_DETAIL * measurement.roughness(x, lag=1)) ** 2
+    hidden = 1 - share
+    noise = measurement.sigma / np.sqrt(gain)
+    detail = _HIDDEN_DETAIL * measurement.roughness(x, lag=1, power=1)
+    s = np.sqrt((1 - _NOISE_DISCOUNT * hidden) * noise**2 + hidden * detail**2)
 
     # The data's largest value is 1, so 1 / gain is the power of a signal that could have made them.
-    variance = np.maximum(noise_variance + hidden_variance, _LEAST_LEVEL**2 / gain)
-    return np.sqrt(variance), 1 + _EXTRA_WEIGHT * (1 - share) * noise_variance / variance
+    s = np.maximum(s, _LEAST_LEVEL / np.sqrt(gain))
+    return s, np.maximum((1 + _EXTRA_WEIGHT * hidden) * (noise / s) ** _WEIGHT_POWER, 1)
 
 
 def _spread(measurement: Measurement, x: Unknowns) -> ByChannel:

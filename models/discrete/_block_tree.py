@@ -180,12 +180,12 @@ class BlockTree(DiscreteStates):
         tuned = self._tuned_for(y)
         first_nodes = y.tree.starts[:-1].tolist()
         return [
-            self.over(shape, self._laws(noise, y.unit, tuned), first)
+            self.over(shape, self._laws(noise, y.unit, tuned), first, BATCH_SIZE)
             for shape, noise, first in zip(y.tree.shapes, y.noise, first_nodes, strict=True)
         ]
 
     @staticmethod
-    def over(shape: tuple[int, ...], laws: Sequence[BlockLaw], first: int = 0, batch_size: int = BATCH_SIZE) -> Hidden:
+    def over(shape: tuple[int, ...], laws: Sequence[BlockLaw], first: int = 0, batch_size: int = 672) -> Hidden:
         """The hidden states over some grids of blocks.
 
         Parameters
