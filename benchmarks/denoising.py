@@ -62,7 +62,9 @@ HIGH = {'`effort="high"`': partial(ours, effort="high")}
 BM3D = {"BM3D": bm3d} if importlib.util.find_spec("bm3d") else {}
 METHODS: dict[str, Callable[[NDArray, float], NDArray]] = {
     "gsmtree": ours,
+    '`effort="fast"`': partial(ours, effort="fast"),
     **HIGH,
+    "`block-tree-full`": partial(ours, model="block-tree-full"),
     "`cascade`": partial(ours, model="cascade"),
     "`hmt`": partial(ours, model="hmt"),
     "scikit-image wavelet": wavelet,

@@ -195,6 +195,7 @@ def measure(name: str) -> dict[str, float]:
     problem = Problem(clean, y, gt.Blur(kernel, "periodic" if name == "periodic" else "open"), 2.55)
     work = {
         "`denoise`": partial(gt.denoise, add_noise(clean, 25, 0), 25),
+        "`denoise`, sigma 2.55": partial(gt.denoise, add_noise(clean, 2.55, 0), 2.55),
         "open, with `std`": lambda: problem.posterior().std,
         "`wiener`": partial(wiener, problem),
         "`richardson_lucy`, 30 steps": partial(richardson_lucy, problem),
@@ -203,7 +204,8 @@ def measure(name: str) -> dict[str, float]:
 
 
 def print_time() -> None:
-    names = "`denoise`", "periodic", "open", "open, with `std`", "`wiener`", "`richardson_lucy`, 30 steps"
+    names = "`denoise`", "`denoise`, sigma 2.55", "periodic", "open", "open, with `std`", "`wiener`"
+    names += ("`richardson_lucy`, 30 steps",)
     results = [in_new_process("benchmarks.restoring", "--measure", name) for name in names]
     rows = (
         [

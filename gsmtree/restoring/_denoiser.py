@@ -54,8 +54,9 @@ class Denoiser:
         transform = method.transform._with_shifts(shifts)
         return dataclasses.replace(self, method=dataclasses.replace(method, model=model, transform=transform))
 
-    def without_repeats(self) -> Denoiser:
-        return dataclasses.replace(self, method=dataclasses.replace(self.method, effort="normal"))
+    def with_fewer_shifts(self) -> Denoiser:
+        """Still tuned, for one step between the many and the last."""
+        return dataclasses.replace(self, method=self.method.for_many_passes())
 
     def is_linear(self, r: Unknowns, s: ByChannel, x: Unknowns) -> bool:
         """Whether the prior is Gaussian. x is D(r, s)."""

@@ -17,7 +17,7 @@ _SHIFTS_OF_DRAWS = 4  # fewer would show their blocks
 
 
 class RestoredEstimate(Estimate):
-    """The iteration runs on a cheap form of the denoiser, and ends with two steps of the full one.
+    """The iteration runs on a cheap denoiser, and ends with a step of a better one and a step of the full one.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ class RestoredEstimate(Estimate):
         with tqdm(unit="step", leave=False, disable=not progress) as bar:
             self._solution = solve(measurement, denoiser.for_many_passes(_SHIFTS_OF_STEPS), max_steps, bar.update)
             r, s, rho, u, report, _ = self._solution
-            for full in denoiser.without_repeats(), denoiser:
+            for full in denoiser.with_fewer_shifts(), denoiser:
                 self._last_pass = full.estimate(r, s)
                 x = denoiser.in_own_units(self._last_pass.mean).reshape(r.shape)
                 z, u, _ = measurement.step(2 * x - r, rho, u, LINEAR_ACCURACY)

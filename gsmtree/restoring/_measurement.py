@@ -13,12 +13,10 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse.linalg
 from jaxtyping import Bool, Float
 
 from gsmtree.denoising._estimate import over_samples
@@ -166,24 +164,27 @@ class Measurement:
         def product(u: Data) -> Data:
             return self.without_gaps(self.H.gram(u) + rho_R * u)
 
-        def preconditioner(u: Data) -> Data:
-            return self.without_gaps(self.H.solve(u, rho))
-
+        u = np.zeros_like(residual) if start is None else start
         unexplained = residual if start is None else residual - product(start)
-        correction, failure = scipy.sparse.linalg.cg(
-            _on_flat_vectors(product, residual.shape),
-            unexplained.ravel(),
-            rtol=accuracy,
-            maxiter=_MOST_CG_STEPS,
-            M=_on_flat_vectors(preconditioner, residual.shape),
-        )
-        u = correction.reshape(residual.shape)
-        return (u if start is None else start + u), not failure
+        target = accuracy * self.rms(unexplained)
+
+        # Each channel runs its own iteration. SciPy's would also wake BLAS's threads, which slow the denoiser.
+        direction = np.zeros_like(residual)
+        energy = np.ones(len(residual))
+        for _ in range(_MOST_CG_STEPS):
+            preconditioned = self.without_gaps(self.H.solve(unexplained, rho))
+            energy, last_energy = self.means(unexplained * preconditioned), energy
+            direction = preconditioned + _ratio(energy, last_energy, like=u) * direction
+
+            effect = product(direction)
+            length = _ratio(energy, self.means(direction * effect), like=u)
+            u = u + length * direction
+            unexplained = unexplained - length * effect
+            if (self.rms(unexplained) <= target).all():
+                return u, True
+        return u, False
 
 
-def _on_flat_vectors(
-    function: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]
-) -> scipy.sparse.linalg.LinearOperator:
-    """A linear map from arrays of this shape to others like them, as SciPy's solvers take it."""
-    size = math.prod(shape)
-    return scipy.sparse.linalg.LinearOperator((size, size), lambda v: function(v.reshape(shape)).ravel(), dtype=float)
+def _ratio(numerator: ByChannel, denominator: ByChannel, like: Data) -> Data:
+    """Shaped to multiply the data. It is 0 in a channel that has nothing left to solve."""
+    return over_samples(np.divide(numerator, denominator, out=np.zeros(len(like)), where=denominator > 0), like)

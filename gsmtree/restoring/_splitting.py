@@ -37,7 +37,7 @@ _NOISE_DISCOUNT = 0.3
 _HIDDEN_DETAIL = 1.2
 _EXTRA_WEIGHT = 1.2
 _WEIGHT_POWER = 0.44
-_FALL = 0.75  # from one level to the next
+_FALL = 0.7  # from one level to the next
 
 # In levels s, how far x may move in a step: for s to fall, and for the iteration to end.
 _CALM = 0.15
@@ -51,7 +51,9 @@ _MOST_STEPS_AT_A_LEVEL = 5  # but for the last
 _LEAST_LEVEL = 1e-6  # of the signal's size; float32 would not resolve less
 
 # Steps are halved, down to the shortest, whenever the cosine between two is under this: the iteration is then swinging.
+# They are halved again after each lap of so many steps that brings no progress.
 _REVERSAL = -0.3
+_LAP = 6
 _SHORTEST = 1 / 16
 
 # A swinging iteration gives up after so many steps of which none was the shortest yet.
@@ -142,7 +144,9 @@ def _annealed(
         rho = (measurement.sigma / s) ** 2 / w
         z, u, is_solved = measurement.step(2 * x - r, rho, u, _ACCURACY)
         step, last_step = z - x, step
-        if np.vdot(step, last_step) < _REVERSAL * np.linalg.norm(step) * np.linalg.norm(last_step):
+        has_reversed = np.sum(step * last_step) < _REVERSAL * np.sqrt(np.sum(step**2) * np.sum(last_step**2))
+        is_circling = length < 1 and steps_at_level % _LAP == 0 and _has_stalled(moves[-steps_at_level:], _LAP)
+        if has_reversed or is_circling:
             length = max(length / 2, _SHORTEST)
         r = r + length * step
         x, last_x = denoiser(r, s), x
@@ -152,7 +156,7 @@ def _annealed(
         moves.append(move / _SETTLED)
         has_converged = is_last_level and is_solved and move < _SETTLED
         steps_at_level += 1
-        has_stalled = not has_converged and length < 1 and _has_stalled(moves[-steps_at_level:])
+        has_stalled = not has_converged and length < 1 and _has_stalled(moves[-steps_at_level:], _PATIENCE)
         if has_converged or has_stalled or len(moves) == max_steps:
             report = _report(moves, has_converged)
             return Solution(r, s, rho, u, report.failed(_STALLED) if has_stalled else report, is_gaussian=False), x
@@ -169,8 +173,9 @@ def _annealed(
             steps_at_level = 0
 
 
-def _has_stalled(moves: list[float]) -> bool:
-    return len(moves) > _PATIENCE and min(moves[-_PATIENCE:]) >= min(moves[:-_PATIENCE])
+def _has_stalled(moves: list[float], steps: int) -> bool:
+    """Whether none of the last so many moves was the shortest yet."""
+    return len(moves) > steps and min(moves[-steps:]) >= min(moves[:-steps])
 
 
 def _last_level_and_weight(measurement: Measurement, x: Unknowns) -> tuple[ByChannel, ByChannel]:
