@@ -16,7 +16,7 @@ level s starts at twice the signal's spread, and falls to that of the errors whi
 
 Here noise^2 = sigma^2 / gain, hidden = 1 - share, and the detail is 1.2 mean absolute differences between neighbours.
 The gain and the share are the operator's `Strength`. For H = I, this is denoising at s = sigma.
-The constants were chosen on Train400, by benchmarks/restoring.py.
+The constants were chosen on Train400; benchmarks/restoring.py searches around them.
 """
 
 from collections.abc import Callable
@@ -28,6 +28,7 @@ from gsmtree.denoising._estimate import over_samples
 from gsmtree.inference import Report
 from gsmtree.operators._operator import Data, Unknowns
 from gsmtree.restoring._anderson import Anderson
+from gsmtree.restoring._damping import Damping
 from gsmtree.restoring._denoiser import Denoiser
 from gsmtree.restoring._first_guess import first_guess
 from gsmtree.restoring._measurement import ByChannel, Measurement
@@ -37,7 +38,7 @@ _NOISE_DISCOUNT = 0.3
 _HIDDEN_DETAIL = 1.2
 _EXTRA_WEIGHT = 1.2
 _WEIGHT_POWER = 0.44
-_FALL = 0.7  # from one level to the next
+_FALL = 0.75  # from one level to the next
 
 # In levels s, how far x may move in a step: for s to fall, and for the iteration to end.
 _CALM = 0.15
@@ -50,14 +51,6 @@ LINEAR_ACCURACY = 0.05
 _MOST_STEPS_AT_A_LEVEL = 5  # but for the last
 _LEAST_LEVEL = 1e-6  # of the signal's size; float32 would not resolve less
 
-# Steps are halved, down to the shortest, whenever the cosine between two is under this: the iteration is then swinging.
-# They are halved again after each lap of so many steps that brings no progress.
-_REVERSAL = -0.3
-_LAP = 6
-_SHORTEST = 1 / 16
-
-# A swinging iteration gives up after so many steps of which none was the shortest yet.
-_PATIENCE = 25
 _STALLED = "its steps no longer shrink, as happens with a rule that jumps, such as a hard threshold; try a smoother one"
 
 # A Gaussian prior's mean is exact, so its steps must fall under this fraction of the signal's spread.
@@ -136,32 +129,25 @@ def _annealed(
     s = np.maximum(_FIRST_LEVEL * _spread(measurement, x), last_level)
     u = None
     moves: list[float] = []
-    step = np.zeros_like(x)
-    length = 1.0
-    steps_at_level = 0
+    damping = Damping()
     is_last_level = False
     while True:
         rho = (measurement.sigma / s) ** 2 / w
         z, u, is_solved = measurement.step(2 * x - r, rho, u, _ACCURACY)
-        step, last_step = z - x, step
-        has_reversed = np.sum(step * last_step) < _REVERSAL * np.sqrt(np.sum(step**2) * np.sum(last_step**2))
-        is_circling = length < 1 and steps_at_level % _LAP == 0 and _has_stalled(moves[-steps_at_level:], _LAP)
-        if has_reversed or is_circling:
-            length = max(length / 2, _SHORTEST)
-        r = r + length * step
+        r = r + damping.damped(z - x)
         x, last_x = denoiser(r, s), x
         on_step()
 
-        move = float((measurement.rms(x - last_x) / s).max()) / length
+        move = float((measurement.rms(x - last_x) / s).max()) / damping.length
+        damping.moves.append(move)
         moves.append(move / _SETTLED)
         has_converged = is_last_level and is_solved and move < _SETTLED
-        steps_at_level += 1
-        has_stalled = not has_converged and length < 1 and _has_stalled(moves[-steps_at_level:], _PATIENCE)
+        has_stalled = damping.has_stalled and not has_converged
         if has_converged or has_stalled or len(moves) == max_steps:
             report = _report(moves, has_converged)
             return Solution(r, s, rho, u, report.failed(_STALLED) if has_stalled else report, is_gaussian=False), x
 
-        if not is_last_level and (move < _CALM or steps_at_level == _MOST_STEPS_AT_A_LEVEL):
+        if not is_last_level and (move < _CALM or len(damping.moves) == _MOST_STEPS_AT_A_LEVEL):
             last_level, next_w = _last_level_and_weight(measurement, x)
             is_last_level = bool((_FALL * s <= last_level).all())
             next_s = np.maximum(_FALL * s, last_level)
@@ -169,13 +155,7 @@ def _annealed(
             # r - x is w s^2 times the likelihood's slope, which carries over.
             r = x + over_samples(next_w / w * (next_s / s) ** 2, x) * (r - x)
             s, w = next_s, next_w
-            length = 1.0
-            steps_at_level = 0
-
-
-def _has_stalled(moves: list[float], steps: int) -> bool:
-    """Whether none of the last so many moves was the shortest yet."""
-    return len(moves) > steps and min(moves[-steps:]) >= min(moves[:-steps])
+            damping.start_level()
 
 
 def _last_level_and_weight(measurement: Measurement, x: Unknowns) -> tuple[ByChannel, ByChannel]:

@@ -6,7 +6,7 @@ what the operator hid, or the model would take the estimate's smoothness there f
     s = the iteration's last level + (hidden share) (level of hidden detail)
 
 The prior's deviations then follow the local form of that sum: they rise in a hole, and fall where the signal is flat.
-The constants were chosen on Train400, by benchmarks/restoring.py.
+The constants were chosen on Train400; benchmarks/restoring.py searches around them.
 """
 
 import numpy as np
