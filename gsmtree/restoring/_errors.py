@@ -50,6 +50,7 @@ class Errors:
         self._measurement = measurement
         self._J = J
         self._s = _LEVEL_OF_DRAWS * s
+        self._rho = measurement.rho(self._s**2, exact=solution.is_gaussian)
 
     def draw(self, rng: np.random.Generator) -> Unknowns:
         measurement = self._measurement.noise_alone(rng)
@@ -59,7 +60,7 @@ class Errors:
             return self._J(r) + prior_noise
 
         start = np.zeros(measurement.shape)
-        settled = settle(measurement, denoise, start, self._s, _DRAW_TOLERANCE * self._s, _MOST_STEPS)
+        settled = settle(measurement, denoise, start, self._rho, _DRAW_TOLERANCE * self._s, _MOST_STEPS)
         if not settled.has_converged:
             message = "a draw did not settle, so error bars and draws may be too narrow where the data say least"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -81,7 +82,7 @@ class Errors:
         measurement = self._measurement
         size = math.prod(measurement.shape)
         s = over_samples(self._s, np.empty(measurement.shape)) * np.ones(measurement.shape)
-        rho = over_samples(measurement.usable_rho((measurement.sigma / self._s) ** 2), s)
+        rho = over_samples(measurement.rho(self._s**2, exact=True), s)
 
         # Row i of each is its matrix's column i. So they are the transposes, whose solution has the same diagonal.
         J = np.empty((size, size))

@@ -30,6 +30,9 @@ _MOST_CG_STEPS = 100
 # Times the operator's gain. Data without noise would otherwise make the equations singular.
 _LEAST_RHO = 1e-7
 
+# Likewise, for a result that is not exact in any case. Under it, conjugate gradients are slow and gain nothing.
+_LEAST_QUICK_RHO = 1e-4
+
 # The eigenvalues' moments are measured on random signals that have at least this many samples in all.
 _PROBED_SAMPLES = 4096
 
@@ -139,8 +142,11 @@ class Measurement:
             noise *= np.sqrt(self.R)
         return dataclasses.replace(self, y=self.without_gaps(noise))
 
-    def usable_rho(self, rho: ByChannel) -> ByChannel:
-        return np.maximum(rho, _LEAST_RHO * self.strength.gain)
+    def rho(self, variance: ByChannel, exact: bool) -> ByChannel:
+        """sigma^2 over the variance of a guess, but never so small that the equations are too hard to solve."""
+        is_direct = self.H.has_closed_form and self.is_even
+        least = _LEAST_RHO if exact or is_direct else _LEAST_QUICK_RHO
+        return np.maximum(self.sigma**2 / variance, least * self.strength.gain)
 
     def step(self, v: Unknowns, rho: ByChannel, start: Data | None, accuracy: float) -> DataStep:
         """Move the guess v toward the data.
@@ -148,7 +154,6 @@ class Measurement:
         Conjugate gradients start from the last step's u, and need only multiply its residual by `accuracy`.
         """
         residual = self.residual(v)
-        rho = self.usable_rho(rho)
         if self.H.has_closed_form and self.is_even:
             u = self.H.solve(residual, over_samples(rho, residual))
             is_solved = True

@@ -92,21 +92,21 @@ def solve(measurement: Measurement, denoiser: Denoiser, max_steps: int, on_step:
         return denoiser(r, s)
 
     tolerance = _EXACT * np.maximum(_spread(measurement, x), s)
-    settled = settle(measurement, denoise, x, s, tolerance, max_steps)
+    rho = measurement.rho(s**2, exact=True)
+    settled = settle(measurement, denoise, x, rho, tolerance, max_steps)
     report = _report(settled.moves, settled.has_converged)
-    return Solution(settled.r, s, (measurement.sigma / s) ** 2, settled.u, report, is_gaussian=True)
+    return Solution(settled.r, s, rho, settled.u, report, is_gaussian=True)
 
 
 def settle(
     measurement: Measurement,
     denoise: Callable[[Unknowns], Unknowns],
     r: Unknowns,
-    s: ByChannel,
+    rho: ByChannel,
     tolerance: ByChannel,
     max_steps: int,
 ) -> Settled:
     """Run the iteration for a linear denoiser, with w = 1, until z and x agree to the tolerance."""
-    rho = (measurement.sigma / s) ** 2
     anderson = Anderson()
     u = None
     moves: list[float] = []
@@ -132,7 +132,7 @@ def _annealed(
     damping = Damping()
     is_last_level = False
     while True:
-        rho = (measurement.sigma / s) ** 2 / w
+        rho = measurement.rho(w * s**2, exact=False)
         z, u, is_solved = measurement.step(2 * x - r, rho, u, _ACCURACY)
         r = r + damping.damped(z - x)
         x, last_x = denoiser(r, s), x

@@ -153,6 +153,12 @@ def test_the_error_bars_are_wide_where_the_operator_sees_nothing(scene, rng):
     assert np.mean((np.abs(post.mean - truth) < 1.96 * post.std)[~seen]) > 0.8
 
 
+def test_a_blur_without_noise_converges(scene):
+    post = gt.restore(gt.Blur(np.eye(5) / 5)(scene[:48, 40:88]), gt.Blur(np.eye(5) / 5), 0, max_steps=60)
+    assert post.converged
+    assert psnr(scene[2:46, 42:86], post.mean, 255) > 35
+
+
 def test_the_identity_gives_the_denoisers_estimate(scene, rng):
     y = noisy(scene[:48, :48], 10, rng)
     assert psnr(gt.denoise(y, 10), gt.restore(y, gt.Downsample(1), 10).mean) > 50
