@@ -130,7 +130,7 @@ class _State(NamedTuple):
     length: ByNode
 
 
-@jax.jit(compiler_options=WIDE_VECTORS)
+@jax.jit
 def sweep(problem: Problem, state: _State) -> tuple[_State, Progress]:
     """Move all the sites toward their tilted laws, and keep the move in each tree whose q stays proper."""
     prior = problem.prior
@@ -203,6 +203,9 @@ def _mismatch(tilted: Tilted) -> Array:
     """To second order, the KL divergence between a node's marginal and the Gaussian with the tilted moments."""
     change = tilted.covariance_change
     return tilted.mean @ tilted.mean / 2 + (change * change).sum() / 4
+
+
+_untraced_sweep = jax.jit(sweep, compiler_options=WIDE_VECTORS)
 
 
 @jax.jit
@@ -299,9 +302,9 @@ class ExpectationPropagation(LatentSolver):
                 break
 
         width = _width(problem, start, self.fewer_points)
-        state, _ = sweep(problem, _unevaluated(problem, start, width))
+        state, _ = _untraced_sweep(problem, _unevaluated(problem, start, width))
         while True:
-            state, progress = sweep(problem, state)
+            state, progress = _untraced_sweep(problem, state)
             yield state.latest.q, progress
 
 

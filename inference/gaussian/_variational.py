@@ -32,7 +32,6 @@ from gsmtree.inference.gaussian._problem import GaussianApproximation, Problem, 
 from gsmtree.inference.gaussian._solver import LatentSolver, Progress
 from gsmtree.models import NodeLikelihood
 from gsmtree.nodewise import Matrix, Vector, gradient, square_root, where
-from gsmtree.nodewise._compiler import WIDE_VECTORS
 from gsmtree.nodewise._operations import value_and_gradient
 
 _INITIAL_PRECISION = 2.0  # J starts narrow, so that no point of the cubature meets an absurd loss
@@ -85,7 +84,7 @@ class _Expectations(NamedTuple):
     covariance_gap: Array
 
 
-@jax.jit(compiler_options=WIDE_VECTORS)
+@jax.jit
 def variational_step(problem: Problem, state: VariationalState) -> tuple[VariationalState, Progress]:
     """Propose a step in every tree, and keep it in those whose free energy does not rise."""
     prior = problem.prior
