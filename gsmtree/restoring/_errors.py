@@ -30,14 +30,14 @@ _MOST_DENSE_UNKNOWNS = 2500
 _MOST_GAIN = 1 - 1e-6  # so that what neither the data nor the prior fix has a large variance, and not an infinite one
 
 # The draws behind a large problem's variances hold about this many samples, within these limits on their number.
-_DRAWN_SAMPLES = 2**20
+_DRAWN_SAMPLES = 2**18
 _FEWEST_DRAWS = 16
 _MOST_DRAWS = 128
 
 _SMOOTHING_WIDTHS = (0, 0.5, 0.7, 1, 1.5, 2, 3, 5, 8)  # the deviations of Gaussian windows, in samples
 
 _LEVEL_OF_DRAWS = 0.5  # times the stand-in's own; their iteration is three times as quick there
-_DRAW_TOLERANCE = 0.007  # in levels s
+_DRAW_TOLERANCE = 0.01  # in levels s
 _MOST_STEPS = 300
 
 

@@ -10,8 +10,9 @@ from gsmtree.operators._operator import Unknowns
 from gsmtree.restoring._denoiser import Denoiser, denoised_sides
 from gsmtree.restoring._errors import Errors
 from gsmtree.restoring._measurement import Measurement
-from gsmtree.restoring._splitting import LINEAR_ACCURACY, solve
+from gsmtree.restoring._splitting import solve
 
+_LAST_ACCURACY = 0.05  # of the last steps toward the data
 _SHIFTS_OF_STEPS = 2  # twice as many gain 0.02 dB
 _SHIFTS_OF_DRAWS = 4  # fewer would show their blocks
 
@@ -47,7 +48,7 @@ class RestoredEstimate(Estimate):
             for full in denoiser.with_fewer_shifts(), denoiser:
                 self._last_pass = full.estimate(r, s)
                 x = denoiser.in_own_units(self._last_pass.mean).reshape(r.shape)
-                z, u, _ = measurement.step(2 * x - r, rho, u, LINEAR_ACCURACY)
+                z, u, _ = measurement.step(2 * x - r, rho, u, _LAST_ACCURACY)
                 r = r + z - x
                 bar.update()
 

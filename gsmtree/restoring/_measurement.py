@@ -25,7 +25,7 @@ from gsmtree.operators._operator import Data, LinearMap, Unknowns
 # One number for each channel of the data. An operator that mixes the signal's channels has data of one channel.
 ByChannel = Float[np.ndarray, " channels"]
 
-_MOST_CG_STEPS = 100
+_MOST_CG_STEPS = 200
 
 # Times the operator's gain. Data without noise would otherwise make the equations singular.
 _LEAST_RHO = 1e-7

@@ -46,7 +46,7 @@ _SETTLED = 0.03
 
 # Of each step toward the data. Extrapolating from the steps, as the linear iteration does, takes better ones.
 _ACCURACY = 0.3
-LINEAR_ACCURACY = 0.05
+_LINEAR_ACCURACY = 0.01
 
 _MOST_STEPS_AT_A_LEVEL = 5  # but for the last
 _LEAST_LEVEL = 1e-6  # of the signal's size; float32 would not resolve less
@@ -112,7 +112,7 @@ def settle(
     moves: list[float] = []
     while True:
         x = denoise(r)
-        z, u, is_solved = measurement.step(2 * x - r, rho, u, LINEAR_ACCURACY)
+        z, u, is_solved = measurement.step(2 * x - r, rho, u, _LINEAR_ACCURACY)
         moves.append(float((measurement.rms(z - x) / tolerance).max()))
         has_converged = is_solved and moves[-1] < 1
         if has_converged or len(moves) == max_steps:
