@@ -13,7 +13,6 @@ from gsmtree.restoring._measurement import Measurement
 from gsmtree.restoring._splitting import solve
 
 _LAST_ACCURACY = 0.05  # of the last steps toward the data
-_SHIFTS_OF_STEPS = 2  # twice as many gain 0.02 dB
 _SHIFTS_OF_DRAWS = 4  # fewer would show their blocks
 
 
@@ -43,7 +42,7 @@ class RestoredEstimate(Estimate):
         self._progress = progress
 
         with tqdm(unit="step", leave=False, disable=not progress) as bar:
-            self._solution = solve(measurement, denoiser.for_many_passes(_SHIFTS_OF_STEPS), max_steps, bar.update)
+            self._solution = solve(measurement, denoiser, max_steps, bar.update)
             r, s, rho, u, report, _ = self._solution
             for full in denoiser.with_fewer_shifts(), denoiser:
                 self._last_pass = full.estimate(r, s)

@@ -48,6 +48,11 @@ _SETTLED = 0.03
 _ACCURACY = 0.3
 _LINEAR_ACCURACY = 0.01
 
+# More shifts gain only 0.02 dB, but an iteration that has not settled after the quick steps is steadier with them.
+_QUICK_SHIFTS = 2
+_QUICK_STEPS = 32
+_STEADY_SHIFTS = 4
+
 _MOST_STEPS_AT_A_LEVEL = 5  # but for the last
 _LEAST_LEVEL = 1e-6  # of the signal's size; float32 would not resolve less
 
@@ -79,8 +84,8 @@ class Settled(NamedTuple):
 
 
 def solve(measurement: Measurement, denoiser: Denoiser, max_steps: int, on_step: Callable[[], object]) -> Solution:
-    """Run the iteration from a first guess."""
-    solution, x = _annealed(measurement, denoiser, max_steps, on_step)
+    """Run the iteration from a first guess, with a cheap form of the denoiser."""
+    solution, x, denoiser = _annealed(measurement, denoiser, max_steps, on_step)
     if not denoiser.is_linear(solution.r, solution.s, x):
         return solution
 
@@ -121,9 +126,10 @@ def settle(
 
 
 def _annealed(
-    measurement: Measurement, denoiser: Denoiser, max_steps: int, on_step: Callable[[], object]
-) -> tuple[Solution, Unknowns]:
-    """Lower s whenever x is calm, and end when x has settled at the last level. It gives x too."""
+    measurement: Measurement, full: Denoiser, max_steps: int, on_step: Callable[[], object]
+) -> tuple[Solution, Unknowns, Denoiser]:
+    """Lower s whenever x is calm, and end when x settles at the last level. It gives x and its denoiser too."""
+    denoiser = full.for_many_passes(_QUICK_SHIFTS)
     x = r = first_guess(measurement)
     last_level, w = _last_level_and_weight(measurement, x)
     s = np.maximum(_FIRST_LEVEL * _spread(measurement, x), last_level)
@@ -145,7 +151,12 @@ def _annealed(
         has_stalled = damping.has_stalled and not has_converged
         if has_converged or has_stalled or len(moves) == max_steps:
             report = _report(moves, has_converged)
-            return Solution(r, s, rho, u, report.failed(_STALLED) if has_stalled else report, is_gaussian=False), x
+            if has_stalled:
+                report = report.failed(_STALLED)
+            return Solution(r, s, rho, u, report, is_gaussian=False), x, denoiser
+
+        if len(moves) == _QUICK_STEPS:
+            denoiser = full.for_many_passes(_STEADY_SHIFTS)
 
         if not is_last_level and (move < _CALM or len(damping.moves) == _MOST_STEPS_AT_A_LEVEL):
             last_level, next_w = _last_level_and_weight(measurement, x)
