@@ -175,10 +175,12 @@ def test_each_channel_may_have_its_own_sigma(line):
 def test_new_values_and_sizes_compile_nothing(photo, compilations):
     jax.jit(lambda x: x + 1)(0)
     assert compilations
-    for model in None, "cascade":
-        gt.denoise(photo[:100, :100], 20, model=model)
+    gt.denoise(photo[:100, :100], 20, model="cascade")
+    for sigma in 2, 10, 20, 40, 80:  # the block tree has a program for each of its three ranks
+        gt.denoise(photo[:100, :100], sigma)
     compilations.clear()
-    gt.denoise(photo[:77, :120], 7)
+    for sigma in 7, 25, 60:
+        gt.denoise(photo[:77, :120], sigma)
     gt.denoise(photo[:77, :120], 7, model=models.Cascade(models.Exp(0.5), mu=0.5))
     assert not compilations
     gt.denoise(np.tile(photo, (3, 2)), 20, model="cascade")
