@@ -19,7 +19,10 @@ _SHIPPED = "gsmtree.files._shipped"  # named by its path, as models do not impor
 CATALOGUE: dict[str, tuple[Factory, str]] = {
     # Models on a tree
     "block-tree": (f"{_SHIPPED}:block_tree", "tree of 8x8 blocks fitted to photographs; the default for images"),
-    "block-tree-full": (f"{_SHIPPED}:full_block_tree", "the block tree with no short cuts, in four times the time"),
+    "block-tree-full": (
+        f"{_SHIPPED}:full_block_tree",
+        "the block tree with no short cuts, in two to three times the time",
+    ),
     "cascade": (Cascade, "GSM cascade with log-normal multipliers, on a steerable pyramid"),
     "cascade-photo": (f"{_SHIPPED}:cascade_photo", "GSM cascade fitted to photographs, to draw and score images"),
     "conditional": (ConditionalCascade, "conditional cascade, to fit to a texture and draw more of it; no denoising"),

@@ -49,7 +49,7 @@ class Measurement(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What is done to every page. With no `measurement`, it is estimate."""
+    """What is done to every page. With no `measurement`, it is denoised."""
 
     options: Options
     measurement: Measurement | None

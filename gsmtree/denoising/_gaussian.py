@@ -49,8 +49,9 @@ _FLOAT32_RANGE = 1e3
 # A tiled signal's parameters are estimated from the trees over about this many samples, by number of axes.
 _SAMPLES_FOR_PARAMETERS = {1: 2**19, 2: 2**22}
 
-_PHASES = 16
+_PHASES = 16  # the shifts of the default transform in 1-D
 
+_COST_OF_A_NODE = 3  # of a redundant 1-D transform, in samples of a tile
 _PROBE_LENGTH = 16384  # of the signal on which a transform's redundancy is measured
 
 # A redundant transform's noise covariance can be singular, and must still be whitened.
@@ -371,7 +372,9 @@ def _tile_side_for(method: Method, sides: tuple[int, ...]) -> int:
     if len(sides) > 1 or sides[0] <= _PROBE_LENGTH:
         return method.tile_side
     nodes_per_sample = method.transform.forward(np.zeros(_PROBE_LENGTH, np.float32)).tree.size // _PROBE_LENGTH
-    return method.tile_side if nodes_per_sample < 2 else int(method.tile_side / math.sqrt(3 * nodes_per_sample))
+    if nodes_per_sample < 2:
+        return method.tile_side
+    return int(method.tile_side / math.sqrt(_COST_OF_A_NODE * nodes_per_sample))
 
 
 def _with_one_depth(method: Method, all_tiles: list[Tile]) -> Method:

@@ -97,7 +97,8 @@ def _inverse_cholesky(A: _Matrices) -> _Matrices:
     if size <= _LARGEST_FOR_LAPACK:
         return np.linalg.inv(np.linalg.cholesky(A))
 
-    top, bottom = slice(size // 2), slice(size // 2, size)
+    top = slice(size // 2)
+    bottom = slice(size // 2, size)
     W = np.zeros_like(A)
     W[:, top, top] = _inverse_cholesky(A[:, top, top])
     lower_left = A[:, bottom, top] @ W[:, top, top].mT

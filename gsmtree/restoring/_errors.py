@@ -81,7 +81,8 @@ class Errors:
     def _dense_variance(self) -> Unknowns:
         measurement = self._measurement
         size = math.prod(measurement.shape)
-        s = over_samples(self._s, np.empty(measurement.shape)) * np.ones(measurement.shape)
+        ones = np.ones(measurement.shape)
+        s = over_samples(self._s, ones) * ones
         rho = over_samples(measurement.rho(self._s**2, exact=True), s)
 
         # Row i of each is its matrix's column i. So they are the transposes, whose solution has the same diagonal.

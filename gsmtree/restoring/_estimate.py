@@ -44,8 +44,8 @@ class RestoredEstimate(Estimate):
         with tqdm(unit="step", leave=False, disable=not progress) as bar:
             self._solution = solve(measurement, denoiser, max_steps, bar.update)
             r, s, rho, u, report, _ = self._solution
-            for full in denoiser.with_fewer_shifts(), denoiser:
-                self._last_pass = full.estimate(r, s)
+            for better in denoiser.with_fewer_shifts(), denoiser:
+                self._last_pass = better.estimate(r, s)
                 x = denoiser.in_own_units(self._last_pass.mean).reshape(r.shape)
                 z, u, _ = measurement.step(2 * x - r, rho, u, _LAST_ACCURACY)
                 r = r + z - x

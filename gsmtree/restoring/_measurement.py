@@ -81,9 +81,9 @@ class Measurement:
     R: Data | None = None
 
     @property
-    def is_even(self) -> bool:
-        """Whether every datum is there, and has the noise of the others in its channel."""
-        return self.present is None and self.R is None
+    def has_closed_form(self) -> bool:
+        """Whether a step needs no conjugate gradients."""
+        return self.H.has_closed_form and self.present is None and self.R is None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -144,8 +144,7 @@ class Measurement:
 
     def rho(self, variance: ByChannel, exact: bool) -> ByChannel:
         """sigma^2 over the variance of a guess, but never so small that the equations are too hard to solve."""
-        is_direct = self.H.has_closed_form and self.is_even
-        least = _LEAST_RHO if exact or is_direct else _LEAST_QUICK_RHO
+        least = _LEAST_RHO if exact or self.has_closed_form else _LEAST_QUICK_RHO
         return np.maximum(self.sigma**2 / variance, least * self.strength.gain)
 
     def step(self, v: Unknowns, rho: ByChannel, start: Data | None, accuracy: float) -> DataStep:
@@ -154,7 +153,7 @@ class Measurement:
         Conjugate gradients start from the last step's u, and need only multiply its residual by `accuracy`.
         """
         residual = self.residual(v)
-        if self.H.has_closed_form and self.is_even:
+        if self.has_closed_form:
             u = self.H.solve(residual, over_samples(rho, residual))
             is_solved = True
         else:
@@ -178,7 +177,8 @@ class Measurement:
         energy = np.ones(len(residual))
         for _ in range(_MOST_CG_STEPS):
             preconditioned = self.without_gaps(self.H.solve(unexplained, rho))
-            energy, last_energy = self.means(unexplained * preconditioned), energy
+            last_energy = energy
+            energy = self.means(unexplained * preconditioned)
             direction = preconditioned + _ratio(energy, last_energy, like=u) * direction
 
             effect = product(direction)

@@ -33,6 +33,7 @@ from gsmtree.restoring._denoiser import Denoiser
 from gsmtree.restoring._first_guess import first_guess
 from gsmtree.restoring._measurement import ByChannel, Measurement
 
+# The constants of s and w above.
 _FIRST_LEVEL = 2.0
 _NOISE_DISCOUNT = 0.3
 _HIDDEN_DETAIL = 1.2
@@ -141,7 +142,8 @@ def _annealed(
         rho = measurement.rho(w * s**2, exact=False)
         z, u, is_solved = measurement.step(2 * x - r, rho, u, _ACCURACY)
         r = r + damping.damped(z - x)
-        x, last_x = denoiser(r, s), x
+        last_x = x
+        x = denoiser(r, s)
         on_step()
 
         move = float((measurement.rms(x - last_x) / s).max()) / damping.length
@@ -165,7 +167,8 @@ def _annealed(
 
             # r - x is w s^2 times the likelihood's slope, which carries over.
             r = x + over_samples(next_w / w * (next_s / s) ** 2, x) * (r - x)
-            s, w = next_s, next_w
+            s = next_s
+            w = next_w
             damping.start_level()
 
 
