@@ -13,7 +13,7 @@ from gsmtree.cli._inputs import naming, read_input
 from gsmtree.cli._models import open_model, open_transform
 from gsmtree.cli._noise import open_noise
 from gsmtree.cli._output import BAD_INPUT, USER_ERRORS, complain, show
-from gsmtree.cli._pages import Estimate, Measurement, Options, Task, estimate_series
+from gsmtree.cli._pages import Degradation, Options, PageResult, Task, estimate_series
 from gsmtree.cli._paths import FLOAT_SUFFIXES, Job, are_many, check_distinct, jobs_for, lead_to_one_place
 from gsmtree.cli._reference import Reference, check_peak
 from gsmtree.files import Output, Stored, check_writable, for_error_bars, for_upsampling, write_together
@@ -38,14 +38,14 @@ class _Report(TypedDict):
     peak: NotRequired[float]
 
 
-def run_on_files(arguments: Namespace, measurement: Measurement | None = None) -> int:
+def run_on_files(arguments: Namespace, degradation: Degradation | None = None) -> int:
     """Estimate the clean signal behind every input. One that fails is named, and does not stop the rest.
 
     Parameters
     ----------
     arguments
         The parsed command line.
-    measurement
+    degradation
         What the signals went through before the noise. None if they only have noise.
 
     Returns
@@ -53,7 +53,7 @@ def run_on_files(arguments: Namespace, measurement: Measurement | None = None) -
     int
         The exit status.
     """
-    task = Task(_options(arguments), measurement, wants_std=arguments.std is not None)
+    task = Task(_options(arguments), degradation, wants_std=arguments.std is not None)
     check_peak(arguments)
     jobs = jobs_for(arguments.inputs, arguments.output, arguments.std)
     if arguments.reference and len(jobs) > 1:
@@ -96,8 +96,8 @@ def _sigma(arguments: Namespace) -> float | list[float] | None:
 def _check_nothing_is_replaced(jobs: list[Job], task: Task, arguments: Namespace) -> None:
     """Only --overwrite lets a result replace an input, and then only its own."""
     spared = [arguments.reference, Path(arguments.noise)]
-    if task.measurement is not None:
-        spared.append(task.measurement.kernel_file)
+    if task.degradation is not None:
+        spared.append(task.degradation.kernel_file)
     for job in jobs:
         if not (arguments.overwrite and lead_to_one_place(job.target, job.source)):
             spared.append(job.source)
@@ -111,7 +111,7 @@ def _process_file(job: Job, task: Task, arguments: Namespace, make_folders: bool
     if all(part.gaps is not None and part.gaps.all() for part in all_series):
         raise ValueError(f"{job.source}: every sample is declared to hold no data")
     with naming(job.source):
-        like = _layout_of_result(stored, task.measurement)
+        like = _layout_of_result(stored, task.degradation)
     reference = None if arguments.reference is None else Reference.read(arguments, like)
 
     if make_folders:
@@ -146,19 +146,19 @@ def _process_file(job: Job, task: Task, arguments: Namespace, make_folders: bool
     return report
 
 
-def _layout_of_result(stored: Stored, measurement: Measurement | None) -> Stored:
+def _layout_of_result(stored: Stored, degradation: Degradation | None) -> Stored:
     """The input itself, or the input on a finer grid. One that the kernel does not suit is refused."""
-    if measurement is None:
+    if degradation is None:
         return stored
-    if measurement.kernel_file is not None and len(measurement.kernel_shape) != stored.ndim:
+    if degradation.kernel_file is not None and len(degradation.kernel_shape) != stored.ndim:
         raise ValueError(
-            f"it is {stored.ndim}-D, so its kernel must be too, but {measurement.kernel_file} has shape "
-            f"{measurement.kernel_shape}"
+            f"it is {stored.ndim}-D, so its kernel must be too, but {degradation.kernel_file} has shape "
+            f"{degradation.kernel_shape}"
         )
-    return for_upsampling(stored, measurement.factor)
+    return for_upsampling(stored, degradation.factor)
 
 
-def _report(job: Job, pages: list[Estimate], is_stack: bool) -> _Report:
+def _report(job: Job, pages: list[PageResult], is_stack: bool) -> _Report:
     def used(part: str) -> str:
         """The names of that part of the method. Pages of unlike shapes can differ in it."""
         names = [page.method[part] for page in pages if page.method is not None]

@@ -29,7 +29,7 @@ class Options(TypedDict):
     tile: NotRequired[int]
 
 
-class Measurement(NamedTuple):
+class Degradation(NamedTuple):
     """What a signal went through before the noise.
 
     Attributes
@@ -49,14 +49,14 @@ class Measurement(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What is done to every page. With no `measurement`, it is denoised."""
+    """What is done to every page. With no `degradation`, it is denoised."""
 
     options: Options
-    measurement: Measurement | None
+    degradation: Degradation | None
     wants_std: bool
 
 
-class Estimate(NamedTuple):
+class PageResult(NamedTuple):
     """What is kept of one page's posterior. A page with no data has no `method` or `noise`, and its `sigma` is NaN."""
 
     mean: NDArray
@@ -67,7 +67,7 @@ class Estimate(NamedTuple):
     noise: gt.Noise | None = None
 
 
-def estimate_series(all_series: list[Stored], task: Task, reference: Reference | None) -> list[list[Estimate]]:
+def estimate_series(all_series: list[Stored], task: Task, reference: Reference | None) -> list[list[PageResult]]:
     """Denoise or restore a file.
 
     Parameters
@@ -81,11 +81,11 @@ def estimate_series(all_series: list[Stored], task: Task, reference: Reference |
 
     Returns
     -------
-    list of list of Estimate
+    list of list of PageResult
         For each series, its pages in order.
     """
     places = [(number, page) for number, part in enumerate(all_series) for page in np.ndindex(part.pages)]
-    pages_by_series: list[list[Estimate]] = [[] for _ in all_series]
+    pages_by_series: list[list[PageResult]] = [[] for _ in all_series]
     hides_progress = None if len(places) > 1 else True  # None leaves it to whether there is a terminal
     with warnings.catch_warnings():
         if not all_series[0].is_bare_array:  # the file has said what its axes are
@@ -97,7 +97,7 @@ def estimate_series(all_series: list[Stored], task: Task, reference: Reference |
     return pages_by_series
 
 
-def _estimate_page(stored: Stored, page: tuple[int, ...], clean: NDArray | None, task: Task) -> Estimate:
+def _estimate_page(stored: Stored, page: tuple[int, ...], clean: NDArray | None, task: Task) -> PageResult:
     """Estimate one page. The gaps that the file declares are not counted as filled, as they are written back."""
     y = stored.observed(page)
     if y.dtype.kind in "iu" and y.itemsize > 2:
@@ -107,11 +107,11 @@ def _estimate_page(stored: Stored, page: tuple[int, ...], clean: NDArray | None,
 
     gaps = stored.gaps[page]
     if gaps.all():
-        factor = 1 if task.measurement is None else task.measurement.factor
+        factor = 1 if task.degradation is None else task.degradation.factor
         sides = [factor * side for side in y.shape[: stored.ndim]]
         unknown = np.full((*sides, *y.shape[stored.ndim :]), np.nan, y.dtype)
         std = unknown if task.wants_std else None
-        return Estimate(unknown, std, math.nan, converged=True, method=None)
+        return PageResult(unknown, std, math.nan, converged=True, method=None)
 
     has_data = ~gaps.reshape(-1, stored.channels).all(axis=0)
     with warnings.catch_warnings():
@@ -127,20 +127,20 @@ def _estimate_page(stored: Stored, page: tuple[int, ...], clean: NDArray | None,
     return estimate
 
 
-def _inferred(y: NDArray, channel_axis: int | None, clean: NDArray | None, task: Task) -> Estimate:
+def _inferred(y: NDArray, channel_axis: int | None, clean: NDArray | None, task: Task) -> PageResult:
     options = task.options
     if clean is not None and options["model"] is not None:
         options = options | {"model": options["model"].given(clean)}
-    if task.measurement is None:
+    if task.degradation is None:
         posterior = gt.infer(y, channel_axis=channel_axis, **options)
     else:
-        operator = task.measurement.operator
+        operator = task.degradation.operator
         posterior = gt.restore(y, operator, channel_axis=channel_axis, progress=sys.stderr.isatty(), **options)
     std = posterior.std if task.wants_std else None
-    return Estimate(posterior.mean, std, posterior.sigma, posterior.converged, posterior.method, posterior.noise)
+    return PageResult(posterior.mean, std, posterior.sigma, posterior.converged, posterior.method, posterior.noise)
 
 
-def _without_empty_channels(y: NDArray, has_data: NDArray[np.bool_], clean: NDArray | None, task: Task) -> Estimate:
+def _without_empty_channels(y: NDArray, has_data: NDArray[np.bool_], clean: NDArray | None, task: Task) -> PageResult:
     """Estimate the channels, on the last axis, for which `has_data` is True. The others are NaN in the result."""
     sigma = task.options["sigma"]
     if isinstance(sigma, list):

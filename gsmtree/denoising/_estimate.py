@@ -48,7 +48,7 @@ class Method:
     tile_side: int
     effort: str = "normal"
 
-    def for_many_passes(self) -> "Method":
+    def with_fewer_shifts(self) -> "Method":
         """A cheaper method, for the steps of an iteration. Only the last pass looks for repeats."""
         effort = "normal" if self.effort == "high" else self.effort
         return replace(self, transform=self.transform.with_fewer_shifts(), effort=effort)
@@ -88,3 +88,8 @@ def over_samples(
     """One value for each channel, shaped to broadcast over the channels' samples."""
     ones = (1,) * (channels.ndim - 1)
     return values.reshape(-1, *ones)
+
+
+def one_if_alike(values: PerChannel) -> float | PerChannel:
+    """A single number, if every channel has the same."""
+    return float(values[0]) if len(set(values)) == 1 else values

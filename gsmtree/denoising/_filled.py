@@ -144,7 +144,7 @@ def _ascend_in_gaps(
     clean: Channels | None,
 ) -> None:
     """Update `filled` in place in its gaps, tile by tile, with one round at each noise level."""
-    quick_method = method.for_many_passes()
+    quick_method = method.with_fewer_shifts()
     relaxations = [_RELAXATION] * (len(schedule) - 1) + [1.0]  # the last round must not overshoot
 
     for tile in tiles(filled.shape[1:], method.tile_side):

@@ -8,7 +8,6 @@ expectation propagation. Under noise of variance n, that prior's Wiener gain is 
 If the model is Gaussian and its coefficients are independent, J is its own denoiser.
 """
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -34,13 +33,12 @@ class LinearisedDenoiser:
     """
 
     def __init__(self, estimate: GaussianEstimate, units: PerChannel, most_gain: float) -> None:
-        self._transform = estimate.transform
+        solver = estimate.solver
+        self._transform = solver.method.transform
         self._shape = estimate.mean.shape
-        self._mixing = estimate.mixing / units[:, None]
-        self._is_tiled = len(estimate.tiles) > 1
-
-        parts = itertools.product(range(len(units)), estimate.tiles)
-        self._gains = {(k, tile): estimate.variance_ratios(k, tile).clip(0, most_gain) for k, tile in parts}
+        self._mixing = solver.components.mixing / units[:, None]
+        self._is_tiled = len(solver.tiles) > 1
+        self._gains = {part: solver.variance_ratios(*part).clip(0, most_gain) for part in estimate.parts()}
 
     def __call__(self, r: Channels) -> Channels:
         """J r."""

@@ -1,6 +1,5 @@
 """What `denoise` and `infer` do: check the arguments, stack the estimate's layers, and warn."""
 
-import dataclasses
 import warnings
 
 import numpy as np
@@ -8,11 +7,11 @@ from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from gsmtree.denoising._chosen_noise import ChosenNoise, Request, chosen_noise
-from gsmtree.denoising._estimate import Channels, Estimate, Method
+from gsmtree.denoising._estimate import Channels, Estimate, Method, one_if_alike
 from gsmtree.denoising._layers import estimate_in_noise, estimate_of_counts
 from gsmtree.denoising._method import chosen_method, requested_model, substitution
 from gsmtree.denoising._posterior import Posterior
-from gsmtree.denoising._set_aside import SetAsideEstimate, absurd_samples
+from gsmtree.denoising._set_aside import SetAsideEstimate, without_absurd_samples
 from gsmtree.denoising._sites import MosaicEstimate
 from gsmtree.inference import Report, Solver, warn_unconverged
 from gsmtree.models import Model, SubstitutionWarning
@@ -47,10 +46,7 @@ def posterior_of(
     """The result of `infer`. Every argument is checked before anything is compiled."""
     request = Request.of(signal, sigma, noise)
     requested = requested_model(model, transform, solver)
-    absurd = absurd_samples(signal.channels, request)
-    usable = signal
-    if absurd is not None:
-        usable = dataclasses.replace(signal, channels=np.where(absurd, np.nan, signal.channels))
+    usable, absurd = without_absurd_samples(signal, request)
 
     # A model that is given with its sigma is run on the samples as they lie, as it may describe just that.
     chosen = chosen_noise(usable, request, may_be_mosaic=model is None or sigma is None)
@@ -69,7 +65,7 @@ def posterior_of(
         estimate = SetAsideEstimate(estimate, signal.channels, absurd)
 
     sigmas = chosen.sigmas.mean(keepdims=True) if chosen.noise.mosaic else chosen.sigmas
-    sigma_used = float(sigmas[0]) if len(set(sigmas)) == 1 else sigmas
+    sigma_used = one_if_alike(sigmas)
     posterior = Posterior(sigma_used, signal, estimate, method.model, method.transform, method.solver, chosen.noise)
     _warn_of_filled_samples(signal)
     _warn_if_unconverged(posterior)

@@ -1,16 +1,27 @@
 """The estimate of a signal whose no-data values were set aside, so that they spoil nothing else."""
 
+import dataclasses
+
 import numpy as np
 from jaxtyping import Bool
 
 from gsmtree.denoising._chosen_noise import Request
 from gsmtree.denoising._estimate import Channels, Draws, Estimate, Generators, Maps
-from gsmtree.signals import Correlated, Noise, absurd_values
+from gsmtree.signals import Correlated, Noise, Signal, absurd_values
 from gsmtree.signals._absurd import NEGLIGIBLE_SIGMA
 
+_Mask = Bool[np.ndarray, "channels *sides"]
 
-def absurd_samples(channels: Channels, request: Request) -> Bool[np.ndarray, "channels *sides"] | None:
-    """Which samples hold a value that stands for no data, or None if none does."""
+
+def without_absurd_samples(signal: Signal, request: Request) -> tuple[Signal, _Mask | None]:
+    """The signal with NaN for each value that stands for no data; and where those are, or None if nowhere."""
+    absurd = _absurd_samples(signal.channels, request)
+    if absurd is None:
+        return signal, None
+    return dataclasses.replace(signal, channels=np.where(absurd, np.nan, signal.channels)), absurd
+
+
+def _absurd_samples(channels: Channels, request: Request) -> _Mask | None:
     kind, sigmas = request
     if sigmas is None:
         # An absurd value would inflate an estimate of the noise, which must not then excuse it.
@@ -47,7 +58,7 @@ class SetAsideEstimate(Estimate):
         self,
         others: Estimate,
         channels: Channels,
-        set_aside: Bool[np.ndarray, "channels *sides"],
+        set_aside: _Mask,
     ) -> None:
         self._others = others
         self._set_aside = set_aside

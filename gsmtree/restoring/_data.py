@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gsmtree.denoising._chosen_noise import Request, chosen_noise
 from gsmtree.denoising._estimate import over_samples
-from gsmtree.denoising._set_aside import absurd_samples
+from gsmtree.denoising._set_aside import without_absurd_samples
 from gsmtree.operators._operator import Data, Observation
 from gsmtree.restoring._measurement import ByChannel, Measurement
 from gsmtree.signals import Noise, Signal, interpolated, rounding_sigma
@@ -54,9 +53,7 @@ class NoisyData(NamedTuple):
             measurement, units = _scaled(observation, over_samples(sigmas, y))
             return cls(measurement, units, Noise(sigmas), sigmas, absurd=0, doubts=[])
 
-        absurd = absurd_samples(signal.channels, request)
-        if absurd is not None:
-            signal = dataclasses.replace(signal, channels=np.where(absurd, np.nan, signal.channels))
+        signal, absurd = without_absurd_samples(signal, request)
         chosen = chosen_noise(signal, request, may_be_mosaic=False)
         if chosen.noise.mosaic:
             raise ValueError("noise must not be a mosaic's, as a blur or a block mean would mix its colours")

@@ -10,8 +10,9 @@ import numpy as np
 from gsmtree.denoising._estimate import Channels, Method, PerChannel, over_samples
 from gsmtree.denoising._gaussian import GaussianEstimate
 from gsmtree.denoising._linearised import LinearisedDenoiser
-from gsmtree.operators._operator import Shape, Unknowns
+from gsmtree.operators._operator import Unknowns
 from gsmtree.restoring._measurement import ByChannel
+from gsmtree.signals._signal import denoised_sides
 
 # A denoiser is linear if it takes this many times as much off this many times the signal, to within the tolerance.
 _TRIAL_FACTOR = 8.0
@@ -49,14 +50,14 @@ class Denoiser:
 
     def for_many_passes(self, shifts: int) -> Denoiser:
         """With fewer shifts, and without tuning, which would let the iteration drift where there are no data."""
-        method = self.method.for_many_passes()
+        method = self.method.with_fewer_shifts()
         model = method.model._for_many_passes()
         transform = method.transform._with_shifts(shifts)
         return dataclasses.replace(self, method=dataclasses.replace(method, model=model, transform=transform))
 
     def with_fewer_shifts(self) -> Denoiser:
         """Still tuned, for one step between the many and the last."""
-        return dataclasses.replace(self, method=self.method.for_many_passes())
+        return dataclasses.replace(self, method=self.method.with_fewer_shifts())
 
     def is_linear(self, r: Unknowns, s: ByChannel, x: Unknowns) -> bool:
         """Whether the prior is Gaussian. x is D(r, s)."""
@@ -70,8 +71,3 @@ class Denoiser:
 
     def in_own_units(self, channels: Channels) -> Channels:
         return channels / over_samples(self.units, channels)
-
-
-def denoised_sides(sides: Shape) -> Shape:
-    """An image of one row or column is denoised as a 1-D signal."""
-    return (int(np.prod(sides)),) if 1 in sides else sides

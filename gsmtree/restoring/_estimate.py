@@ -7,10 +7,11 @@ from tqdm import tqdm
 
 from gsmtree.denoising._estimate import Channels, Draws, Estimate, Generators, Maps
 from gsmtree.operators._operator import Unknowns
-from gsmtree.restoring._denoiser import Denoiser, denoised_sides
+from gsmtree.restoring._denoiser import Denoiser
 from gsmtree.restoring._errors import Errors
 from gsmtree.restoring._measurement import Measurement
 from gsmtree.restoring._splitting import solve
+from gsmtree.signals._signal import denoised_sides
 
 _LAST_ACCURACY = 0.05  # of the last steps toward the data
 _SHIFTS_OF_DRAWS = 4  # fewer would show their blocks

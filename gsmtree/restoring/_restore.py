@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gsmtree._checks import shape_of, whole_number
 from gsmtree.denoising import Posterior
-from gsmtree.denoising._estimate import Channels
+from gsmtree.denoising._estimate import Channels, one_if_alike
 from gsmtree.denoising._method import chosen_method, requested_model, substitution
 from gsmtree.denoising._tiles import DEFAULT_TILE_SIDE
 from gsmtree.inference import Report, Solver, warn_unconverged
@@ -16,10 +16,11 @@ from gsmtree.models import Model, SubstitutionWarning
 from gsmtree.operators._foreign import Foreign, foreign_observation
 from gsmtree.operators._operator import LinearMap, Observation, Operator, on_its_sides
 from gsmtree.restoring._data import NoisyData
-from gsmtree.restoring._denoiser import Denoiser, denoised_sides
+from gsmtree.restoring._denoiser import Denoiser
 from gsmtree.restoring._doubts import OperatorWarning, doubts_about
 from gsmtree.restoring._estimate import RestoredEstimate
 from gsmtree.signals import AmbiguousInputWarning, MissingDataWarning, Noise, NoiseWarning, Signal, layout_doubt
+from gsmtree.signals._signal import denoised_sides
 from gsmtree.transforms import Transform
 
 
@@ -136,7 +137,7 @@ def restore(
     denoiser = Denoiser(method, units, _clean_channels(result, method.model, observation.H))
     estimate = RestoredEstimate(measurement, denoiser, max_steps, progress)
 
-    sigma_used = float(data.sigmas[0]) if len(set(data.sigmas)) == 1 else data.sigmas
+    sigma_used = one_if_alike(data.sigmas)
     posterior = Posterior(sigma_used, result, estimate, method.model, method.transform, method.solver, data.noise)
     _warn(_about_missing_values(observation), MissingDataWarning)
     for doubt in doubts_about(measurement, operator, estimate.whole, data.units):

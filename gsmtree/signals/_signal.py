@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import sys
 from dataclasses import dataclass
@@ -77,8 +78,7 @@ class Signal:
         _check_values(channels, name)
 
         sides = channels.shape[1:]
-        if 1 in sides:
-            channels = channels.reshape(len(channels), -1)
+        channels = channels.reshape(len(channels), *denoised_sides(sides))
         return cls(channels, sides, axis, _result_dtype(array.dtype))
 
     @property
@@ -141,6 +141,11 @@ class Signal:
         channels = channels.reshape(*leading, -1, *self.sides)
         reordered = np.moveaxis(channels, len(leading), len(leading) + self.channel_axis)
         return reordered.astype(self.dtype, order="C")
+
+
+def denoised_sides(sides: tuple[int, ...]) -> tuple[int, ...]:
+    """An image of one row or column is denoised as a 1-D signal."""
+    return (math.prod(sides),) if 1 in sides else sides
 
 
 def _values_and_mask(y: ArrayLike, name: str) -> tuple[NDArray[np.generic], NDArray[np.bool_] | None]:

@@ -14,6 +14,13 @@ from gsmtree.models.discrete._block_filters import BlockFilters, orthonormal
 
 _LEAST_SHARE = 0.002  # of a scale, so that the rare ones for stars are kept
 
+# Variances far under the noise's all look alike. Scales are told apart as if under this share of a rank's least noise.
+_SHARE_OF_LEAST_NOISE = 0.7
+
+# A lower rank serves stronger noise, so it needs fewer scales: these at rank 0, and these more at the full rank.
+_FEWEST_SCALES = 6
+_FURTHER_SCALES = 16
+
 
 def least_noise(rank: int, d: int) -> float:
     """The least sigma, over the contrast, at which a rank loses about 0.02 dB: 0.1 for 32 of 63, and 0.25 for 24."""
@@ -51,9 +58,10 @@ def truncate(filters: BlockFilters, rank: int) -> BlockFilters:
     T = scipy.special.softmax(to_leaves, axis=-1).reshape(*to_leaves.shape[:2], classes, scales)
     shares = T.mean(axis=(0, 1)).sum(axis=0) + _LEAST_SHARE
 
-    # Variances far under the noise's all look alike, so a lower rank, which serves stronger noise, needs fewer scales.
-    noisy_variances = np.logaddexp(np.mean(filters.log_variances, axis=(0, 2)), 2 * np.log(0.7 * least_noise(rank, d)))
-    membership = _merged_scales(noisy_variances, shares, count=round(6 + 16 * rank / (d + 1)))
+    log_noise_variance = 2 * np.log(_SHARE_OF_LEAST_NOISE * least_noise(rank, d))
+    noisy_variances = np.logaddexp(np.mean(filters.log_variances, axis=(0, 2)), log_noise_variance)
+    count = round(_FEWEST_SCALES + _FURTHER_SCALES * rank / (d + 1))
+    membership = _merged_scales(noisy_variances, shares, count)
     averaging = membership * shares / (membership @ shares)[:, None]
 
     def reduced(log_variances: Float[np.ndarray, "classes scales d"]) -> Float[np.ndarray, "classes fewer rank+1"]:

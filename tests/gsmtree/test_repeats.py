@@ -11,7 +11,7 @@ import skimage.data
 
 import gsmtree as gt
 from gsmtree import models
-from gsmtree.denoising import _gaussian
+from gsmtree.denoising import _second_stage
 from gsmtree.denoising._group_filter import filtered
 from gsmtree.denoising._matching import Matching, matched_groups
 from gsmtree.metrics import psnr
@@ -126,8 +126,8 @@ def test_it_gains_on_photon_counts(rng):
 
 def test_gaps_are_filled_with_one_search_for_repeats(rng, monkeypatch):
     searches = []
-    search = _gaussian.changes_from_repeats
-    monkeypatch.setattr(_gaussian, "changes_from_repeats", lambda *parts: searches.append(1) or search(*parts))
+    search = _second_stage.changes_from_repeats
+    monkeypatch.setattr(_second_stage, "changes_from_repeats", lambda *parts: searches.append(1) or search(*parts))
     y = np.where(rng.random(BRICKS.shape) < 0.1, np.nan, noisy(BRICKS, 15))
     with pytest.warns(gt.MissingDataWarning):
         assert gain(BRICKS, y, 15, **QUICK) > 0.5
