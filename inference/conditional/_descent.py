@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
@@ -21,7 +20,7 @@ _SHUFFLED_NODES = 2**18  # are held at a time, so that a batch mixes many crops
 _WARM_UP_STEPS = 32
 _LONGEST_GRADIENT = 2.0  # a rare node, such as a star in a flat sky, must not throw the weights
 _WEIGHT_DECAY = 0.01
-_ADAM = optax.scale_by_adam(b2=0.99)
+_POWER_DECAY = 0.99  # Adam's b2
 
 
 class Adam(NamedTuple):
@@ -77,6 +76,8 @@ def _shuffled_batches(examples: Iterator[Examples], nodes: int, rng: np.random.G
 @jax.jit
 def _steps(adam: Adam, like: ContextNetwork, step_sizes: jax.Array, batches: Examples) -> tuple[Adam, jax.Array]:
     """Adam after a step on each batch, and the mean of its weights over those steps."""
+    import optax  # only here, as it would slow every import of the library
+
     _, network_of = ravel_pytree(like)
 
     def loss(weights: jax.Array, batch: Examples) -> jax.Array:
@@ -85,7 +86,8 @@ def _steps(adam: Adam, like: ContextNetwork, step_sizes: jax.Array, batches: Exa
     def step(adam: Adam, batch: Examples) -> tuple[Adam, AnyArray]:
         gradient = jax.grad(loss)(adam.weights, batch)
         gradient *= jnp.minimum(1, _LONGEST_GRADIENT / jnp.linalg.norm(gradient))
-        direction, moments = _ADAM.update(gradient, optax.ScaleByAdamState(adam.steps, adam.momentum, adam.power))
+        state = optax.ScaleByAdamState(adam.steps, adam.momentum, adam.power)
+        direction, moments = optax.scale_by_adam(b2=_POWER_DECAY).update(gradient, state)
         warm_up = jnp.minimum(1, moments.count / _WARM_UP_STEPS)
         weights = adam.weights - warm_up * step_sizes * (direction + _WEIGHT_DECAY * adam.weights)
         return Adam(weights, moments.mu, moments.nu, moments.count), weights

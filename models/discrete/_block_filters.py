@@ -13,18 +13,22 @@ they keep each class's `rank` strongest, with one variance for the rest, and few
 """
 
 import math
+from types import ModuleType
 from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jaxtyping import Array, Float, PyTree
 
 from gsmtree._checks import MOST_BLOCK_STATES, whole_number
 from gsmtree.models._parameters import as_parameter
 from gsmtree.models.discrete._block_emission import BlockEmission
 from gsmtree.models.discrete._block_grids import CHILDREN
+from gsmtree.models.gaussian._matrices import array_module
+from gsmtree.nodewise import on_device
 
 _Array = Array | np.ndarray  # NumPy's when they are made or loaded, and JAX's while they are tuned
 _Scalar = float | Float[_Array, ""]
@@ -177,8 +181,7 @@ class BlockFilters(eqx.Module):
             logits=self.logits,
         )
 
-    @jax.jit
-    def laws(self, sigma: _Scalar, contrast: _Scalar, colour: Float[Array, "d d"] | None = None) -> list[BlockLaw]:
+    def laws(self, sigma: _Scalar, contrast: _Scalar, colour: Float[_Array, "d d"] | None = None) -> list[BlockLaw]:
         """The transitions and emissions of the three levels, at one noise level and contrast.
 
         Parameters
@@ -196,32 +199,40 @@ class BlockFilters(eqx.Module):
         list of (transitions, emission)
             For the roots, the parents and the leaves, as `BlockTree.over` takes them. Only the leaves have an emission.
         """
-        emission = self._emission(sigma, contrast, colour)
-        root, to_parents, to_leaves = jax.tree.map(jax.nn.softmax, tuple(self.logits))
+        # Unless JAX is differentiating them, NumPy makes the laws: compiling would take as long as hundreds of calls.
+        xp = array_module(*jax.tree.leaves((self, sigma, contrast, colour)))
+        softmax = scipy.special.softmax if xp is np else jax.nn.softmax
+
+        emission = self._emission(xp, sigma, contrast, colour)
+        root, to_parents, to_leaves = (softmax(logits, axis=-1) for logits in self.logits)
         laws = [
             BlockLaw(root[None, None], emission=None),  # one part, and one row
             BlockLaw(to_parents, emission=None),
             BlockLaw(to_leaves, emission),
         ]
-        return jax.tree.map(lambda leaf: leaf[None], laws)  # each level is a level group by itself
+        return on_device(jax.tree.map(lambda leaf: leaf[None], laws))  # each level is a level group by itself
 
-    def _emission(self, sigma: _Scalar, contrast: _Scalar, colour: Float[Array, "d d"] | None) -> BlockEmission:
+    def _emission(
+        self, xp: ModuleType, sigma: _Scalar, contrast: _Scalar, colour: Float[_Array, "d d"] | None
+    ) -> BlockEmission:
+        sigmoid = scipy.special.expit if xp is np else jax.nn.sigmoid
+
         low, high = self.NOISE_RANGE
-        t = jnp.log(jnp.clip(sigma / contrast, low, high) / math.sqrt(low * high))
-        powers_of_t = jnp.stack([1, t, t**2])
+        t = xp.log(xp.clip(sigma / contrast, low, high) / math.sqrt(low * high))
+        powers_of_t = xp.stack([1, t, t**2])
 
         # With snr = z lambda / sigma^2, the gain is sigmoid(log snr) and the shrinkage is sigmoid(-log snr).
-        log_contrast_snr = 2 * jnp.log(contrast / sigma)
+        log_contrast_snr = 2 * xp.log(contrast / sigma)
         log_snr = self.log_variances + log_contrast_snr
-        sharpness = jnp.exp(powers_of_t @ self.sharpness)
+        sharpness = xp.exp(powers_of_t @ self.sharpness)
 
         # log(2 pi (z lambda + sigma^2)), for each projection and then for the block.
-        log_normalisers = jax.nn.softplus(log_snr) + math.log(2 * math.pi) + 2 * jnp.log(sigma)
+        log_normalisers = xp.logaddexp(log_snr, 0) + math.log(2 * math.pi) + 2 * xp.log(sigma)
         log_determinant = log_normalisers.sum(axis=2)
 
         _, rank, d = self.analysis.shape
-        square_weights = -sharpness / 2 * jax.nn.sigmoid(-log_snr)
-        shrinkage = jax.nn.sigmoid(-self.log_signals - log_contrast_snr)
+        square_weights = -sharpness / 2 * sigmoid(-log_snr)
+        shrinkage = sigmoid(-self.log_signals - log_contrast_snr)
         if self._is_full:
             energy_weight = None
             common_shrinkage = shrinkage.mean(axis=2)
@@ -232,15 +243,15 @@ class BlockFilters(eqx.Module):
             common_shrinkage = shrinkage[..., rank]
 
         return BlockEmission(
-            analysis=jnp.asarray(self.analysis) / sigma,
-            synthesis=jnp.asarray(self.synthesis) * sigma,
+            analysis=xp.asarray(self.analysis) / sigma,
+            synthesis=xp.asarray(self.synthesis) * sigma,
             square_weights=square_weights,
             energy_weight=energy_weight,
-            constant=jnp.tensordot(powers_of_t, self.bias, 1) - sharpness / 2 * log_determinant,
+            constant=xp.tensordot(powers_of_t, self.bias, 1) - sharpness / 2 * log_determinant,
             shrinkage=shrinkage[..., :rank],
             common_shrinkage=common_shrinkage,
-            gain=jax.nn.sigmoid(self.log_signals + log_contrast_snr)[..., :rank],
-            noise_root=(jnp.eye(d) if colour is None else colour) * sigma,
+            gain=sigmoid(self.log_signals + log_contrast_snr)[..., :rank],
+            noise_root=(xp.eye(d) if colour is None else colour) * sigma,
         )
 
     def _check_shapes(self) -> None:
