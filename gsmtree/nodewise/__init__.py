@@ -10,6 +10,7 @@ Running it over a forest:
 
 - `_layout.py`: a `Layout` holds the nodes in rows of one width.
 - `_sweeps.py`: `map_nodes`, `sweep_up` and `sweep_down` run a node's function over those rows.
+- `_chains.py`: the same sweeps for a chain, whose rows hold one node each.
 - `_batches.py`: a `Batch` moves values into the rows and out again.
 - `_packing.py`: how a forest is cut into batches.
 - `_device.py`: `on_device` hands a batch to JAX.

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from gsmtree.nodewise._chains import sweep_chain
 from gsmtree.nodewise._layout import Layout, add_to_slots, read_slots, zero_buffers
 
 Message = TypeVar("Message")
@@ -84,7 +85,7 @@ def sweep_up(
     """
     if layout.is_chain:
         has_child = jnp.roll(_has_parent(layout), -1)
-        return _sweep_chain(step, like, inputs, receives=has_child, reverse=True)
+        return sweep_chain(step, like, inputs, receives=has_child, reverse=True)
 
     def visit(buffers: Message, item: tuple[_Row, tuple[*Inputs]]) -> tuple[Message, Result]:
         """The buffers hold, at each slot, the sum of the messages sent to it so far."""
@@ -127,7 +128,7 @@ def sweep_down(
         The nodes' results, as arrays of shape (rows, width).
     """
     if layout.is_chain:
-        return _sweep_chain(step, like, inputs, receives=_has_parent(layout), reverse=False)
+        return sweep_chain(step, like, inputs, receives=_has_parent(layout), reverse=False)
 
     def visit(buffers: Message, item: tuple[_Row, tuple[*Inputs]]) -> tuple[Message, Result]:
         """The buffers hold, at each slot visited so far, the message that it sends."""
@@ -141,35 +142,6 @@ def sweep_down(
         return jax.tree.map(send, buffers, message), result
 
     _, results = lax.scan(visit, zero_buffers(layout, like), (_rows(layout), inputs))
-    return results
-
-
-def _sweep_chain(
-    step: Callable[[Message, *Inputs], tuple[Message, Result]],
-    like: Message,
-    inputs: tuple[*Inputs],
-    receives: Bool[Array, "rows 1"],
-    reverse: bool,
-) -> Result:
-    """A sweep in which each message goes straight to the next row, if that row `receives` one.
-
-    With one node to a row, each operation in the loop is slow. So the loop finds only the messages,
-    stacked in one array, and all the results are computed together afterwards.
-    """
-    entries, structure = jax.tree.flatten(like)
-
-    def at_node(received: Array, row_inputs: tuple[*Inputs]) -> tuple[Message, Result]:
-        return step(jax.tree.unflatten(structure, list(received)), *row_inputs)
-
-    def visit(sent: Array, item: tuple[Array, tuple[*Inputs]]) -> tuple[Array, Array]:
-        is_linked, row_inputs = item
-        received = jnp.where(is_linked, sent, 0)
-        message, _ = at_node(received, row_inputs)
-        return jnp.stack(jax.tree.leaves(message)), received
-
-    no_message = jnp.zeros((len(entries), 1), entries[0].dtype)
-    _, received = lax.scan(visit, no_message, (receives, inputs), reverse=reverse)
-    _, results = jax.vmap(at_node)(received, inputs)
     return results
 
 

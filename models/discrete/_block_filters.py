@@ -251,7 +251,7 @@ class BlockFilters(eqx.Module):
             shrinkage=shrinkage[..., :rank],
             common_shrinkage=common_shrinkage,
             gain=sigmoid(self.log_signals + log_contrast_snr)[..., :rank],
-            noise_root=(xp.eye(d) if colour is None else colour) * sigma,
+            noise_root=xp.asarray(np.eye(d) if colour is None else colour) * sigma,
         )
 
     def _check_shapes(self) -> None:
