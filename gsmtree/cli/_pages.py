@@ -1,7 +1,6 @@
 """Denoising or restoring each page of a file by itself, around the gaps that the file declares."""
 
 import math
-import sys
 import warnings
 from pathlib import Path
 from typing import NamedTuple, NotRequired, TypedDict
@@ -135,7 +134,7 @@ def _inferred(y: NDArray, channel_axis: int | None, clean: NDArray | None, task:
         posterior = gt.infer(y, channel_axis=channel_axis, **options)
     else:
         operator = task.degradation.operator
-        posterior = gt.restore(y, operator, channel_axis=channel_axis, progress=sys.stderr.isatty(), **options)
+        posterior = gt.restore(y, operator, channel_axis=channel_axis, **options)
     std = posterior.std if task.wants_std else None
     return PageResult(posterior.mean, std, posterior.sigma, posterior.converged, posterior.method, posterior.noise)
 

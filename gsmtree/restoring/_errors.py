@@ -66,7 +66,7 @@ class Errors:
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return settled.z
 
-    def variance(self, progress: bool) -> Unknowns:
+    def variance(self, hides_bar: bool | None) -> Unknowns:
         size = math.prod(self._measurement.shape)
         if size <= _MOST_DENSE_UNKNOWNS:
             return self._dense_variance()
@@ -74,7 +74,7 @@ class Errors:
         pairs = int(np.clip(_DRAWN_SAMPLES // size, _FEWEST_DRAWS, _MOST_DRAWS)) // 2
         rng = np.random.default_rng(0)
         halves = np.zeros((2, *self._measurement.shape))
-        for count in tqdm(range(2 * pairs), unit="draw", leave=False, disable=not progress):
+        for count in tqdm(range(2 * pairs), unit="draw", leave=False, disable=hides_bar):
             halves[count % 2] += self.draw(rng) ** 2 / pairs
         return np.stack([_smoothed(first, second) for first, second in zip(*halves, strict=True)])
 

@@ -29,7 +29,7 @@ class RestoredEstimate(Estimate):
     max_steps
         The iteration stops unconverged after so many.
     progress
-        Whether to show a bar of the steps, and later of the draws behind the error bars.
+        Whether to show a bar of the steps, and later of the draws behind the error bars; None, on a terminal.
 
     Attributes
     ----------
@@ -37,12 +37,12 @@ class RestoredEstimate(Estimate):
         The mean in the measurement's units, with any margin that the user is not given.
     """
 
-    def __init__(self, measurement: Measurement, denoiser: Denoiser, max_steps: int, progress: bool) -> None:
+    def __init__(self, measurement: Measurement, denoiser: Denoiser, max_steps: int, progress: bool | None) -> None:
         self._measurement = measurement
         self._denoiser = denoiser
-        self._progress = progress
+        self._hides_bars = None if progress is None else not progress  # None lets tqdm look for a terminal
 
-        with tqdm(unit="step", leave=False, disable=not progress) as bar:
+        with tqdm(unit="step", leave=False, disable=self._hides_bars) as bar:
             self._solution = solve(measurement, denoiser, max_steps, bar.update)
             r, s, rho, u, report, _ = self._solution
             for better in denoiser.with_fewer_shifts(), denoiser:
@@ -57,7 +57,7 @@ class RestoredEstimate(Estimate):
         self.reports = [*self._last_pass.reports, report]
 
     def std(self) -> Channels:
-        return self._for_user(np.sqrt(self._errors.variance(self._progress)))
+        return self._for_user(np.sqrt(self._errors.variance(self._hides_bars)))
 
     def errors(self, generators: Generators) -> Draws:
         return np.stack([self._for_user(self._errors.draw(rng)) for rng in generators])

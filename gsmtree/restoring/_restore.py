@@ -38,7 +38,7 @@ def restore(
     tile: int = DEFAULT_TILE_SIDE,
     effort: str = "normal",
     max_steps: int = 300,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Posterior:
     """Infer a clean signal x from a linear measurement of it, y = H x + noise.
 
@@ -80,7 +80,8 @@ def restore(
     max_steps
         The iteration stops unconverged after this many steps. A photograph takes 10 to 30.
     progress
-        Whether to show a bar of the steps on standard error, and later of the draws behind `std`.
+        Whether to show a bar of the steps on standard error, and later of the draws behind `std`; by default, on a
+        terminal.
 
     Returns
     -------

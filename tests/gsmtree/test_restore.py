@@ -1,5 +1,7 @@
 """`restore` against dense algebra, and on photographs."""
 
+import sys
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -255,3 +257,14 @@ def test_constant_and_tiny_data_give_finite_results(y):
     assert post.converged
     assert np.isfinite(post.std).all()
     assert_allclose(gt.Downsample(2)(post.mean), y, atol=0.5)
+
+
+@pytest.mark.parametrize(
+    ("progress", "is_terminal", "shows_bar"), [(None, True, True), (None, False, False), (False, True, False)]
+)
+def test_a_bar_is_shown_on_a_terminal_by_default(progress, is_terminal, shows_bar, rng, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    blur = gt.Blur(np.hanning(9), "periodic")
+    options = {} if progress is None else {"progress": progress}
+    gt.restore(noisy(blur(rng.normal(0, 10, 64)), 1, rng), blur, 1.0, **GAUSSIAN, **options)
+    assert ("step" in capsys.readouterr().err) == shows_bar
