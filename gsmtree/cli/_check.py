@@ -19,9 +19,7 @@ def check_figure_path(arguments: Namespace) -> None:
 
 def run_check(model: Model, arguments: Namespace) -> gt.GoodnessOfFit:
     """Check the model's draws against the inputs."""
-    return gt.goodness_of_fit(
-        collection(arguments.inputs), model, sigma=arguments.sigma, channel_axis=arguments.channel_axis
-    )
+    return gt.goodness_of_fit(collection(arguments), model, sigma=arguments.sigma, channel_axis=arguments.channel_axis)
 
 
 def show_check(result: dict[str, object], check: gt.GoodnessOfFit | None, arguments: Namespace) -> None:

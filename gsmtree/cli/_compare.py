@@ -16,14 +16,14 @@ def run(arguments: Namespace) -> int:
     """Compare models on the inputs, print the table, and write it if asked."""
     output = arguments.output
     files = files_of(arguments.inputs)
-    names = arguments.model or _usual_models(files, arguments.channel_axis)
+    names = arguments.model or _usual_models(files, arguments)
     if output:
         check_writable(output, (".csv", ".json", ".md"))
         check_distinct([*files, *map(Path, names), Path(arguments.noise)], [output])
 
     result = gt.compare(
         {name: open_model(name) for name in names},
-        collection(arguments.inputs),
+        collection(arguments),
         arguments.sigma,
         noise=open_noise(arguments),
         transform=arguments.transform,
@@ -52,21 +52,21 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _usual_models(files: list[Path], channel_axis: int | None) -> list[str]:
+def _usual_models(files: list[Path], arguments: Namespace) -> list[str]:
     """The default model for signals like these, a cascade, and a pointwise rule."""
-    default = "hmt" if _first_is_1d(files, channel_axis) else "block-tree"
+    default = "hmt" if _first_is_1d(files, arguments) else "block-tree"
     return [default, "cascade", "bayes-shrink"]
 
 
-def _first_is_1d(files: list[Path], channel_axis: int | None) -> bool:
+def _first_is_1d(files: list[Path], arguments: Namespace) -> bool:
     """Whether the first file that can be read holds 1-D signals."""
     for file in filter(Path.is_file, files):
         try:
             with warnings.catch_warnings(action="ignore"):  # the comparison reads it again, and reports on it
-                stored = read_signal(file)
+                stored = read_signal(file, columns=arguments.column, decimal=arguments.decimal)
         except (OSError, ValueError):
             continue
-        if stored.is_bare_array and channel_axis is not None:
+        if stored.is_bare_array and arguments.channel_axis is not None:
             return stored.values.ndim == 2
         return stored.ndim == 1
     return False

@@ -23,7 +23,7 @@ def run(arguments: Namespace) -> int:
             raise ValueError("--plot does not go with --noise, as the check of the draws takes white noise only")
         arguments.check = False
     fit = gt.fit(
-        collection(arguments.inputs),
+        collection(arguments),
         open_model(arguments.model),
         transform=arguments.transform,
         sigma=(arguments.sigma or None) if isinstance(noise, gt.Correlated) else arguments.sigma,

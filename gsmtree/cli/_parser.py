@@ -196,7 +196,7 @@ def _compare_flags(parser: ArgumentParser) -> None:
 
 def _collection_flags(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="files or folders")
-    parser.add_argument("--channel-axis", type=int, metavar="N", help="of the .npy arrays among them")
+    _reading_flags(parser)
 
 
 def _noise_flags(flags: _ActionsContainer, remark: str) -> None:

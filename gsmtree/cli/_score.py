@@ -12,7 +12,7 @@ from gsmtree.cli._paths import collection
 def run(arguments: Namespace) -> int:
     """Print a model's bits per sample on the inputs and, on request, how its draws compare with them."""
     check_figure_path(arguments)
-    signals = collection(arguments.inputs)
+    signals = collection(arguments)
     model = open_model(arguments.model)
     score = gt.score(signals, model, sigma=arguments.sigma, channel_axis=arguments.channel_axis)
     if not arguments.json:

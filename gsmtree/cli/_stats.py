@@ -15,7 +15,7 @@ def run(arguments: Namespace) -> int:
     check_writable(arguments.output, FIGURE_SUFFIXES)
     check_distinct(files_of(arguments.inputs), [arguments.output])
 
-    signals = collection(arguments.inputs)
+    signals = collection(arguments)
     model = open_model(arguments.model) if arguments.model else None
     groups = gt.statistics(
         signals, model, transform=arguments.transform, seed=arguments.seed, channel_axis=arguments.channel_axis

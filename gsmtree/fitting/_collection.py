@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from gsmtree.files import FileError, read_signal
 from gsmtree.fitting._outliers import Peak, no_data_values
 from gsmtree.fitting._reading import Notes, Review, SkippedFileWarning, read_entry, read_file, signals_in_file
-from gsmtree.fitting._sources import Entry, Listing, Signals
+from gsmtree.fitting._sources import NO_TABLE_OPTIONS, Entry, Listing, Signals, TableOptions
 from gsmtree.fitting._workers import Workers
 from gsmtree.models import Model
 from gsmtree.signals import AmbiguousInputWarning, MissingDataWarning, Signal, gapless_windows
@@ -49,6 +49,8 @@ class Member:
         Of a .npy file.
     reader_warns
         Whether reading the file gives warnings. The user has had them once, so later reads hold them back.
+    table
+        How to read a file that is a table.
     """
 
     source: ArrayLike | Coefficients | str
@@ -60,6 +62,7 @@ class Member:
     window: tuple[slice, ...] = ()
     channel_axis: int | None = None
     reader_warns: bool = False
+    table: TableOptions = NO_TABLE_OPTIONS
 
     @property
     def is_on_tree(self) -> bool:
@@ -81,7 +84,7 @@ class Member:
 
         status = Path(self.source).stat()
         version = (status.st_ino, status.st_ctime_ns, status.st_size)
-        signals = _last_file(self.source, version, self.channel_axis, self.reader_warns)
+        signals = _last_file(self.source, version, self.channel_axis, self.table, self.reader_warns)
         if self.index < len(signals):
             values = _values(signals[self.index], self.source)
             if values.ndim == len(self.shape) and _digest(values[self.window]) == self.digest:
@@ -175,6 +178,7 @@ def _describe(entry: Entry) -> tuple[list[Member], Notes]:
                     window=window,
                     channel_axis=entry.channel_axis,
                     reader_warns=reader_warns,
+                    table=entry.table,
                 )
             elif window:
                 # A piece of an array is kept by itself, so that loading it does not copy the whole.
@@ -234,12 +238,15 @@ def _usable_windows(values: NDArray, no_data: NDArray, notes: Notes) -> list[tup
 
 
 @functools.lru_cache(maxsize=1)
-def _last_file(path: str, version: tuple[int, ...], channel_axis: int | None, reader_warns: bool) -> list[ArrayLike]:
+def _last_file(
+    path: str, version: tuple[int, ...], channel_axis: int | None, table: TableOptions, reader_warns: bool
+) -> list[ArrayLike]:
     """A file's signals. They are kept while its `version` stands, so that a stack is not decoded for each page."""
     if reader_warns or not Path(path).is_file():
-        stored, _ = read_file(path)
+        stored, _ = read_file(path, table)
     else:
-        stored = read_signal(path)  # recording would make Python forget which other warnings it has shown
+        # Recording would make Python forget which other warnings it has shown.
+        stored = read_signal(path, columns=table.columns, decimal=table.decimal)
     return signals_in_file(stored, path, channel_axis)
 
 

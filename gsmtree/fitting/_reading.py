@@ -15,7 +15,7 @@ from gsmtree.files import FileError, Stored, read_signal
 from gsmtree.fitting._layouts import doubt_about_image
 from gsmtree.fitting._outliers import Peak, Peaks, no_data_values
 from gsmtree.fitting._recording import recorded_warnings
-from gsmtree.fitting._sources import Entry
+from gsmtree.fitting._sources import Entry, TableOptions
 from gsmtree.fitting._units import Extent, Units
 from gsmtree.models import Model
 from gsmtree.signals import AmbiguousInputWarning, Signal, layout_doubt
@@ -84,7 +84,7 @@ def read_entry(entry: Entry) -> tuple[list[ArrayLike], Notes]:
     if isinstance(entry.source, Coefficients):
         raise TypeError(f"{entry.name} must be an array of real numbers, got Coefficients")
     if isinstance(entry.source, str):
-        stored, notes.warnings = read_file(entry.source)
+        stored, notes.warnings = read_file(entry.source, entry.table)
         notes.real_path = os.path.realpath(entry.source)
         white = stored.white_level
         signals = signals_in_file(stored, entry.source, entry.channel_axis)
@@ -115,13 +115,13 @@ def read_entry(entry: Entry) -> tuple[list[ArrayLike], Notes]:
     return signals, notes
 
 
-def read_file(path: str) -> tuple[Stored, list[Warning]]:
+def read_file(path: str, table: TableOptions) -> tuple[Stored, list[Warning]]:
     """The file's content; and the reader's warnings, each once and with the file's name."""
     mode = Path(path).stat().st_mode
     if not stat.S_ISREG(mode) and not stat.S_ISDIR(mode):
         raise FileError(f"{path}: it is a pipe, socket or device, and a collection's files are read more than once")
     with recorded_warnings() as recorded:
-        stored = read_signal(path)
+        stored = read_signal(path, columns=table.columns, decimal=table.decimal)
     by_text = {str(warning): warning for warning in recorded}
     for text, warning in by_text.items():
         if path not in text:

@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, TypeAlias, TypeGuard
+from typing import NamedTuple, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -36,6 +36,27 @@ class _Array(Protocol):
     def __iter__(self) -> Iterator[ArrayLike]: ...
 
 
+class TableOptions(NamedTuple):
+    """What a table's text may leave open, as `read_signal` takes it."""
+
+    columns: tuple[str, ...] = ()
+    decimal: str | None = None
+
+
+NO_TABLE_OPTIONS = TableOptions()
+
+
+@dataclass(frozen=True)
+class PathWithOptions:
+    """A file or a folder whose tables are to be read in a given way. It may stand wherever a collection has a path."""
+
+    path: Path
+    table: TableOptions
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
+
+
 @dataclass(frozen=True, slots=True)
 class Entry:
     """One array, set of coefficients or file of a collection.
@@ -52,6 +73,8 @@ class Entry:
         Its key, if the collection is a dict.
     is_listed
         Whether the caller has set it apart as one signal, by putting it in a list or a stack.
+    table
+        How to read a file that is a table.
     """
 
     source: ArrayLike | Coefficients | str
@@ -59,6 +82,7 @@ class Entry:
     channel_axis: int | None = None
     key: str | None = None
     is_listed: bool = True
+    table: TableOptions = NO_TABLE_OPTIONS
 
 
 class Listing:
@@ -164,11 +188,12 @@ def _entries_of(source: Source, name: str, channel_axis: int | None, key: str | 
         yield Entry(source, name, channel_axis, key)
         return
     path = Path(source).absolute()
+    table = source.table if isinstance(source, PathWithOptions) else NO_TABLE_OPTIONS
     if not path.is_dir():
-        yield Entry(str(path), str(path), channel_axis, key)
+        yield Entry(str(path), str(path), channel_axis, key, table=table)
         return
     for file in files_in(path):
-        yield Entry(str(file), str(file), channel_axis)
+        yield Entry(str(file), str(file), channel_axis, table=table)
 
 
 def _is_array(signals: Signals) -> TypeGuard[_Array]:

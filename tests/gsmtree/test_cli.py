@@ -269,3 +269,29 @@ def test_fit_and_score_say_what_made_their_results(noisy, capsys):
 def test_the_shipped_model_draws_an_8_bit_picture(tmp_path):
     assert main(["sample", "cascade-photo", "-o", str(tmp_path / "a.png"), "--shape", "60x90"]) == 0
     assert_array_equal(Image.open(tmp_path / "a.png"), np.clip(np.rint(gt.sample("cascade-photo", (60, 90))), 0, 255))
+
+
+@pytest.mark.parametrize(
+    ("command", "key"),
+    [
+        ("score wiener {} --check", "bits_per_sample"),
+        ("fit {} -o m.npz --model wiener --no-check --no-stderr", "history"),
+        ("stats {} -o sheet.png", "data"),
+        ("compare {} --model wiener", None),
+    ],
+)
+def test_a_command_on_a_collection_takes_the_flags_that_its_errors_advise(noisy, capsys, rng, command, key):
+    def result(inputs):
+        assert main([*command.format(inputs).split(), "--json"]) == 0
+        printed = json.loads(capsys.readouterr().out)
+        return printed[key] if key else printed[0]["psnr"]
+
+    values = rng.integers(100, 999, 256) / 10
+    np.save("values.npy", values)
+    Path("tables").mkdir()
+    Path("tables/comma.csv").write_text("".join(f"{value}\n".replace(".", ",") for value in values))
+    np.savetxt("two.csv", np.c_[rng.normal(size=256), values], "%.1f", ",", header="a,b", comments="")
+
+    assert main(command.format("tables").split()) == 2
+    assert "pass --decimal ," in capsys.readouterr().err
+    assert result("tables --decimal ,") == result("two.csv --column b") == result("values.npy")

@@ -232,10 +232,10 @@ def test_a_file_that_is_listed_twice_counts_twice_and_is_named(tmp_path):
 
 
 def test_a_readers_warning_comes_once_with_the_files_name(tmp_path, monkeypatch):
-    def read_with_a_warning(path):
+    def read_with_a_warning(path, **options):
         for _ in range(2):
             warnings.warn("an odd header", RuntimeWarning, stacklevel=1)
-        return gt.files.read_signal(path)
+        return gt.files.read_signal(path, **options)
 
     monkeypatch.setattr(_reading, "read_signal", read_with_a_warning)
     monkeypatch.setattr("gsmtree.fitting._collection.read_signal", read_with_a_warning)
