@@ -8,6 +8,7 @@ import gsmtree as gt
 from gsmtree.cli._models import open_model
 from gsmtree.cli._noise import open_noise
 from gsmtree.cli._output import write_out
+from gsmtree.cli._parser import DEFAULT_SIGMAS
 from gsmtree.cli._paths import check_distinct, collection, files_of
 from gsmtree.files import check_writable, read_signal, whole_file
 
@@ -21,10 +22,11 @@ def run(arguments: Namespace) -> int:
         check_writable(output, (".csv", ".json", ".md"))
         check_distinct([*files, *map(Path, names), Path(arguments.noise)], [output])
 
+    # The library warns of a sigma that it has no use for, so it is given none that was not typed.
+    sigma = {} if arguments.sigma is DEFAULT_SIGMAS else {"sigma": arguments.sigma}
     result = gt.compare(
         {name: open_model(name) for name in names},
         collection(arguments),
-        arguments.sigma,
         noise=open_noise(arguments),
         transform=arguments.transform,
         channel_axis=arguments.channel_axis,
@@ -32,6 +34,7 @@ def run(arguments: Namespace) -> int:
         bits=arguments.bits,
         seed=arguments.seed,
         effort=arguments.effort,
+        **sigma,
     )
 
     text_by_suffix = {

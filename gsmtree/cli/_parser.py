@@ -13,6 +13,7 @@ _PEAK = "default: the top of the clean file's bit depth, or else its range"
 _PLOT = "draw the check of the model's draws, to .png, .pdf or .svg"
 _TRANSFORM = "a wavelet's name, steerable or blocks; default: the model's"
 DEFAULT_SHAPE = (256, 256)
+DEFAULT_SIGMAS = [25.0]
 _DEFAULT = "default: %(default)s"
 
 
@@ -183,7 +184,7 @@ def _compare_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", type=Path, metavar="FILE", help="also write .csv, .json or .md")
     add("--model", action="append", metavar="NAME|FILE", help=f"{_MODEL}; may be repeated")
-    add("--sigma", type=_parse_numbers, default=[25.0], metavar="S,S", help="noise levels; default: 25")
+    add("--sigma", type=_parse_numbers, default=DEFAULT_SIGMAS, metavar="S,S", help="noise levels to try; default: 25")
     _noise_flags(parser, "it is added; with auto it is white, and the models must measure it")
     add("--transform", metavar="NAME", help=_TRANSFORM)
     _effort_flag(parser)

@@ -24,11 +24,13 @@ Denoiser = Callable[[NDArray, float], NDArray]  # from the noisy signal and sigm
 Method = Model | str | Denoiser
 Methods = Method | Sequence[Method] | Mapping[str, Method]
 
+_DEFAULT_SIGMA = 25.0
+
 
 def compare(
     models: Methods,
     signals: Signals,
-    sigma: ArrayLike = 25.0,
+    sigma: ArrayLike = _DEFAULT_SIGMA,
     *,
     noise: Noise | str | None = None,
     transform: Transform | str | None = None,
@@ -52,11 +54,13 @@ def compare(
     signals
         The clean signals, given as to `fit`, or as a dict by name. Of a colour file the luma is taken.
     sigma
-        The standard deviation of the noise, in the signals' units: one number or several.
+        The standard deviation of the noise, in the signals' units. Several numbers are run one after another, and are
+        not the channels' levels as in `denoise`.
     noise
         Other noise to add, which the models are told. `Correlated` noise is added at each `sigma`. Any other `Noise`,
-        or "poisson", has its own level, and `sigma` plays no part: the rows have its root mean square over the first
-        signal. With "auto" the noise is white, and the models must measure it. A function is always given the level.
+        or "poisson", has its own level, and the rows have its root mean square over the first signal. A `sigma` then
+        plays no part, not even as read noise, and gets a warning. With "auto" the noise is white, and the models must
+        measure it. A function is always given the level.
     transform
         One transform for all the models. By default each has its own.
     channel_axis
@@ -92,6 +96,7 @@ def compare(
         raise ValueError(f"sigma must hold a noise level, and peak be above 0; got {sigma!r} and {peak!r}")
     shared_transform = None if transform is None else as_transform(transform)
     experiment = _Experiment(methods, sigmas, as_noise(noise), shared_transform, effort, peak, with_bits=bits)
+    _warn_of_misread_sigma(sigma, experiment, channel_axis)
 
     collection = NamedSignals(signals, channel_axis)
     hides_bar = None if progress is None else not progress  # None lets tqdm look for a terminal
@@ -125,10 +130,16 @@ class _Experiment:
     peak: float | None
     with_bits: bool
 
+    @property
+    def noise_has_own_level(self) -> bool:
+        """Whether the noise says how strong it is, so that `sigmas` do not."""
+        return isinstance(self.noise, Noise) and not isinstance(self.noise, Correlated)
+
     def with_level_on(self, clean: NDArray) -> "_Experiment":
         """A noise that has its own level is run once, and labelled with that level on this signal."""
-        if not isinstance(self.noise, Noise) or isinstance(self.noise, Correlated):
+        if not self.noise_has_own_level:
             return self
+        assert isinstance(self.noise, Noise)
         level = np.sqrt(np.mean(np.square(self.noise.std(clean), dtype=float)))
         return replace(self, sigmas=[float(f"{level:.3g}")])
 
@@ -201,6 +212,28 @@ def _timed(denoiser: Denoiser, noisy: NDArray, sigma: float) -> tuple[NDArray, f
 def _distinct_noise_levels(sigma: ArrayLike) -> list[float]:
     sigmas = [noise_level("sigma", value) for value in np.ravel(sigma).tolist()]
     return list(dict.fromkeys(sigmas))
+
+
+def _warn_of_misread_sigma(sigma: ArrayLike, experiment: _Experiment, channel_axis: int | None) -> None:
+    """Warn if `sigma` seems to be meant as in `denoise`: as the read noise, or as a level for each channel."""
+    given = np.ravel(sigma).tolist()
+    if experiment.noise_has_own_level:
+        # Only the very object tells the default from a 25 that was typed. No read noise is what is added anyway.
+        if sigma is not _DEFAULT_SIGMA and any(given):
+            message = "sigma was not used: this noise has its own level, and no read noise is added to it; leave it out"
+            warnings.warn(message, stacklevel=3)
+        return
+
+    # A list of levels to try has no repeats, and is nearly always in order.
+    has_repeats = len(given) > len(experiment.sigmas)
+    is_in_order = given in (sorted(given), sorted(given, reverse=True))
+    if has_repeats or (channel_axis is not None and not is_in_order):
+        levels = ", ".join(f"{level:g}" for level in experiment.sigmas)
+        message = (
+            f"sigma lists the noise levels to try in turn ({levels}), and not a level for each channel as in denoise; "
+            "give each level once and in order"
+        )
+        warnings.warn(message, AmbiguousInputWarning, stacklevel=3)
 
 
 def _by_name(methods: Methods) -> dict[str, Model | Denoiser]:

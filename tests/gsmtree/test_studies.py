@@ -148,3 +148,31 @@ def test_a_tree_is_drawn_without_crossings_and_its_labels_stay_text(ax):
     assert_allclose(ax.collections[1].get_offsets(), [[1.5, 0], [1, 1], [2.5, 1], [2.5, 2], [0.5, 2], [1.5, 2]])
     ax.figure.savefig(stream := io.BytesIO(), format="svg")
     assert ElementTree.fromstring(stream.getvalue()).tag.endswith("svg")
+
+
+def unchanged(noisy, sigma):
+    return noisy
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("sigma", [3, 25.0])
+def test_compare_warns_of_a_sigma_that_the_noise_has_no_use_for(photo, sigma):
+    (plain,) = gt.compare(unchanged, photo, noise="poisson").rows
+    with pytest.warns(UserWarning, match="sigma was not used"):
+        (row,) = gt.compare(unchanged, photo, sigma, noise="poisson").rows
+    assert row.psnr == plain.psnr
+
+
+@pytest.mark.parametrize(("flags", "warns"), [([], False), (["--sigma", "25"], True)])
+def test_the_compare_command_warns_only_of_a_sigma_that_was_typed(folder, capsys, flags, warns):
+    assert main(["compare", str(folder), "--model", "soft", "--noise", "poisson", *flags]) == 0
+    assert ("sigma was not used" in capsys.readouterr().err) == warns
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("sigma", [[10, 20, 20], [20, 10, 30]])
+def test_compare_warns_of_levels_that_seem_to_be_by_channel(photo, sigma):
+    colour = np.stack([photo] * 3, axis=-1)
+    gt.compare(unchanged, colour, [15, 25, 50], channel_axis=-1)
+    with pytest.warns(gt.AmbiguousInputWarning, match="not a level for each channel"):
+        gt.compare(unchanged, colour, sigma, channel_axis=-1)
