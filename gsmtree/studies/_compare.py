@@ -67,7 +67,7 @@ def compare(
         The axis of the arrays that holds their channels, as for `fit`.
     peak
         The peak value in PSNR and SSIM. By default it is the top of an unsigned integer type, or
-        else each signal's range.
+        else each signal's range. The table shows it unless it is 255, which `metrics.psnr` assumes.
     bits
         Whether to `score` the clean signals too.
     seed
@@ -95,12 +95,13 @@ def compare(
     if not sigmas or (peak is not None and noise_level("peak", peak) == 0):
         raise ValueError(f"sigma must hold a noise level, and peak be above 0; got {sigma!r} and {peak!r}")
     shared_transform = None if transform is None else as_transform(transform)
-    experiment = _Experiment(methods, sigmas, as_noise(noise), shared_transform, effort, peak, with_bits=bits)
+    experiment = _Experiment(methods, sigmas, as_noise(noise), shared_transform, effort, with_bits=bits)
     _warn_of_misread_sigma(sigma, experiment, channel_axis)
 
     collection = NamedSignals(signals, channel_axis)
     hides_bar = None if progress is None else not progress  # None lets tqdm look for a terminal
     rows: list[Outcome] = []
+    peaks: dict[str, float] = {}
     with warnings.catch_warnings():
         # Each call of `denoise` and `score` would repeat what is said once below, of the collection.
         warnings.filterwarnings("ignore", category=AmbiguousInputWarning, module=__name__)
@@ -108,14 +109,15 @@ def compare(
         for index, (title, clean) in enumerate(bar):
             if index == 0:
                 experiment = experiment.with_level_on(clean)
-            rows.extend(experiment.run(title, clean, seed + index, warm_up=index == 0))
+            peaks[title] = peak_of(clean) if peak is None else peak
+            rows.extend(experiment.run(title, clean, peaks[title], seed + index, warm_up=index == 0))
     if not rows:
         raise ValueError("signals must hold at least one readable signal, got none")
 
     # A denoiser adapts to any unit, but a score is in the model's own.
     for doubt in collection.doubts(_scored_models(methods, rows)):
         warnings.warn(doubt, stacklevel=2)
-    return Comparison(rows)
+    return Comparison(rows, peaks)
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,6 @@ class _Experiment:
     noise: Noise | str | None
     transform: Transform | None
     effort: str
-    peak: float | None
     with_bits: bool
 
     @property
@@ -143,10 +144,9 @@ class _Experiment:
         level = np.sqrt(np.mean(np.square(self.noise.std(clean), dtype=float)))
         return replace(self, sigmas=[float(f"{level:.3g}")])
 
-    def run(self, title: str, clean: NDArray, seed: int, warm_up: bool) -> Iterator[Outcome]:
+    def run(self, title: str, clean: NDArray, peak: float, seed: int, warm_up: bool) -> Iterator[Outcome]:
         """Measure each method on one signal. All methods and noise levels share one draw of noise."""
         noisy = {sigma: self._noisy(clean, sigma, seed) for sigma in self.sigmas}
-        peak = peak_of(clean) if self.peak is None else self.peak
 
         for name, method in self.methods.items():
             denoiser = self._denoiser(method, clean)

@@ -5,8 +5,8 @@ import io
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import combinations
 from statistics import fmean, stdev
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from typing import NamedTuple
 from gsmtree._text import for_csv, for_markdown
 
 _TABLE_HEADER = ("model", "signal", "sigma", "PSNR", "SSIM", "bits", "seconds")
+_USUAL_PEAK = 255  # what a reader assumes of a PSNR
 
 # The measures that have differences, with the heading and the decimals of each.
 _MEASURES = {"psnr": ("PSNR", 2), "ssim": ("SSIM", 4), "bits": ("bits", 3)}
@@ -83,9 +84,12 @@ class Comparison:
     ----------
     rows
         An outcome for each signal, model and noise level. `pandas.DataFrame(rows)` takes them all.
+    peaks
+        By each signal's name, the peak value in its PSNR and SSIM.
     """
 
     rows: Sequence[Outcome]
+    peaks: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     def means(self) -> list[Outcome]:
         """Average over the signals.
@@ -126,16 +130,19 @@ class Comparison:
         -------
         str
             A Markdown table with aligned columns. With several models and signals, the means are followed by
-            their differences from the first model, each with its paired standard error.
+            their differences from the first model, each with its paired standard error. The peak has a column
+            unless it is always 255.
         """
         rows = self.rows if each else self.means()
         header = list(_TABLE_HEADER)
         body = [_table_cells(row) for row in rows]
+        further_columns = self._peak_column(rows)
         if not each:
-            for heading, cells in self._difference_columns(rows).items():
-                header.append(heading)
-                for line, cell in zip(body, cells, strict=True):
-                    line.append(cell)
+            further_columns |= self._difference_columns(rows)
+        for heading, cells in further_columns.items():
+            header.append(heading)
+            for line, cell in zip(body, cells, strict=True):
+                line.append(cell)
 
         columns = zip(header, *body, strict=True)
         widths = [max(map(len, column)) for column in columns]
@@ -177,6 +184,15 @@ class Comparison:
         for row in self.rows:
             groups[row.sigma, row.model].append(row)
         return sorted(groups.values(), key=lambda group: group[0].sigma)
+
+    def _peak_column(self, rows: Sequence[Outcome]) -> dict[str, list[str]]:
+        """Under its heading, each row's peak, or for a mean the range of the peaks. It is empty if all are 255."""
+        peaks = self.peaks.values()
+        if all(peak == _USUAL_PEAK for peak in peaks):
+            return {}
+        ends = dict.fromkeys([f"{min(peaks):g}", f"{max(peaks):g}"])
+        of_mean = " to ".join(ends)
+        return {"peak": [f"{self.peaks[row.signal]:g}" if row.signal in self.peaks else of_mean for row in rows]}
 
     def _difference_columns(self, means: Sequence[Outcome]) -> dict[str, list[str]]:
         """By heading, each mean's difference from the first model that has the measure."""

@@ -176,3 +176,16 @@ def test_compare_warns_of_levels_that_seem_to_be_by_channel(photo, sigma):
     gt.compare(unchanged, colour, [15, 25, 50], channel_axis=-1)
     with pytest.warns(gt.AmbiguousInputWarning, match="not a level for each channel"):
         gt.compare(unchanged, colour, sigma, channel_axis=-1)
+
+
+def test_the_table_shows_any_peak_but_255():
+    def last_column(table):
+        return [line.split("|")[-2].strip() for line in table.splitlines() if "---" not in line]
+
+    ramps = {"a": np.linspace(0, 100, 64), "b": np.linspace(0, 180, 64)}
+    result = gt.compare(unchanged, ramps)
+    assert result.peaks == {"a": 100, "b": 180}
+    assert last_column(result.table()) == ["peak", "100 to 180"]
+    assert last_column(result.table(each=True)) == ["peak", "100", "180"]
+    assert last_column(gt.compare(unchanged, ramps, peak=1).table()) == ["peak", "1"]
+    assert "peak" not in gt.compare(unchanged, ramps, peak=255).table()
