@@ -17,6 +17,7 @@ from gsmtree.cli._pages import Degradation, Options, PageResult, Task, estimate_
 from gsmtree.cli._paths import FLOAT_SUFFIXES, Job, are_many, check_distinct, jobs_for, lead_to_one_place
 from gsmtree.cli._reference import Reference, check_peak
 from gsmtree.files import Output, Stored, check_writable, for_error_bars, for_upsampling, write_together
+from gsmtree.signals import Noise, Poisson
 from gsmtree.signals._noise_text import outline
 
 _MOST_SIGMAS_LISTED = 4
@@ -68,7 +69,8 @@ def run_on_files(arguments: Namespace, degradation: Degradation | None = None) -
             reports.append(_process_file(job, task, arguments, make_folders=has_many))
         except USER_ERRORS as error:
             complain(error)
-    show(reports, map(_line, reports), arguments.json)
+    lines = [_line(report, task.options["noise"]) for report in reports]
+    show(reports, lines, arguments.json)
     return 0 if len(reports) == len(jobs) else BAD_INPUT
 
 
@@ -176,7 +178,7 @@ def _report(job: Job, pages: list[PageResult], is_stack: bool) -> _Report:
     )
 
 
-def _line(report: _Report) -> str:
+def _line(report: _Report, noise: Noise | str | None) -> str:
     by_page = report["sigma"] if isinstance(report["sigma"], list) else [report["sigma"]]
     sigmas = np.hstack(by_page)
     sigmas = sigmas[~np.isnan(sigmas)]
@@ -185,7 +187,11 @@ def _line(report: _Report) -> str:
     else:
         levels = f"{sigmas.min():.4g} to {sigmas.max():.4g}"
 
-    line = f"{report['input']} -> {report['output']}: sigma {levels}"
+    in_words = f"sigma {levels}"
+    if isinstance(noise, Poisson):  # its sigma is only the read noise, and a bare 0 would read as no noise
+        in_words = f"Poisson noise of gain {noise.gain:g}, read noise {levels}"
+
+    line = f"{report['input']} -> {report['output']}: {in_words}"
     if "peak" in report:
         line += f", PSNR {report['psnr_noisy']:.2f} -> {report['psnr_denoised']:.2f} dB (peak {report['peak']:g})"
     return f"{line}, model {report['model']}"

@@ -295,3 +295,10 @@ def test_a_command_on_a_collection_takes_the_flags_that_its_errors_advise(noisy,
     assert main(command.format("tables").split()) == 2
     assert "pass --decimal ," in capsys.readouterr().err
     assert result("tables --decimal ,") == result("two.csv --column b") == result("values.npy")
+
+
+@pytest.mark.parametrize(("flags", "read_noise"), [("", 0), ("--sigma 3", 3)])
+def test_the_line_for_a_file_names_photon_noise(noisy, capsys, rng, flags, read_noise):
+    np.save("counts.npy", 2.0 * rng.poisson(20, 128))
+    assert main(f"denoise counts.npy -o out.npy --model soft --noise poisson --gain 2 {flags}".split()) == 0
+    assert f"out.npy: Poisson noise of gain 2, read noise {read_noise}, model" in capsys.readouterr().out
