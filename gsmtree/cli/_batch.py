@@ -16,7 +16,9 @@ from gsmtree.cli._output import BAD_INPUT, USER_ERRORS, complain, show
 from gsmtree.cli._pages import Degradation, Options, PageResult, Task, estimate_series
 from gsmtree.cli._paths import FLOAT_SUFFIXES, Job, are_many, check_distinct, jobs_for, lead_to_one_place
 from gsmtree.cli._reference import Reference, check_peak
+from gsmtree.denoising._method import requested_model
 from gsmtree.files import Output, Stored, check_writable, for_error_bars, for_upsampling, write_together
+from gsmtree.inference import as_solver
 from gsmtree.signals import Noise, Poisson
 from gsmtree.signals._noise_text import outline
 
@@ -75,11 +77,16 @@ def run_on_files(arguments: Namespace, degradation: Degradation | None = None) -
 
 
 def _options(arguments: Namespace) -> Options:
+    model = open_model(arguments.model) if arguments.model else None
+    requested = requested_model(model, arguments.transform, arguments.solver)
+    if arguments.solver is not None:
+        as_solver(arguments.solver)  # to refuse an unknown name before any file is read
     options = Options(
         sigma=_sigma(arguments),
         noise=open_noise(arguments),
-        model=open_model(arguments.model) if arguments.model else None,
-        transform=open_transform(arguments),
+        model=model,
+        transform=open_transform(arguments, requested),
+        solver=arguments.solver,
         effort=arguments.effort,
     )
     if arguments.tile is not None:

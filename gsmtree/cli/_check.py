@@ -4,22 +4,31 @@ from argparse import Namespace
 from pathlib import Path
 
 import gsmtree as gt
+from gsmtree._checks import whole_number
 from gsmtree.cli._output import FIGURE_SUFFIXES, save_figure, show
 from gsmtree.cli._paths import check_distinct, collection, files_of
 from gsmtree.files import check_writable
 from gsmtree.models import Model
 
 
-def check_figure_path(arguments: Namespace) -> None:
-    """Refuse, before any work, a --plot that cannot be written or would replace an input."""
+def check_seed_and_figure(arguments: Namespace) -> None:
+    """Refuse, before any work, a bad --seed, or a --plot that cannot be written or would replace an input."""
+    whole_number("--seed", arguments.seed, least=0)
     if arguments.plot:
         check_writable(arguments.plot, FIGURE_SUFFIXES)
         check_distinct([*files_of(arguments.inputs), Path(arguments.model)], [arguments.plot])
 
 
-def run_check(model: Model, arguments: Namespace) -> gt.GoodnessOfFit:
-    """Check the model's draws against the inputs."""
-    return gt.goodness_of_fit(collection(arguments), model, sigma=arguments.sigma, channel_axis=arguments.channel_axis)
+def run_check(model: Model, arguments: Namespace, transform: str | None = None) -> gt.GoodnessOfFit:
+    """Check the model's draws against the inputs, by default in the model's own transform."""
+    return gt.goodness_of_fit(
+        collection(arguments),
+        model,
+        transform=transform,
+        sigma=arguments.sigma,
+        channel_axis=arguments.channel_axis,
+        seed=arguments.seed,
+    )
 
 
 def show_check(result: dict[str, object], check: gt.GoodnessOfFit | None, arguments: Namespace) -> None:

@@ -2,15 +2,18 @@
 
 import warnings
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 
 import gsmtree as gt
-from gsmtree.cli._models import open_model
+from gsmtree.cli._models import open_model, open_transform
 from gsmtree.cli._noise import open_noise
 from gsmtree.cli._output import write_out
 from gsmtree.cli._parser import DEFAULT_SIGMAS
 from gsmtree.cli._paths import check_distinct, collection, files_of
 from gsmtree.files import check_writable, read_signal, whole_file
+from gsmtree.models import Model
+from gsmtree.transforms import Transform
 
 
 def run(arguments: Namespace) -> int:
@@ -22,13 +25,14 @@ def run(arguments: Namespace) -> int:
         check_writable(output, (".csv", ".json", ".md"))
         check_distinct([*files, *map(Path, names), Path(arguments.noise)], [output])
 
+    models = {name: open_model(name) for name in names}
     # The library warns of a sigma that it has no use for, so it is given none that was not typed.
     sigma = {} if arguments.sigma is DEFAULT_SIGMAS else {"sigma": arguments.sigma}
     result = gt.compare(
-        {name: open_model(name) for name in names},
+        models,
         collection(arguments),
         noise=open_noise(arguments),
-        transform=arguments.transform,
+        transform=_shared_transform(arguments, models.values()),
         channel_axis=arguments.channel_axis,
         peak=arguments.peak,
         bits=arguments.bits,
@@ -53,6 +57,15 @@ def run(arguments: Namespace) -> int:
         with whole_file(output) as stream:
             stream.write(text.encode(errors="backslashreplace"))
     return 0
+
+
+def _shared_transform(arguments: Namespace, models: Iterable[Model]) -> Transform | None:
+    """The one transform that the flags ask for, if they ask for one."""
+    first, *others = [open_transform(arguments, model) for model in models]
+    if any(other != first for other in others):
+        flag = "--undecimated" if arguments.undecimated else "--shifts"
+        raise ValueError(f"{flag} needs --transform here, as the models' own transforms differ")
+    return first
 
 
 def _usual_models(files: list[Path], arguments: Namespace) -> list[str]:

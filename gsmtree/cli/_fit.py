@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import gsmtree as gt
-from gsmtree.cli._check import check_figure_path, run_check, show_check
+from gsmtree.cli._check import check_seed_and_figure, run_check, show_check
 from gsmtree.cli._models import open_model
 from gsmtree.cli._noise import open_noise
 from gsmtree.cli._output import say, show_lines
@@ -16,7 +16,7 @@ from gsmtree.models import Model
 def run(arguments: Namespace) -> int:
     """Fit a model to the inputs, save it, and print its summary and how its draws compare with the inputs."""
     _check_output(arguments)
-    check_figure_path(arguments)
+    check_seed_and_figure(arguments)
     noise = open_noise(arguments)
     if noise not in (None, "gaussian"):
         if arguments.plot:
@@ -31,6 +31,7 @@ def run(arguments: Namespace) -> int:
         channel_axis=arguments.channel_axis,
         fixed=arguments.fixed,
         method=arguments.method,
+        tolerance=arguments.tolerance,
         max_passes=arguments.max_passes,
         stderr=arguments.stderr,
         checkpoint=arguments.checkpoint,

@@ -27,12 +27,11 @@ def open_model(text: str) -> models.Model:
     return models.get(text)
 
 
-def open_transform(arguments: Namespace) -> Transform | None:
-    """The transform that --transform, --shifts and --undecimated ask for, if they ask for one."""
+def open_transform(arguments: Namespace, model: models.Model) -> Transform | None:
+    """The transform that --transform, --shifts and --undecimated ask for with this model, if they ask for one."""
     if arguments.shifts is None and not arguments.undecimated:
         return None if arguments.transform is None else first_transform(arguments.transform)
 
-    model = open_model(arguments.model or "block-tree")
     basis = model.default_basis
     if isinstance(model, models.Rule) and basis == models.Model.default_basis:
         basis = "sym8"  # what a pointwise rule denoises on, which is not what it is fitted on

@@ -24,8 +24,15 @@ class Options(TypedDict):
     noise: gt.Noise | str | None
     model: Model | None
     transform: Transform | None
+    solver: str | None
     effort: str
     tile: NotRequired[int]
+
+
+class _Limit(TypedDict):
+    """The argument that only `restore` takes."""
+
+    max_steps: NotRequired[int]
 
 
 class Degradation(NamedTuple):
@@ -39,12 +46,15 @@ class Degradation(NamedTuple):
         How many times longer each side of the result is than the input's.
     kernel_file, kernel_shape
         Of a blur, where its kernel came from, and its shape.
+    max_steps
+        The most steps in which to undo it, or None for `restore`'s default.
     """
 
     operator: gt.Blur | gt.Downsample
     factor: int = 1
     kernel_file: Path | None = None
     kernel_shape: tuple[int, ...] = ()
+    max_steps: int | None = None
 
 
 class Task(NamedTuple):
@@ -134,7 +144,9 @@ def _inferred(y: NDArray, channel_axis: int | None, clean: NDArray | None, task:
         posterior = gt.infer(y, channel_axis=channel_axis, **options)
     else:
         operator = task.degradation.operator
-        posterior = gt.restore(y, operator, channel_axis=channel_axis, **options)
+        max_steps = task.degradation.max_steps
+        limit: _Limit = {} if max_steps is None else {"max_steps": max_steps}
+        posterior = gt.restore(y, operator, channel_axis=channel_axis, **options, **limit)
     std = posterior.std if task.wants_std else None
     return PageResult(posterior.mean, std, posterior.sigma, posterior.converged, posterior.method, posterior.noise)
 

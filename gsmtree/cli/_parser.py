@@ -11,7 +11,7 @@ _FORMATS = "PNG, JPEG, TIFF and PGM images, .npy arrays, and signals in CSV or t
 _MODEL = "a name from `gsmtree models`, or a model file"
 _PEAK = "default: the top of the clean file's bit depth, or else its range"
 _PLOT = "draw the check of the model's draws, to .png, .pdf or .svg"
-_TRANSFORM = "a wavelet's name, steerable or blocks; default: the model's"
+_TRANSFORM = "a wavelet's name, steerable, blocks, or spun (sym4 over several shifts); default: the model's"
 DEFAULT_SHAPE = (256, 256)
 DEFAULT_SIGMAS = [25.0]
 _DEFAULT = "default: %(default)s"
@@ -91,11 +91,12 @@ def _denoise_flags(parser: ArgumentParser) -> None:
     add = method.add_argument
     add("--model", metavar="NAME|FILE", help=f"{_MODEL}; default: the best general one")
     add("--transform", metavar="NAME", help=_TRANSFORM)
+    add(
+        "--solver", metavar="NAME", help="newton, variational, ep, grid, pointwise or sum-product; default: the model's"
+    )
     _effort_flag(method)
     add("--tile", type=int, metavar="SIDE", help="work in smaller or larger tiles; default: 1792")
-    add = method.add_mutually_exclusive_group().add_argument
-    add("--shifts", type=int, metavar="N", help="average over so many shifts of the transform")
-    add("--undecimated", action="store_true", help="average over every shift of a wavelet")
+    _shift_flags(method)
     _reading_flags(parser)
 
 
@@ -108,6 +109,7 @@ def _restore_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--periodic", action="store_true", help="the blur wraps round the edges, as one made by FFT does"
     )
+    group.add_argument("--max-steps", type=int, metavar="N", help="stop unconverged after so many; default: 300")
     _denoise_flags(parser)
 
 
@@ -134,12 +136,14 @@ def _fit_flags(parser: ArgumentParser) -> None:
     add("--model", metavar="NAME|FILE", default="cascade", help=f"where to start: {_MODEL}")
     add("--transform", metavar="NAME", help=_TRANSFORM)
     add("--fixed", action="append", default=[], metavar="NAME", help="hold this parameter; may be repeated")
-    add("--method", metavar="NAME", help="a cascade's E-step: grid, ep, variational or laplace")
+    _method_flag(parser)
+    add("--tolerance", type=float, metavar="NATS", help="stop at this gain for each node; default: the method's")
     add("--max-passes", type=int, default=100, metavar="N", help=_DEFAULT)
     add("--no-stderr", dest="stderr", action="store_false", help="skip the standard errors")
     add("--checkpoint", type=Path, metavar="DIR", help="keep the fit's state here, and resume from it")
     _known_noise_flag(parser)
     _noise_flags(parser, "auto measures it in the files; the draws are then not checked")
+    _seed_flag(parser)
 
     add = parser.add_mutually_exclusive_group().add_argument
     add("--no-check", dest="check", action="store_false", help="do not compare the model's draws with the inputs")
@@ -165,9 +169,12 @@ def _sample_flags(parser: ArgumentParser) -> None:
 def _score_flags(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=_MODEL)
     _collection_flags(parser)
+    parser.add_argument("--transform", metavar="NAME", help=_TRANSFORM)
+    _method_flag(parser)
     _known_noise_flag(parser)
     parser.add_argument("--check", action="store_true", help="also compare the model's draws with the inputs")
     parser.add_argument("--plot", type=Path, metavar="FIGURE", help=_PLOT)
+    _seed_flag(parser)
 
 
 def _stats_flags(parser: ArgumentParser) -> None:
@@ -187,6 +194,7 @@ def _compare_flags(parser: ArgumentParser) -> None:
     add("--sigma", type=_parse_numbers, default=DEFAULT_SIGMAS, metavar="S,S", help="noise levels to try; default: 25")
     _noise_flags(parser, "it is added; with auto it is white, and the models must measure it")
     add("--transform", metavar="NAME", help=_TRANSFORM)
+    _shift_flags(parser)
     _effort_flag(parser)
     add("--peak", type=float, help=f"of PSNR; {_PEAK}")
     add("--no-bits", dest="bits", action="store_false", help="do not score the clean signals")
@@ -208,6 +216,16 @@ def _noise_flags(flags: _ActionsContainer, remark: str) -> None:
     add("--offset", type=float, default=0.0, help="of Poisson noise: the value of none; default: 0")
 
 
+def _shift_flags(flags: _ActionsContainer) -> None:
+    add = flags.add_mutually_exclusive_group().add_argument
+    add("--shifts", type=int, metavar="N", help="average over so many shifts of the transform")
+    add("--undecimated", action="store_true", help="average over every shift of a wavelet")
+
+
+def _method_flag(parser: ArgumentParser) -> None:
+    parser.add_argument("--method", metavar="NAME", help="a cascade's E-step: grid, ep, variational or laplace")
+
+
 def _effort_flag(flags: _ActionsContainer) -> None:
     meaning = f"fast is for previews; high also finds repeating patterns; {_DEFAULT}"
     flags.add_argument("--effort", choices=["fast", "normal", "high"], default="normal", help=meaning)
@@ -218,4 +236,4 @@ def _known_noise_flag(parser: ArgumentParser) -> None:
 
 
 def _seed_flag(parser: ArgumentParser) -> None:
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help=_DEFAULT)
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help=f"of the random draws; {_DEFAULT}")

@@ -13,6 +13,8 @@ from gsmtree.files import read_kernel
 def run(arguments: Namespace) -> int:
     """Deblur or upsample every input. One that fails is named, and does not stop the rest."""
     degradation = _downsampling(arguments) if arguments.blur is None else _blur(arguments)
+    if arguments.max_steps is not None:
+        degradation = degradation._replace(max_steps=whole_number("--max-steps", arguments.max_steps))
     return run_on_files(arguments, degradation)
 
 

@@ -67,6 +67,10 @@ def test_one_bad_file_does_not_stop_the_rest(noisy, capsys):
         ("denoise noisy.png clean.png -o out.png", "must be a folder"),
         ("denoise line.npy -o out.png", "PNG cannot hold"),
         ("denoise noisy.png -o out.png --model noisy.png", "not a gsmtree model file"),
+        ("denoise noisy.png -o out.png --model soft --solver newtn", "did you mean 'newton'"),
+        ("restore line.npy -o out.npy --upsample 2 --max-steps 0", "--max-steps must be"),
+        ("compare clean.png --model soft --model block-tree --shifts 2", "--shifts needs --transform"),
+        ("fit line.npy -o m.npz --seed -1", "--seed must be"),
         ("fit absent -o m.npz", "absent: no such file or folder"),
         ("fit line.npy -o m.txt", "must end in .npz"),
         ("fit line.npy noisy.png -o m.npz", "of one kind"),
@@ -302,3 +306,48 @@ def test_the_line_for_a_file_names_photon_noise(noisy, capsys, rng, flags, read_
     np.save("counts.npy", 2.0 * rng.poisson(20, 128))
     assert main(f"denoise counts.npy -o out.npy --model soft --noise poisson --gain 2 {flags}".split()) == 0
     assert f"out.npy: Poisson noise of gain 2, read noise {read_noise}, model" in capsys.readouterr().out
+
+
+def printed_json(command, capsys):
+    assert main([*command.split(), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_score_takes_a_transform_a_method_and_a_seed(noisy, capsys):
+    result = printed_json("score cascade line.npy --transform haar --method variational --check --seed 3", capsys)
+    line = np.load("line.npy")
+    assert result["bits_per_sample"] == gt.score(line, "cascade", transform="haar", method="variational")
+    check = gt.goodness_of_fit(line, "cascade", transform="haar", seed=3)
+    assert result["check"]["rows"][0]["ratio"] == check.rows[0].ratio
+
+
+def test_fit_takes_a_tolerance_and_a_seed(noisy, capsys):
+    result = printed_json("fit line.npy -o m.npz --model hmt --tolerance 0.1 --no-stderr --seed 3", capsys)
+    line = np.load("line.npy")
+    fit = gt.fit(line, "hmt", tolerance=0.1)
+    assert_allclose(result["history"], fit.history)
+    assert_allclose(result["check"]["rows"][0]["ratio"], gt.goodness_of_fit(line, fit.model, seed=3).rows[0].ratio)
+
+
+def test_denoise_takes_a_solver_and_finds_a_model_for_it(noisy, capsys):
+    (result,) = printed_json("denoise line.npy -o out.npy --sigma 0.5 --solver variational", capsys)
+    posterior = gt.infer(np.load("line.npy"), 0.5, solver="variational")
+    assert result["solver"] == posterior.method["solver"]
+    assert_array_equal(np.load("out.npy"), posterior.mean)
+
+
+def test_restore_stops_at_max_steps(noisy, capsys):
+    np.save("kernel.npy", np.hanning(7))
+    command = "restore line.npy -o out.npy --blur kernel.npy --sigma 0.1 --model soft"
+    assert printed_json(command, capsys)[0]["converged"]
+    assert not printed_json(f"{command} --max-steps 1", capsys)[0]["converged"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "transform"),
+    [("--shifts 2", gt.CycleSpun("sym8", 2)), ("--undecimated --transform haar", gt.Undecimated("haar"))],
+)
+def test_compare_takes_the_shifts_of_denoise(noisy, capsys, flags, transform):
+    rows = printed_json(f"compare line.npy --model soft --model hard --sigma 0.3 {flags}", capsys)
+    expected = gt.compare(["soft", "hard"], np.load("line.npy"), 0.3, transform=transform)
+    assert [row["psnr"] for row in rows] == [row.psnr for row in expected.rows]
