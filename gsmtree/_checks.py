@@ -8,6 +8,7 @@ value ValueError.
 import difflib
 import math
 import numbers
+import os
 import reprlib
 from collections.abc import Collection
 
@@ -90,8 +91,8 @@ def generator(seed: int | np.random.Generator) -> np.random.Generator:
     return np.random.default_rng(whole_number("seed", seed, least=0))
 
 
-def one_of(name: str, value: object, choices: Collection[str]) -> str:
-    """Return `value` if it is among `choices`. The error lists them, and suggests the nearest."""
+def one_of(name: str, value: object, choices: Collection[str], hint: str | None = None) -> str:
+    """Return `value` if it is among `choices`. The error lists them, and gives the `hint` or suggests the nearest."""
     if isinstance(value, str) and value in choices:
         return value
 
@@ -99,10 +100,19 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     message = f"{name} must be {_described_choices(ordered)}, got {value!r}"
     if not isinstance(value, str):
         raise TypeError(message)
+    if hint is not None:
+        raise ValueError(f"{message}; {hint}")
     nearest = difflib.get_close_matches(value.lower(), ordered, n=1)
     if nearest:
         message += f"; did you mean {nearest[0]!r}?"
     raise ValueError(message)
+
+
+def hint_to_load(value: object) -> str | None:
+    """Advice for an error, if `value` is the path of a saved file where the saved thing itself is needed."""
+    if isinstance(value, str | os.PathLike) and str(value).lower().endswith(".npz"):
+        return f"to use a saved file, pass gt.load({str(value)!r})"
+    return None
 
 
 def _described_choices(choices: list[str]) -> str:

@@ -35,6 +35,10 @@ _SOLVERS: dict[str, Callable[[], Solver]] = {
     "sum-product": SumProduct,
 }
 
+# The solvers and the methods of fitting and scoring that do the same work under different names.
+_METHOD_OF_SOLVER = {"newton": "laplace", "sum-product": "em", "pointwise": "histogram"}
+_SOLVER_OF_METHOD = {method: solver for solver, method in _METHOD_OF_SOLVER.items()}
+
 
 def as_solver(solver: Solver | str) -> Solver:
     """The solver that an argument stands for.
@@ -51,7 +55,10 @@ def as_solver(solver: Solver | str) -> Solver:
     """
     if isinstance(solver, Solver):
         return solver
-    solver_class = _SOLVERS[one_of("solver", solver, _SOLVERS)]
+    hint = None
+    if isinstance(solver, str) and solver in _SOLVER_OF_METHOD:
+        hint = f"that is a method of fitting and scoring, and for its solver pass solver={_SOLVER_OF_METHOD[solver]!r}"
+    solver_class = _SOLVERS[one_of("solver", solver, _SOLVERS, hint)]
     return solver_class()
 
 
@@ -163,4 +170,7 @@ def as_method(name: str, model: ModelT) -> Method[ModelT]:
         If no method of that name serves the model.
     """
     suitable = {key: method for key, method in _METHODS.items() if isinstance(model, method.needs)}
-    return suitable[one_of("method", name, suitable)]
+    hint = None
+    if isinstance(name, str) and _METHOD_OF_SOLVER.get(name) in suitable:
+        hint = f"that is a solver, and to fit or score with it pass method={_METHOD_OF_SOLVER[name]!r}"
+    return suitable[one_of("method", name, suitable, hint)]

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from gsmtree._checks import one_of
+from gsmtree._checks import hint_to_load, one_of
 from gsmtree.models._model import Model
 
 # A class or function that makes a model with no arguments, or its path "module:function".
@@ -84,9 +84,11 @@ def get(model: Model | str) -> Model:
     if isinstance(model, Model):
         return model
     if not isinstance(model, str):
-        raise TypeError(f"model must be a model such as Cascade(), or a name such as 'cascade', got {model!r}")
+        message = f"model must be a model such as Cascade(), or a name such as 'cascade', got {model!r}"
+        hint = hint_to_load(model)
+        raise TypeError(message if hint is None else f"{message}; {hint}")
     if model not in _REGISTRY:
-        one_of("model", model, available())  # only now are the installed plug-ins looked for
+        one_of("model", model, available(), hint_to_load(model))  # only now are the installed plug-ins looked for
 
     entry = _REGISTRY[model]
     try:

@@ -23,7 +23,7 @@ import scipy.fft
 from jaxtyping import Float
 from numpy.typing import ArrayLike, NDArray
 
-from gsmtree._checks import noise_level, one_of
+from gsmtree._checks import hint_to_load, noise_level, one_of
 from gsmtree.signals._noise import Noise
 from gsmtree.signals._signal import Signal
 from gsmtree.signals._spectrum import autocovariance_of
@@ -215,7 +215,7 @@ def as_noise(noise: Noise | str | None) -> Noise | Literal["auto"] | None:
             f"got {type(noise)}"
         )
 
-    name = one_of("noise", noise, ("auto", "gaussian", "poisson"))
+    name = one_of("noise", noise, ("auto", "gaussian", "poisson"), hint_to_load(noise))
     if name == "auto":
         return "auto"
     return Poisson() if name == "poisson" else None

@@ -163,3 +163,19 @@ def test_differences_are_paired(rng):
     assert "bits - b" in header
     assert f"{gain.mean:+.2f} +/- {gain.stderr:.2f}" in last
     assert "+/-" not in comparison.table(each=True) + gt.Comparison(rows[:3]).table()
+
+
+@pytest.mark.parametrize(
+    ("call", "options", "hint"),
+    [
+        (gt.score, {"model": "cascade", "method": "newton"}, "pass method='laplace'"),
+        (gt.fit, {"model": "hmt", "method": "sum-product"}, "pass method='em'"),
+        (gt.infer, {"solver": "laplace"}, "pass solver='newton'"),
+        (gt.score, {"model": "prior.npz"}, r"gt.load\('prior.npz'\)"),
+        (gt.infer, {"model": Path("prior.npz")}, r"gt.load\('prior.npz'\)"),
+        (gt.infer, {"noise": "noise.npz"}, r"gt.load\('noise.npz'\)"),
+    ],
+)
+def test_a_word_that_belongs_elsewhere_is_refused_with_the_right_one(rng, call, options, hint):
+    with pytest.raises((ValueError, TypeError), match=hint):
+        call(rng.normal(size=64), **options)
