@@ -20,11 +20,21 @@ USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ModuleNotFoundError)
 
 _FIGURE_DPI = 110
 
-# The library's advice on how to call it from Python, and the same advice for the command line.
+# The library's advice on how to call it from Python, and the same advice for the command line. A pattern takes in the
+# words around the argument, so that it does not match in a file's name or in other text of the user's.
 _ADVICE_AS_FLAGS = {
     r"\S+\[\.\.\., None\] with channel_axis=-1": "a TIFF file",
-    r"\bchannel_axis=(-?\d+)": r"--channel-axis \1",
+    r"(?<!\S)channel_axis=(-?\d+)(?=[ ,;)]|$)": r"--channel-axis \1",
     r"(?<=with )channel_axis$|\bchannel_axis(?= must)": "--channel-axis",
+    r"(?<= )(pass|or|with) (noise|solver|method)='([\w-]+)'(?=[ ,;]|$)": r"\1 --\2 \3",
+    r"(?<= )pass sigma(?= if | or )": "pass --sigma",
+    r"(?<=; raise )max_(steps|passes)\b": r"--max-\1",
+    r"(?<=hold those with )`fixed`": "--fixed",
+    r"(?<=; leave out )boundary='periodic'": "--periodic",
+    # No flag does what these advise.
+    r"; pass None to estimate it$": "",
+    r"; if it is white, pass sigma=None in place of noise, to estimate it in each signal$": "",
+    r", or with boundary='periodic'$": "",
 }
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.ndimage
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
@@ -351,3 +352,28 @@ def test_compare_takes_the_shifts_of_denoise(noisy, capsys, flags, transform):
     rows = printed_json(f"compare line.npy --model soft --model hard --sigma 0.3 {flags}", capsys)
     expected = gt.compare(["soft", "hard"], np.load("line.npy"), 0.3, transform=transform)
     assert [row["psnr"] for row in rows] == [row.psnr for row in expected.rows]
+
+
+@pytest.mark.parametrize(
+    ("command", "advice"),
+    [
+        ("denoise line.npy -o out.npy --noise auto --sigma 1", "left out with --noise auto, which"),
+        ("denoise line.npy -o out.npy --solver laplace", "pass --solver newton\n"),
+        ("score cascade line.npy --method newton", "pass --method laplace\n"),
+        ("score cascade line.npy --sigma -1", "got -1.0\n"),
+        ("fit line.npy -o m.npz --model hmt --max-passes 1 --no-check --no-stderr", "raise --max-passes to go on"),
+        ("restore line.npy -o out.npy --upsample 2 --sigma 0.1 --model soft --max-steps 1", "raise --max-steps"),
+    ],
+)
+def test_advice_names_flags(noisy, capsys, command, advice):
+    main(command.split())
+    assert advice in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["noise='auto'.npy", "run with noise='auto'.npy", "channel_axis=1.npy"])
+def test_a_warning_names_flags_and_leaves_the_name_of_a_file_alone(noisy, capsys, rng, name):
+    np.save(name, scipy.ndimage.gaussian_filter(rng.normal(size=(128, 128)), 0.8))
+    assert main(["denoise", name, "-o", "out.npy", "--model", "soft"]) == 0
+    warning = capsys.readouterr().err
+    assert f"warning: {name}: " in warning
+    assert "pass --noise auto to measure and remove all of it, or --noise gaussian if" in warning
