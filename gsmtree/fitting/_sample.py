@@ -9,12 +9,15 @@ from gsmtree._checks import generator, shape_of, whole_number
 from gsmtree.fitting._coarse import Downscaling
 from gsmtree.fitting._synthesis import Synthesis
 from gsmtree.models import Model
+from gsmtree.signals import Signal
 from gsmtree.transforms import Transform, first_transform
+
+DEFAULT_FACTOR = 4  # by which a coarse signal is enlarged
 
 
 def sample(
     model: Model | str,
-    shape: int | tuple[int, ...] | list[int],
+    shape: int | tuple[int, ...] | list[int] | None = None,
     *,
     seed: int = 0,
     n: int | None = None,
@@ -33,7 +36,7 @@ def sample(
     model
         A model or its name. One that has not been fitted has a low-pass rest of zero.
     shape
-        A length, or (rows, columns).
+        A length, or (rows, columns). With `coarse` it may be left out, for 4 times each side of that.
     seed
         The same seed gives the same draw.
     n
@@ -63,6 +66,10 @@ def sample(
     array([3., 5.])
     """
     prior = models.get(model)
+    if shape is None:
+        if coarse is None:
+            raise TypeError("shape must be given, as a length or (rows, columns), unless coarse is")
+        shape = [DEFAULT_FACTOR * side for side in Signal.of(coarse, name="coarse").sides]
     sides = shape_of("shape", shape)
     if len(sides) > 2:
         raise ValueError(f"shape must have 1 or 2 sides, got {sides}; pass n for several draws")

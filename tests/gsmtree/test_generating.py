@@ -291,3 +291,11 @@ def test_a_dark_draw_of_a_model_of_photographs_is_still_an_8_bit_picture(tmp_pat
     gt.save(dark, tmp_path / "dark.npz")
     assert main(["sample", str(tmp_path / "dark.npz"), "-o", str(tmp_path / "a.png"), "--shape", "16x16"]) == 0
     assert_array_equal(Image.open(tmp_path / "a.png"), np.rint(gt.sample(dark, (16, 16))).clip(0, 255))
+
+
+def test_a_coarse_signal_is_enlarged_4_times_by_default(rng):
+    coarse = rng.normal(size=(5, 8))
+    model = gt.models.Wiener(1.0)
+    np.testing.assert_array_equal(gt.sample(model, coarse=coarse), gt.sample(model, (20, 32), coarse=coarse))
+    with pytest.raises(TypeError, match="shape must be given"):
+        gt.sample(model)
