@@ -1,4 +1,4 @@
-"""Figures. Each function draws on the axes `ax`, or on new ones, and returns them.
+"""Figures. A function draws on the axes `ax`, or on a `figure` if it has several panels, and returns that.
 
 In reading order:
 
