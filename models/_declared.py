@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 
 from gsmtree.models._contrast import relative_power
 from gsmtree.models._model import Model
-from gsmtree.models._parameters import Parameter, ParameterLike, as_parameter, concrete, with_fields
+from gsmtree.models._parameters import (
+    Parameter,
+    ParameterLike,
+    as_parameter,
+    concrete,
+    other_axes_in_words,
+    with_fields,
+)
 from gsmtree.models._spaces import POSITIVE, Space
 from gsmtree.models.gaussian._matrices import array_module
 from gsmtree.trees import Coefficients
@@ -186,7 +193,11 @@ class Declared(Model):
         subband_shape = value.shape[:subband_axes]
         value_shape = value.shape[subband_axes:]
         if not _covers(subband_shape, levels, d):
-            raise ValueError(f"{name} has shape {value.shape}, but must cover {levels} levels of d = {d} entries")
+            entries = subband_shape[1] if len(subband_shape) > 1 else None
+            cause = other_axes_in_words(entries, d, is_fitted=self.transform is not None)
+            raise ValueError(
+                f"{cause}{name} has shape {value.shape}, but must cover {levels} levels of d = {d} entries"
+            )
 
         if subband_axes == 1:
             value = value[:, None]  # the same for every entry

@@ -103,3 +103,15 @@ def check_covariance(name: str, value: ParameterLike, *, definite: bool = True) 
         raise ValueError(f"{name} must be positive definite, got eigenvalue {least:.4g}")
     if least < -slack:
         raise ValueError(f"{name} must be positive semi-definite, got eigenvalue {least:.4g}")
+
+
+def other_axes_in_words(entries: int | None, d: int, is_fitted: bool) -> str:
+    """The start of an error, if a parameter for nodes of so many `entries` comes from signals with other axes.
+
+    A node of a 1-D signal has one entry, and one of an image has several. If that is not the cause, it is empty.
+    """
+    if not is_fitted or entries is None or (entries == 1) == (d == 1):
+        return ""
+    if d == 1:
+        return "the model was fitted to images, and cannot serve 1-D signals: "
+    return "the model was fitted to 1-D signals, and cannot serve images: "

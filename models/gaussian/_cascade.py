@@ -32,6 +32,7 @@ from gsmtree.models._parameters import (
     ParameterLike,
     as_number,
     check_covariance,
+    other_axes_in_words,
     with_fields,
 )
 from gsmtree.models.gaussian._cascade_arguments import OVERLAP_OFFSETS, as_contrast, as_correlation, as_overlap, as_P_u
@@ -443,9 +444,10 @@ class Cascade(LatentGaussian):
         given_levels = levels_given(given)
         has_too_few_levels = given_levels is not None and given_levels < levels
         if np.ndim(given) > 3 or side_given(given) not in (None, d) or has_too_few_levels:
+            cause = other_axes_in_words(side_given(given), d, is_fitted=self.transform is not None)
             raise ValueError(
-                f"P_u has shape {np.shape(given)}, but the tree has {levels} levels and nodes of d = {d} entries; "
-                "a fitted model needs its own transform, and signals with as many axes as it was fitted to"
+                f"{cause}P_u has shape {np.shape(given)}, but the tree has {levels} levels and nodes of d = {d} "
+                "entries; a fitted model needs its own transform, and signals with as many axes as it was fitted to"
             )
 
         if given_levels is None:

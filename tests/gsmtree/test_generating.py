@@ -299,3 +299,11 @@ def test_a_coarse_signal_is_enlarged_4_times_by_default(rng):
     np.testing.assert_array_equal(gt.sample(model, coarse=coarse), gt.sample(model, (20, 32), coarse=coarse))
     with pytest.raises(TypeError, match="shape must be given"):
         gt.sample(model)
+
+
+def test_a_model_of_signals_with_other_axes_says_so_first(rng):
+    with pytest.raises(ValueError, match=r"^the model was fitted to images"):
+        gt.sample("cascade-photo", 256)
+    model = gt.fit(rng.normal(size=256), "wiener").model
+    with pytest.raises(ValueError, match=r"^the model was fitted to 1-D signals"):
+        gt.sample(model, (32, 32))
