@@ -42,6 +42,10 @@ class Camera(NamedTuple):
         picture = np.rint(self.smoothed(picture)).clip(0, 255).astype(np.uint8)
         return picture.astype(float) if self.jpeg_quality is None else compressed(picture, self.jpeg_quality)
 
+    def mean_and_frame(self, scene: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+        """The mean of many frames, and one more frame."""
+        return np.mean([self.frame(scene, rng) for _ in range(FRAMES_IN_MEAN)], axis=0), self.frame(scene, rng)
+
     def smoothed(self, picture: NDArray) -> NDArray:
         """Blur the chroma, and take fine detail out of the luma where it is weak."""
         opponent = picture @ TO_OPPONENT.T
@@ -88,14 +92,26 @@ def coloured(grey: NDArray, rng: np.random.Generator) -> NDArray:
     return (np.stack([luma, *chroma], axis=-1) @ np.linalg.inv(TO_OPPONENT).T).clip(0, 255)
 
 
+def busy_pairs(data: Path) -> Iterator[tuple[NDArray, NDArray]]:
+    """The same cameras on scenes with little that is smooth. Their chroma has the detail of two other pictures."""
+    paths = sorted((data / "Train400").glob("*.png"))
+    for seed, camera in enumerate(CAMERAS):
+        rng = np.random.default_rng(seed)
+        luma, *others = (scipy.ndimage.zoom(read(paths[16 * seed + k]), 1.4)[:240, :240] for k in (5, 8, 11))
+        chroma = []
+        for other in others:
+            by_brightness = np.interp(luma, np.linspace(0, 255, 5), rng.normal(0, 20, 5))
+            chroma.append(by_brightness + 0.2 * scipy.ndimage.gaussian_filter(other - other.mean(), 1))
+        scene = (np.stack([luma, *chroma], axis=-1) @ np.linalg.inv(TO_OPPONENT).T).clip(0, 255)
+        yield camera.mean_and_frame(scene, rng)
+
+
 def simulated_pairs(data: Path) -> Iterator[tuple[NDArray, NDArray]]:
-    """The mean of many frames, and one more frame. Each camera has a scene of its own."""
+    """Each camera has a scene of its own."""
     paths = sorted((data / "Train400").glob("*.png"))[::16]
     for seed, (camera, path) in enumerate(zip(CAMERAS, paths, strict=False)):
         rng = np.random.default_rng(seed)
-        scene = coloured(read(path), rng)
-        mean = np.mean([camera.frame(scene, rng) for _ in range(FRAMES_IN_MEAN)], axis=0)
-        yield mean, camera.frame(scene, rng)
+        yield camera.mean_and_frame(coloured(read(path), rng), rng)
 
 
 def print_constants(data: Path) -> None:
@@ -113,5 +129,23 @@ def print_constants(data: Path) -> None:
     table(f'`noise="auto"` on {len(pairs)} simulated cameras', header, itertools.starmap(row, settings))
 
 
+def print_busy(data: Path) -> None:
+    def row(name: str, pairs: Iterator[tuple[NDArray, NDArray]]) -> list[str]:
+        results = []
+        for clean, y in pairs:
+            post, doubts = infer(y, noise="auto")
+            results.append(
+                [clipped_psnr(clean, post.mean) - clipped_psnr(clean, y), "may be texture" in "".join(doubts)]
+            )
+        gains, warned = np.transpose(results)
+        loses = gains < -1
+        shares = (f"{warned[part].sum():.0f} of {part.sum()}" for part in (loses, ~loses))
+        return [name, f"{gains.mean():+.2f}", f"{gains.min():+.1f}", *shares]
+
+    rows = [row("smooth", simulated_pairs(data)), row("busy", busy_pairs(data))]
+    header = ["scenes", "mean gain", "worst", "warned, of those that lose over 1 dB", "of the others"]
+    table('`noise="auto"` on simulated cameras, in dB', header, rows)
+
+
 if __name__ == "__main__":
-    print_tables(parser(__doc__).parse_args(), {}, {"constants": print_constants})
+    print_tables(parser(__doc__).parse_args(), {}, {"constants": print_constants, "busy": print_busy})

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsmtree.denoising._estimate import Channels, PerChannel
+from gsmtree.denoising._estimate import Channels, PerChannel, over_samples
 from gsmtree.signals import Correlated, Noise, Poisson, Signal, as_noise, sigma_by_channel
 from gsmtree.signals._blind import blind_noise
 from gsmtree.signals._clipping import ClippedEnd, clipped_ends
@@ -16,6 +16,11 @@ from gsmtree.signals._noise_parts import channels_for, curves_of, typical_sigmas
 
 # An end is clipped if the sigma that it implies is within this factor of the noise's own.
 _CLIPPING_TOLERANCE = 1.6
+
+# Stabilised photon noise should be within this factor of 1. Under so many photons it is rightly weaker.
+_GAIN_TOLERANCE = 2.0
+_FEWEST_PHOTONS = 4
+_FEWEST_SAMPLES_FOR_GAIN = 500
 
 
 class Request(NamedTuple):
@@ -51,6 +56,8 @@ class ChosenNoise(NamedTuple):
         For each of them, the ends at which its noise is clipped.
     doubts
         A sentence for each warning.
+    leaves_grain
+        Whether the signal seems to have grain that `noise` does not describe.
     """
 
     noise: Noise
@@ -58,6 +65,7 @@ class ChosenNoise(NamedTuple):
     sigmas: PerChannel
     clipped: list[list[ClippedEnd]]
     doubts: list[str]
+    leaves_grain: bool = False
 
 
 def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> ChosenNoise:
@@ -67,9 +75,12 @@ def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> Chose
     if isinstance(kind, Poisson):
         read_noise = np.zeros(count) if sigmas is None else sigmas
         noise = with_read_noise(kind, read_noise) if read_noise.any() else kind
-        return ChosenNoise(noise, signal.channels, read_noise, [[]] * count, [])
+        return ChosenNoise(
+            noise, signal.channels, read_noise, [[]] * count, _doubts_about_photons(kind, signal.channels, read_noise)
+        )
 
     doubt = None
+    leaves_grain = False
     if isinstance(kind, Correlated):
         noise = Noise(sigma_by_channel(signal, None, kind) if sigmas is None else sigmas, spectrum=kind)
     elif isinstance(kind, Noise):
@@ -81,7 +92,7 @@ def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> Chose
             levels = [channel_sigma(channel, None) for channel in channels] if sigmas is None else sigmas
             noise = Noise(levels, mosaic=mosaic)
         else:
-            noise, doubt = blind_noise(channels, mosaic, with_grain=kind == "auto")
+            noise, doubt, leaves_grain = blind_noise(channels, mosaic, with_grain=kind == "auto")
 
     channels = channels_for(noise, signal)
     clipped = _clipped_ends(noise, channels)
@@ -90,7 +101,28 @@ def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> Chose
     if is_uneven and any(clipped):
         doubts.append(_doubt_about_clipping(clipped, channels.size))
         clipped = [[]] * len(channels)
-    return ChosenNoise(noise, channels, typical_sigmas(noise, channels), clipped, doubts)
+    return ChosenNoise(noise, channels, typical_sigmas(noise, channels), clipped, doubts, leaves_grain)
+
+
+def _doubts_about_photons(noise: Poisson, channels: Channels, read_noise: PerChannel) -> list[str]:
+    """A sentence, if the noise is far from the size that the photons would give it, or is not white."""
+    if channels[0].size < _FEWEST_SAMPLES_FOR_GAIN:
+        return []
+    stabilised = noise.stabilised(channels, over_samples(read_noise, channels))
+    ratios = np.array([channel_sigma(channel, None) for channel in stabilised])
+    is_bright = np.nanquantile(channels, 0.1) > noise.offset + _FEWEST_PHOTONS * noise.gain
+
+    is_too_large = ratios > _GAIN_TOLERANCE
+    is_too_small = is_bright & (ratios > 0) & (ratios < 1 / _GAIN_TOLERANCE)
+    wrong = ratios[is_too_large | is_too_small]
+    if wrong.size:
+        return [
+            f"the finest detail is {wrong[0]:.2g} times as large as photon noise with a gain of {noise.gain:g} would "
+            "be; give the true gain, offset and read noise, or pass noise='auto' to measure the noise"
+        ]
+    if is_bright and blind_noise(stabilised, mosaic=False, with_grain=False).leaves_grain:
+        return ["the noise looks grainy, but photon noise is white; pass noise='auto' to measure and remove all of it"]
+    return []
 
 
 def _clipped_ends(noise: Noise, channels: Channels) -> list[list[ClippedEnd]]:

@@ -84,7 +84,7 @@ def checked_noise(noise: Noise | str | None, sigma: float | None) -> Noise | str
 
 
 def _measured(sample: NDArray) -> Noise:
-    noise, doubt = blind_noise(sample[None], mosaic=False, with_grain=True)
+    noise, doubt, _ = blind_noise(sample[None], mosaic=False, with_grain=True)
     if noise.field is not None:
         doubt = (
             "the noise's level differs between the signals or their parts, and the fit takes it to be even; if it is "

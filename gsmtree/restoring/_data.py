@@ -19,6 +19,11 @@ _BRIGHTNESS_WINDOW = 5  # the side of the window whose mean stands for a datum's
 _LEAST_RELATIVE_VARIANCE = 1e-2  # of the mean, so that no datum is taken for exact
 _SPECTRUM_SIDE = 64
 
+_GRAIN_REMOVED = (
+    "the noise looks grainy, and restoring would amplify any grain that was left, so all of it was measured and "
+    "removed; pass noise='auto' to say so, or noise='gaussian' if that is texture to be kept"
+)
+
 
 class NoisyData(NamedTuple):
     """A measurement, and what to tell the user of it.
@@ -55,6 +60,9 @@ class NoisyData(NamedTuple):
 
         signal, absurd = without_absurd_samples(signal, request)
         chosen = chosen_noise(signal, request, may_be_mosaic=False)
+        if chosen.leaves_grain:
+            chosen = chosen_noise(signal, Request("auto", None), may_be_mosaic=False)
+            chosen = chosen._replace(doubts=[_GRAIN_REMOVED, *chosen.doubts])
         if chosen.noise.mosaic:
             raise ValueError("noise must not be a mosaic's, as a blur or a block mean would mix its colours")
 

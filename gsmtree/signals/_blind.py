@@ -30,10 +30,11 @@ class NoiseWarning(UserWarning):
 
 
 class Reading(NamedTuple):
-    """A measured noise, and a sentence for a warning if there is a doubt about it."""
+    """A measured noise, a sentence for a warning if there is a doubt about it, and whether it leaves out grain."""
 
     noise: Noise
     doubt: str | None = None
+    leaves_grain: bool = False
 
 
 def blind_noise(channels: _Channels, mosaic: bool, with_grain: bool) -> Reading:
@@ -67,7 +68,7 @@ def _white_part(scaled: Scaled, white: White) -> Reading:
         f"the noise looks {'streaked' if signs.is_streaked else 'grainy'}, and only its white part was removed; pass "
         "noise='auto' to measure and remove all of it, or noise='gaussian' if that is texture to be kept"
     )
-    return Reading(scaled.white(white), doubt)
+    return Reading(scaled.white(white), doubt, leaves_grain=True)
 
 
 def _all_of_it(scaled: Scaled, white: White) -> Reading:
@@ -84,7 +85,7 @@ def _all_of_it(scaled: Scaled, white: White) -> Reading:
         return Reading(scaled.white(white))
 
     noise = scaled.grain(floor.curves, floor.sources())
-    if signs.is_grain or signs.is_streaked or signs.is_faint:
+    if (signs.is_grain or signs.is_streaked or signs.is_faint) and not signs.is_busy:
         return Reading(noise)
     doubt = (
         f"what was measured as noise ({noise!r}) may be texture, as no part of the signal is plainly smooth; look at "

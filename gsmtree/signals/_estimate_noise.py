@@ -65,7 +65,7 @@ def estimate_noise(
         frames = np.stack([to_sites(frame) for frame in frames.swapaxes(0, 1)], axis=1)
 
     if not flat and frame_axis is None:
-        noise, doubt = blind_noise(frames[:, 0], mosaic, with_grain=True)
+        noise, doubt, _ = blind_noise(frames[:, 0], mosaic, with_grain=True)
         if doubt is not None:
             warnings.warn(doubt, NoiseWarning, stacklevel=2)
         return noise

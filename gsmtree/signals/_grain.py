@@ -37,6 +37,9 @@ _QUIET_COARSE = 2.0
 _ERROR_OF_PATCH = 0.4
 _LEAST_ERROR = 0.08
 
+# Of the noise's deviation against brightness. That of photons is half of this at a single photon.
+_STEEPEST_SLOPE = 1.0
+
 _FEWEST_QUIET = 12
 _LEAST_ENERGY = 1e-24  # in channels that run from -1 to 1
 
@@ -141,5 +144,13 @@ def _levels(
     """The levels by bin; or one for all the quiet patches, if no bin has enough of them."""
     levels = levels_of(means, energy, bins, quiet)
     if levels.counts.size:
-        return levels
+        return _without_steep_bins(levels)
     return Levels(*np.array([[means[quiet].mean()], [energy[quiet].mean()], [quiet.sum()]]))
+
+
+def _without_steep_bins(levels: Levels) -> Levels:
+    """A bin that holds only texture has a floor too, but noise could not rise so steeply from another bin's to that."""
+    stds = np.sqrt(levels.variances)
+    distances = np.abs(levels.brightness[:, None] - levels.brightness)
+    is_possible = stds <= (stds + _STEEPEST_SLOPE * distances).min(axis=1)
+    return Levels(*(values[is_possible] for values in levels))

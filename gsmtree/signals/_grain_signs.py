@@ -41,6 +41,10 @@ _WIDEST_PROCESSED_FLOOR = 2.2
 _MOST_PROCESSED_COARSE = 16.0
 _KURTOSIS_OF_SPECKS = 4.0
 
+# In a busy picture: the share of the patches that are quiet, and their `coarse` over that share.
+_MOST_BUSY_QUIET_SHARE = 1 / 3
+_LEAST_BUSY_COARSE = 100.0
+
 
 class Signs(NamedTuple):
     """What the quiet patches are like.
@@ -89,6 +93,12 @@ class Signs(NamedTuple):
     @property
     def is_faint(self) -> bool:
         return self.size < _FAINT_SIZE
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether few patches are quiet, and even those have much coarse detail, which may then pass for noise."""
+        is_coarse = self.coarse > _LEAST_BUSY_COARSE * self.quiet_share
+        return self.is_image and self.quiet_share < _MOST_BUSY_QUIET_SHARE and is_coarse
 
     @property
     def is_grain(self) -> bool:

@@ -19,7 +19,7 @@ import scipy.ndimage
 from jaxtyping import Bool, Complex, Float
 
 from gsmtree.signals._patches import Patches
-from gsmtree.signals._processed import excess_over_floor, typical_spectra
+from gsmtree.signals._processed import excesses_over_floors, typical_spectra
 from gsmtree.signals._spectrum import radius_of, ring_mean
 from gsmtree.signals._texture import without_texture
 
@@ -69,8 +69,7 @@ def sources_of(smallest: Patches, quiet: Bool[np.ndarray, "patches"], patches_of
         return np.tensordot(unmixing, _windowed_transforms(patches), 1)
 
     transforms = transforms_of(smallest)
-    floors = [_quiet_periodogram(source) for source in transforms]
-    excesses = [excess_over_floor(*pair) for pair in zip(np.abs(transforms) ** 2, floors, strict=True)]
+    floors = np.stack([_quiet_periodogram(source) for source in transforms])
 
     spectra = np.stack([_on_grid(floor) for floor in floors])
     radius = radius_of(spectra.shape[1:])
@@ -89,7 +88,9 @@ def sources_of(smallest: Patches, quiet: Bool[np.ndarray, "patches"], patches_of
     for k, is_chroma in enumerate(are_chroma):
         S = without_texture(spectra[k], lowest, is_chroma)
         spectra[k] = np.where(radius < lowest, ring_mean(S, 1.15 * lowest), S)  # level, where nothing is resolved
-    return Sources(mixing, typical_spectra(spectra, np.array(excesses), are_chroma))
+
+    excesses = excesses_over_floors(np.abs(transforms) ** 2, floors, are_chroma)
+    return Sources(mixing, typical_spectra(spectra, excesses, are_chroma))
 
 
 def _windowed_transforms(patches: Patches) -> _Transforms:

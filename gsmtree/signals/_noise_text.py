@@ -55,7 +55,8 @@ def summary(noise: Noise) -> str:
 
 
 def _curve_in_words(brightness: Float[np.ndarray, "knots"], sigma: Float[np.ndarray, "knots"]) -> str:
-    shown = np.unique(np.linspace(0, len(sigma) - 1, _MOST_LISTED).round().astype(int))
+    evenly_spaced = np.linspace(0, len(sigma) - 1, _MOST_LISTED).round().astype(int)
+    shown = np.unique([*evenly_spaced, sigma.argmin(), sigma.argmax()])
     text = ", ".join(f"{sigma[k]:.3g} at {brightness[k]:.4g}" for k in shown)
 
     # The slope of the variance, factored so that no square overflows.

@@ -373,3 +373,40 @@ def test_the_commands_measure_save_and_use_a_noise(scene, tmp_path, monkeypatch,
     assert main(["denoise", "a.npy", "-o", "out.npy", "--model", "bayes-shrink"]) == 0
     assert "grainy" in capsys.readouterr().err
     assert main(["denoise", "a.npy", "-o", "out.npy", "--model", "noise.npz"]) == 2
+
+
+def test_texture_in_the_chroma_of_most_patches_is_not_taken_for_compressed_grain(rng):
+    clean = np.full((256, 256, 3), 128.0)
+    texture = 60 * rng.standard_normal((256, 150, 1)) + 40 * rng.standard_normal((256, 150, 3))
+    clean[:, :150] += scipy.ndimage.gaussian_filter(texture, (0.7, 0.7, 0))
+    noise = gt.Noise(4, mixing=CAMERA.mixing, spectrum=SOFT)
+    found = gt.estimate_noise(noise.added_to(clean, channel_axis=-1), channel_axis=-1)
+    assert_allclose(found.std(clean, -1).mean(), 4, rtol=0.5)
+
+
+def test_auto_warns_where_faint_grain_lies_under_texture_everywhere():
+    clean = scipy.ndimage.zoom(skimage.data.gravel()[:128, :128].astype(float), 2.5)
+    with pytest.warns(gt.NoiseWarning, match="may be texture"):
+        gt.estimate_noise(gt.Noise(0.5, spectrum=SOFT).added_to(clean))
+
+
+@pytest.mark.parametrize(("true_gain", "ratio"), [(9, "3"), (1 / 9, "0.3")])
+def test_a_wrong_gain_is_named_with_the_size_of_the_mistake(true_gain, ratio):
+    y = gt.Poisson(true_gain).added_to(np.full((128, 128), 900.0))
+    with pytest.warns(gt.NoiseWarning, match=rf"{ratio}\S* times as large as photon noise with a gain of 1 "):
+        gt.denoise(y, noise="poisson", **QUICK)
+    gt.denoise(y, noise=gt.Poisson(true_gain), **QUICK)  # a warning would be an error
+
+
+def test_photons_that_neighbours_share_are_named(scene):
+    y = scipy.ndimage.gaussian_filter(gt.Poisson(16).added_to(scene + 100), 0.7)
+    with pytest.warns(gt.NoiseWarning, match="photon noise is white"):
+        gt.denoise(y, noise=gt.Poisson(0.5), **QUICK)
+
+
+def test_very_few_photons_are_no_sign_of_a_wrong_gain(rng):
+    assert gt.denoise(rng.poisson(0.05, (128, 128)), noise="poisson", **QUICK).mean() == pytest.approx(0.05, rel=0.2)
+
+
+def test_the_summary_lists_the_knot_at_which_the_noise_peaks():
+    assert "9 at 1," in str(gt.Noise([1, 9, 2, 2, 2, 2, 2, 2, 2, 2], brightness=range(10)))

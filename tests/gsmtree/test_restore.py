@@ -268,3 +268,13 @@ def test_a_bar_is_shown_on_a_terminal_by_default(progress, is_terminal, shows_ba
     options = {} if progress is None else {"progress": progress}
     gt.restore(noisy(blur(rng.normal(0, 10, 64)), 1, rng), blur, 1.0, **GAUSSIAN, **options)
     assert ("step" in capsys.readouterr().err) == shows_bar
+
+
+def test_grain_is_removed_unasked_as_deblurring_would_amplify_it():
+    clean = skimage.data.camera()[:256, 128:384].astype(float)
+    blur = gt.Blur(np.full((5, 5), 1 / 25), "periodic")
+    y = gt.Noise(6, spectrum=gt.Correlated.from_kernel(np.outer([1, 2, 1], [1, 2, 1]))).added_to(blur(clean))
+    with pytest.warns(gt.NoiseWarning, match="would amplify"):
+        post = gt.restore(y, blur, effort="fast")
+    assert post.sigma == pytest.approx(6, rel=0.25)
+    assert np.std(post.mean - clean) < 0.85 * np.std(y - clean)
