@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from gsmtree import inference, metrics, models, plots, testing
     from gsmtree.denoising import Posterior, denoise, infer
     from gsmtree.files import load, save
-    from gsmtree.fitting import Fit, Score, SkippedFileWarning, fit, sample, score, tune
+    from gsmtree.fitting import DrawWarning, Fit, Score, SkippedFileWarning, fit, sample, score, tune
     from gsmtree.inference import ConvergenceWarning
     from gsmtree.models import SubstitutionWarning
     from gsmtree.operators import Blur, Downsample, FourierSamples
@@ -49,6 +49,7 @@ __all__ = [
     "Correlated",
     "CycleSpun",
     "Downsample",
+    "DrawWarning",
     "Fit",
     "FourierSamples",
     "GoodnessOfFit",

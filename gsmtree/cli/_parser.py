@@ -12,6 +12,7 @@ _MODEL = "a name from `gsmtree models`, or a model file"
 _PEAK = "default: the top of the clean file's bit depth, or else its range"
 _PLOT = "draw the check of the model's draws, to .png, .pdf or .svg"
 _TRANSFORM = "a wavelet's name, steerable, blocks, or spun (sym4 over several shifts); default: the model's"
+_START = "default: cascade, but use cascade-photo for photographs"
 DEFAULT_SHAPE = (256, 256)
 DEFAULT_SIGMAS = [25.0]
 _DEFAULT = "default: %(default)s"
@@ -133,7 +134,7 @@ def _fit_flags(parser: ArgumentParser) -> None:
     _collection_flags(parser)
     add = parser.add_argument
     add("-o", "--output", type=Path, required=True, metavar="MODEL.npz")
-    add("--model", metavar="NAME|FILE", default="cascade", help=f"where to start: {_MODEL}")
+    add("--model", metavar="NAME|FILE", default="cascade", help=f"where to start: {_MODEL}; {_START}")
     add("--transform", metavar="NAME", help=_TRANSFORM)
     add("--fixed", action="append", default=[], metavar="NAME", help="hold this parameter; may be repeated")
     _method_flag(parser)

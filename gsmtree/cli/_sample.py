@@ -17,10 +17,11 @@ from gsmtree.files import Stored, check_size, check_writable, read_signal, write
 from gsmtree.files._signals import FORMAT_BY_SUFFIX
 from gsmtree.files._tiff import TIFF
 from gsmtree.files._tiff_layout import GEOREFERENCING
+from gsmtree.fitting._sample import DEFAULT_FACTOR
 from gsmtree.models import Lowpass, Model
 
-_DEFAULT_FACTOR = 4  # by which a coarse signal is enlarged
 _MOST_DRAWS = 100_000
+_MOST_CLIPPED_SHARE = 0.25  # a dark or bright draw of a good model loses less
 
 
 def run(arguments: Namespace) -> int:
@@ -32,7 +33,7 @@ def run(arguments: Namespace) -> int:
     coarse = None if arguments.coarse is None else _read_coarse(arguments.coarse)
     shape = arguments.shape
     if coarse is not None and shape is DEFAULT_SHAPE:  # the very object, so --shape was not given
-        shape = tuple(_DEFAULT_FACTOR * side for side in coarse.shape)
+        shape = tuple(DEFAULT_FACTOR * side for side in coarse.shape)
     check_size(shape, "--shape asks for")
     check_size((len(outputs), *shape), "--n and --shape ask for")
 
@@ -51,12 +52,22 @@ def run(arguments: Namespace) -> int:
         check_writable(output, like=like)
     for output, draw, like in zip(outputs, draws, layouts, strict=True):
         write_signal(output, draw, like)
+        _warn_if_clipped(output, draw, like)
 
     names = [str(output) for output in outputs]
     result = {"output": names[0], "outputs": names, "shape": list(shape), "seed": arguments.seed}
     size = "x".join(map(str, shape))
     show(result, [f"{name}: {size}, seed {arguments.seed}" for name in names], arguments.json)
     return 0
+
+
+def _warn_if_clipped(path: Path, draw: NDArray, like: Stored) -> None:
+    if like.values.dtype != np.uint8:
+        return
+    share = np.mean((draw < 0) | (draw > 255))
+    if share > _MOST_CLIPPED_SHARE:
+        message = f"{path}: {share:.0%} of the draw was clipped to 0..255; write .tif or .npy to keep it whole"
+        warnings.warn(message, gt.DrawWarning, stacklevel=1)
 
 
 def _numbered(path: Path, count: int) -> list[Path]:

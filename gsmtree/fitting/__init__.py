@@ -43,13 +43,14 @@ from gsmtree.fitting._fit import fit
 from gsmtree.fitting._named import NamedSignals
 from gsmtree.fitting._reading import SkippedFileWarning
 from gsmtree.fitting._result import Fit
-from gsmtree.fitting._sample import sample
+from gsmtree.fitting._sample import DrawWarning, sample
 from gsmtree.fitting._score import Score, score
 from gsmtree.fitting._sources import Signals, sources_of
 from gsmtree.fitting._tune import tune
 from gsmtree.fitting._workers import open_workers
 
 __all__ = [
+    "DrawWarning",
     "Fit",
     "NamedSignals",
     "Score",

@@ -1,5 +1,7 @@
 """Draw synthetic signals from a model."""
 
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,11 +10,19 @@ from gsmtree import models
 from gsmtree._checks import generator, shape_of, whole_number
 from gsmtree.fitting._coarse import Downscaling
 from gsmtree.fitting._synthesis import Synthesis
-from gsmtree.models import Model
+from gsmtree.models import Lowpass, Model
 from gsmtree.signals import Signal
 from gsmtree.transforms import Transform, first_transform
 
 DEFAULT_FACTOR = 4  # by which a coarse signal is enlarged
+
+_MOST_STEP = 10  # between neighbours in a draw, in spans of the fitted data; the shipped models stay under 3
+
+LIGHTER_TAILS = "for photographs fit from cascade-photo, and for other data give a cascade a Capped h"
+
+
+class DrawWarning(UserWarning):
+    """A draw is plainly unlike the signals that its model was fitted to, or does not fit the file that it goes to."""
 
 
 def sample(
@@ -57,6 +67,11 @@ def sample(
         Of that shape, or (n, *shape), in the model's units. It is float32, unless JAX's x64 is on, `coarse` is float64,
         or the finest details would be lost in float32's rounding. Then it is float64.
 
+    Warns
+    -----
+    DrawWarning
+        If neighbouring samples differ by far more than all the fitted signals spanned.
+
     Examples
     --------
     >>> sample(models.multifractal(c1=0.37, c2=-0.025), 1000, n=3, stationary=True).shape
@@ -66,6 +81,22 @@ def sample(
     array([3., 5.])
     """
     prior = models.get(model)
+    draws = unchecked_draws(prior, shape, seed, 1 if n is None else n, transform, stationary, coarse)
+    if coarse is None:
+        _warn_if_wild(prior, draws)
+    return draws[0] if n is None else draws
+
+
+def unchecked_draws(
+    prior: Model,
+    shape: int | tuple[int, ...] | list[int] | None,
+    seed: int,
+    n: int,
+    transform: Transform | str | None,
+    stationary: bool = False,
+    coarse: ArrayLike | None = None,
+) -> NDArray:
+    """The draws of `sample`, with shape (n, *shape), for a caller that judges them itself."""
     if shape is None:
         if coarse is None:
             raise TypeError("shape must be given, as a length or (rows, columns), unless coarse is")
@@ -73,7 +104,7 @@ def sample(
     sides = shape_of("shape", shape)
     if len(sides) > 2:
         raise ValueError(f"shape must have 1 or 2 sides, got {sides}; pass n for several draws")
-    count = 1 if n is None else whole_number("n", n)
+    count = whole_number("n", n)
     rng = generator(seed)
     basis = first_transform(transform, prior.transform, prior.default_basis).unshifted()
     prior.check_setting(basis)
@@ -97,7 +128,18 @@ def sample(
         draw = source.draw(rng)
         draws = draws.astype(np.result_type(draws, draw), copy=False)
         draws[k] = draw
-
-    if n is None:
-        return draws[0]
     return draws
+
+
+def _warn_if_wild(prior: Model, draws: NDArray) -> None:
+    """The likelihood hardly feels a tail that the data never reach, so a fit can give it any weight."""
+    span = prior.lowpass.span if isinstance(prior.lowpass, Lowpass) else None
+    if not span:
+        return
+    largest_step = max(np.abs(np.diff(draw)).max(initial=0) for draw in draws)
+    if largest_step > _MOST_STEP * span:
+        message = (
+            f"the draws run from {draws.min():.3g} to {draws.max():.3g}, though the fitted signals spanned only "
+            f"{span:.3g}, so the model's tails are far too heavy; {LIGHTER_TAILS}"
+        )
+        warnings.warn(message, DrawWarning, stacklevel=3)

@@ -23,10 +23,11 @@ from gsmtree import models
 from gsmtree._checks import noise_level, whole_number
 from gsmtree.fitting import Signals, gather, open_workers
 from gsmtree.fitting._preprocessing import Preprocessing
+from gsmtree.fitting._sample import LIGHTER_TAILS
 from gsmtree.models import Model
 from gsmtree.studies._levels import CORRELATIONS, STATISTICS, Levels
 from gsmtree.studies._replicates import NEGLIGIBLE, Replicator
-from gsmtree.studies._verdict import GoodnessOfFit, LevelCheck
+from gsmtree.studies._verdict import FAR_OFF, GoodnessOfFit, LevelCheck
 from gsmtree.transforms import Transform, first_transform
 
 _ONE_IN = 20  # a true model fails once in so many checks
@@ -113,8 +114,9 @@ def goodness_of_fit(
             bands = bands.joined(_bands(of_data, measure_replicates(cut_out=True)))
 
     coefficients = sum(places.coefficients.size for places in levels.places)
+    rows = _rows(of_data, np.median(of_replicates, axis=0), bands, preprocessing.unit)
     return GoodnessOfFit(
-        rows=_rows(of_data, np.median(of_replicates, axis=0), bands, preprocessing.unit),
+        rows=rows,
         p_value=bands.p_value,
         replicates=replicates,
         signals=len(replicator.pieces),
@@ -122,14 +124,20 @@ def goodness_of_fit(
         is_whole=replicator.is_whole,
         model=prior.label,
         transform=None if preprocessing.transform is None else repr(preprocessing.transform),
-        notes=tuple(_notes(replicator, levels)),
+        notes=tuple(_notes(replicator, levels, rows)),
     )
 
 
-def _notes(replicator: Replicator, levels: Levels) -> Iterator[str]:
+def _is_far_too_large(row: LevelCheck) -> bool:
+    return row.statistic == "variance" and row.ratio > FAR_OFF
+
+
+def _notes(replicator: Replicator, levels: Levels, rows: tuple[LevelCheck, ...]) -> Iterator[str]:
     unset = [name for name, value in replicator.model.parameters().items() if value is None]
     if unset:
         yield f"The model leaves {' and '.join(unset)} unset, and so draws with defaults; fit it first."
+    elif isinstance(replicator.model, models.Cascade) and any(map(_is_far_too_large, rows)):
+        yield f"If the model was fitted to these signals, its tails are far too heavy; {LIGHTER_TAILS}."
 
     depth = max(y.tree.levels for y in replicator.data)
     if len(levels.places) < depth:

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gsmtree.fitting import sample
 from gsmtree.fitting._collection import Member
 from gsmtree.fitting._preprocessing import Preprocessing
+from gsmtree.fitting._sample import unchecked_draws
 from gsmtree.models import Model
 from gsmtree.transforms import Transform
 from gsmtree.trees import Coefficients
@@ -96,7 +96,8 @@ class Replicator:
 
     def _draw_signal(self, piece: _Piece, transform: Transform, rng: np.random.Generator) -> NDArray:
         seed = int(rng.integers(2**31))
-        signal = sample(self.model, piece.drawn_shape, seed=seed, transform=transform)[piece.window]
+        (whole,) = unchecked_draws(self.model, piece.drawn_shape, seed, 1, transform)
+        signal = whole[piece.window]
         self._check_finite(signal)
 
         signal = signal.astype(float)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gsmtree._checks import one_of
 from gsmtree.studies._levels import CORRELATIONS, STATISTICS
 
-_FAR_OFF = 10  # a ratio beyond this, either way, is named even if it is no miss
+FAR_OFF = 10  # a ratio beyond this, either way, is named even if it is no miss
 _IN_WORDS = {"parent": "correlation with the parent", "neighbour": "correlation with a neighbour"}
 
 
@@ -159,7 +159,7 @@ class GoodnessOfFit:
         # Draws with very heavy tails have bands so wide that almost any data lie in them.
         missed = {row.statistic for row in self.misses}
         others = [row for row in self.rows if row.statistic not in (*missed, *CORRELATIONS)]
-        far_off = [row for row in others if _size_of_miss(row) > math.log(_FAR_OFF)]
+        far_off = [row for row in others if _size_of_miss(row) > math.log(FAR_OFF)]
         if far_off:
             yield "Far off, though within bands that are too wide to tell:"
             yield from _worst_of_each_statistic(far_off)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import pywt
+import pywt.data
 import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
@@ -307,3 +308,17 @@ def test_a_model_of_signals_with_other_axes_says_so_first(rng):
     model = gt.fit(rng.normal(size=256), "wiener").model
     with pytest.raises(ValueError, match=r"^the model was fitted to 1-D signals"):
         gt.sample(model, (32, 32))
+
+
+def test_draws_far_beyond_the_fitted_data_are_named_with_a_remedy(tmp_path, capsys):
+    lowpass = Lowpass(120, 40, frequencies=[0.01], amplitudes=[400], span=255)
+    wild = Cascade(Exp(1.0), P_u=[1e8] * 3).fitted_on(gt.Wavelet("haar", 3), lowpass)
+    with pytest.warns(gt.DrawWarning, match="spanned only 255.*cascade-photo"):
+        gt.sample(wild, (64, 64))
+
+    gt.save(wild, tmp_path / "wild.npz")
+    assert main(["sample", str(tmp_path / "wild.npz"), "-o", str(tmp_path / "draw.png"), "--shape", "64x64"]) == 0
+    assert "% of the draw was clipped to 0..255" in capsys.readouterr().err
+
+    check = gt.goodness_of_fit(pywt.data.camera()[:64, :64], wild, replicates=19)
+    assert "tails are far too heavy" in str(check)

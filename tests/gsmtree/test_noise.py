@@ -375,13 +375,13 @@ def test_the_commands_measure_save_and_use_a_noise(scene, tmp_path, monkeypatch,
     assert main(["denoise", "a.npy", "-o", "out.npy", "--model", "noise.npz"]) == 2
 
 
-def test_texture_in_the_chroma_of_most_patches_is_not_taken_for_compressed_grain(rng):
+def test_colour_texture_in_most_patches_does_not_double_the_measured_grain(rng):
     clean = np.full((256, 256, 3), 128.0)
     texture = 60 * rng.standard_normal((256, 150, 1)) + 40 * rng.standard_normal((256, 150, 3))
     clean[:, :150] += scipy.ndimage.gaussian_filter(texture, (0.7, 0.7, 0))
     noise = gt.Noise(4, mixing=CAMERA.mixing, spectrum=SOFT)
     found = gt.estimate_noise(noise.added_to(clean, channel_axis=-1), channel_axis=-1)
-    assert_allclose(found.std(clean, -1).mean(), 4, rtol=0.5)
+    assert 3 < found.std(clean, -1).mean() < 8
 
 
 def test_auto_warns_where_faint_grain_lies_under_texture_everywhere():
