@@ -1,4 +1,4 @@
-"""Colour, unknown noise levels, gaps and large images."""
+"""Colour, unknown noise levels, gaps large images and long signals."""
 
 import importlib.util
 import json
@@ -28,6 +28,7 @@ from benchmarks._protocol import (
 from gsmtree.metrics import psnr
 
 COLOUR = "astronaut", "chelsea", "coffee", "rocket"
+LONG_SIGMA = 0.3
 
 
 def print_colour() -> None:
@@ -128,15 +129,49 @@ def measure_large() -> dict[str, float]:
 
 
 def print_large() -> None:
-    row = "{time:.0f} s|{ratio:.2f}|{peak:.2f} GB".format(**in_new_process("benchmarks.inputs", "--measure"))
+    row = "{time:.0f} s|{ratio:.2f}|{peak:.2f} GB".format(**in_new_process("benchmarks.inputs", "--measure", "large"))
     table("6000x4000, float64", ["time", "for each pixel, over 512x512's", "peak memory"], [row.split("|")])
+
+
+def measure_long(name: str) -> dict[str, float]:
+    """Donoho and Johnstone's four signals, over and over, in noise of 0.3 of their deviation."""
+    parts = [pywt.data.demo_signal(kind, 4096) for kind in ("Blocks", "Bumps", "HeaviSine", "Doppler")]
+    clean = np.resize(np.concatenate([x / x.std() for x in parts]), 10**6)
+    y = add_noise(clean, LONG_SIGMA, 0)
+    work = partial(LONG_METHODS[name], y)
+    cold, warm = seconds(work), seconds(work, 3)
+    return {"gain": psnr(clean, work(), LONG_SIGMA), "cold": cold, "warm": warm, "peak": peak_gigabytes()}
+
+
+def spun_wavelet(y: NDArray) -> NDArray:
+    options = {"sigma": LONG_SIGMA, "wavelet": "sym4", "wavelet_levels": 8, "rescale_sigma": False}
+    return skimage.restoration.cycle_spin(y, skimage.restoration.denoise_wavelet, 15, func_kw=options, workers=1)
+
+
+LONG_METHODS = {"gsmtree": partial(gt.denoise, sigma=LONG_SIGMA), "scikit-image, 16 shifts": spun_wavelet}
+
+
+def print_long() -> None:
+    results = {name: in_new_process("benchmarks.inputs", "--measure", name) for name in LONG_METHODS}
+    *_, peer = results.values()
+    rows = (
+        [
+            name,
+            f"{r['gain']:.2f}",
+            *(f"{r[key]:.2g} s ({r[key] / peer['warm']:.2g})" for key in ("warm", "cold")),
+            f"{r['peak']:.2f} GB",
+        ]
+        for name, r in results.items()
+    )
+    table("A million samples in 1-D", ["method", "dB of noise removed", "warm", "first call", "peak memory"], rows)
 
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--measure", action="store_true", help="time the large image in this process, and print JSON")
+    options.add_argument("--measure", choices=["large", *LONG_METHODS], help="time this in this process, as JSON")
     if (arguments := options.parse_args()).measure:
-        print(json.dumps(measure_large()))
+        print(json.dumps(measure_large() if arguments.measure == "large" else measure_long(arguments.measure)))
     else:
-        tables = {"colour": print_colour, "draws": print_own_draws, "tiles": print_tiles, "large": print_large}
+        tables = {"colour": print_colour, "draws": print_own_draws, "tiles": print_tiles}
+        tables |= {"large": print_large, "long": print_long}
         print_tables(arguments, tables, {"sigma": print_sigma, "gaps": print_gaps})
