@@ -4,7 +4,7 @@ import copy
 import math
 import reprlib
 from collections.abc import Sequence
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -115,3 +115,8 @@ def other_axes_in_words(entries: int | None, d: int, is_fitted: bool) -> str:
     if d == 1:
         return "the model was fitted to images, and cannot serve 1-D signals: "
     return "the model was fitted to 1-D signals, and cannot serve images: "
+
+
+def plain(value: Any) -> Any:
+    """A NumPy scalar as Python's, for a field that is no parameter. Equinox would take it for an array, and warn."""
+    return value.item() if isinstance(value, np.generic) else value

@@ -17,7 +17,7 @@ from jaxtyping import Float
 
 from gsmtree._checks import MOST_HALVINGS, MOST_LAYERS, MOST_STATES, WIDEST_LAYER, whole_number
 from gsmtree.models._model import Model
-from gsmtree.models._parameters import Parameter, as_number, with_fields
+from gsmtree.models._parameters import Parameter, as_number, plain, with_fields
 from gsmtree.models.conditional._contexts import AXES, ROUGHNESS_SIZE, context_size, gain, merge
 from gsmtree.models.conditional._draws import capacity_for, draw_level
 from gsmtree.models.conditional._network import ContextNetwork, outputs_of_class
@@ -60,14 +60,14 @@ class ConditionalCascade(Model):
     1.0
     """
 
-    classes: int = eqx.field(static=True, default=8)
-    width: int = eqx.field(static=True, default=64)
-    layers: int = eqx.field(static=True, default=3)
-    flips: bool = eqx.field(static=True, default=False)
-    variance_targeting: bool = eqx.field(static=True, default=True, kw_only=True)
+    classes: int = eqx.field(static=True, converter=plain, default=8)
+    width: int = eqx.field(static=True, converter=plain, default=64)
+    layers: int = eqx.field(static=True, converter=plain, default=3)
+    flips: bool = eqx.field(static=True, converter=plain, default=False)
+    variance_targeting: bool = eqx.field(static=True, converter=plain, default=True, kw_only=True)
     network: ContextNetwork | None = eqx.field(default=None, kw_only=True)
     whitening: ContextWhitening | None = eqx.field(default=None, kw_only=True)
-    unit: float = eqx.field(static=True, default=1.0, kw_only=True)
+    unit: float = eqx.field(static=True, converter=plain, default=1.0, kw_only=True)
 
     default_basis: ClassVar[str] = "haar"
     denoises: ClassVar[bool] = False

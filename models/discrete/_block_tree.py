@@ -26,7 +26,7 @@ from gsmtree.models._contrast import clean_covariance
 from gsmtree.models._declared import parameter
 from gsmtree.models._lowpass import Lowpass
 from gsmtree.models._model import Model
-from gsmtree.models._parameters import Parameter, as_number
+from gsmtree.models._parameters import Parameter, as_number, plain
 from gsmtree.models._spaces import Covariances, Interval, Simplex
 from gsmtree.models.discrete._block_filters import BlockFilters, BlockLaw
 from gsmtree.models.discrete._block_grids import BATCH_SIZE, TREE_SIDE, block_wiring, grids_without_padding
@@ -91,9 +91,9 @@ class BlockTree(DiscreteStates):
         The contrast of the signal that is being denoised, in its own units. Only `for_signal` should set it.
     """
 
-    classes: int = eqx.field(static=True, default=32)
-    parent_states: int = eqx.field(static=True, default=96)
-    root_states: int = eqx.field(static=True, default=48)
+    classes: int = eqx.field(static=True, converter=plain, default=32)
+    parent_states: int = eqx.field(static=True, converter=plain, default=96)
+    root_states: int = eqx.field(static=True, converter=plain, default=48)
     covariances: Float[np.ndarray, "classes d d"] | None = parameter(Covariances(ndim=3))
     scales: Float[np.ndarray, " scales"] | None = parameter(Interval(ndim=1), unit=2)
     to_leaves: Float[np.ndarray, "4 parent_states classes*scales"] | None = parameter(Simplex(ndim=3))

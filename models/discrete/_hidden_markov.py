@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from scipy.special import xlogy
 
 from gsmtree.models._declared import parameter
+from gsmtree.models._parameters import plain
 from gsmtree.models._spaces import Interval, Simplex
 from gsmtree.models.discrete._markov import (
     NEGLIGIBLE_COUNT,
@@ -77,7 +78,7 @@ class HiddenMarkovTree(MarkovStates):
     ((15, 1), (15, 1))
     """
 
-    states: int = eqx.field(static=True, default=0)
+    states: int = eqx.field(static=True, converter=plain, default=0)
     variances: NDArray = parameter(Interval(closed="[", ndim=1), unit=2)
     transitions: NDArray = parameter(Simplex(ndim=2))
     root: NDArray = parameter(Simplex())

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from gsmtree._checks import MOST_COMPONENTS, whole_number
 from gsmtree.models._declared import parameter
-from gsmtree.models._parameters import Parameter
+from gsmtree.models._parameters import Parameter, plain
 from gsmtree.models._spaces import NOT_NEGATIVE, PROBABILITY, TINY, Interval, Simplex, floored_log
 from gsmtree.models.pointwise._draws import draw_index
 from gsmtree.models.pointwise._mixture_em import fit_by_em, log_joints
@@ -111,7 +111,7 @@ class GaussianMixture(Mixture):
 
     weights: Parameter = parameter(Simplex())
     variances: Parameter = parameter(_VARIANCES, unit=2)
-    size: int = eqx.field(static=True, default=8, kw_only=True)
+    size: int = eqx.field(static=True, converter=plain, default=8, kw_only=True)
 
     def __check_init__(self) -> None:
         whole_number("size", self.size, most=MOST_COMPONENTS)

@@ -13,7 +13,7 @@ from jax import Array
 
 from gsmtree._checks import WIDEST_WINDOW, odd_number
 from gsmtree.models._declared import parameter
-from gsmtree.models._parameters import Parameter
+from gsmtree.models._parameters import Parameter, plain
 from gsmtree.models._spaces import Interval
 from gsmtree.models.pointwise._rule import Rule
 from gsmtree.models.pointwise._subband import Subband
@@ -52,7 +52,7 @@ class LocalWiener(Rule):
         The side of the square that v comes from, in coefficients. It must be odd.
     """
 
-    window: int = eqx.field(static=True, default=5)
+    window: int = eqx.field(static=True, converter=plain, default=5)
     tabulated: ClassVar = False
 
     def __check_init__(self) -> None:

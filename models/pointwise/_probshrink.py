@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 
 from gsmtree._checks import WIDEST_WINDOW, noise_level, odd_number
 from gsmtree.models._declared import parameter
-from gsmtree.models._parameters import Parameter
+from gsmtree.models._parameters import Parameter, plain
 from gsmtree.models._spaces import NOT_NEGATIVE, TINY
 from gsmtree.models.pointwise._generalised_laplace import GeneralisedLaplace
 from gsmtree.models.pointwise._quadrature import NODES_PER_PANEL
@@ -74,8 +74,8 @@ class AdaptiveProbShrink(ProbShrink):
         not, and the default, chosen on Train400, is 0.5 over the root of their number.
     """
 
-    window: int | None = eqx.field(static=True, default=None, kw_only=True)
-    trust: float | None = eqx.field(static=True, default=None, kw_only=True)
+    window: int | None = eqx.field(static=True, converter=plain, default=None, kw_only=True)
+    trust: float | None = eqx.field(static=True, converter=plain, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if self.window is not None:

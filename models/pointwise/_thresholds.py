@@ -17,7 +17,7 @@ from jax import Array
 
 from gsmtree._checks import LARGEST_COUNT, whole_number
 from gsmtree.models._declared import parameter
-from gsmtree.models._parameters import Parameter
+from gsmtree.models._parameters import Parameter, plain
 from gsmtree.models._spaces import NOT_NEGATIVE
 from gsmtree.models.pointwise._rule import Rule
 from gsmtree.models.pointwise._subband import Subband, namespace
@@ -75,7 +75,7 @@ class _ByCount(Rule):
         The number of coefficients that the threshold is chosen for. By default it is the whole signal's.
     """
 
-    count: int | None = eqx.field(static=True, default=None, kw_only=True)
+    count: int | None = eqx.field(static=True, converter=plain, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if self.count is not None:

@@ -207,3 +207,21 @@ def test_the_stray_entry_of_numpy_2_0_is_passed_over(tmp_path):
     path = model_file(tmp_path, thing("Soft"), {"allow_pickle": np.array(False), "x": np.ones(2)})
     _, arrays = read_archive(path, "model", 1)
     assert list(arrays) == ["x"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "value"),
+    [
+        (models.AdaptiveProbShrink, "trust", np.float64(0.5)),
+        (models.AdaptiveProbShrink, "window", np.int64(5)),
+        (models.HiddenMarkovTree, "states", np.int64(3)),
+        (models.BlockTree, "classes", np.int32(4)),
+        (models.ConditionalCascade, "flips", np.True_),
+        (models.Cascade, "overlap", np.int64(2)),
+        (models.Cascade, "links", np.float64(0.5)),
+    ],
+)
+def test_an_option_from_a_numpy_sweep_gives_no_warning(kind, name, value):
+    option = getattr(kind(**{name: value}), name)
+    assert option == value
+    assert not isinstance(option, np.generic)
