@@ -5,8 +5,9 @@ from pathlib import Path
 
 import gsmtree as gt
 from gsmtree._checks import whole_number
+from gsmtree.cli._collection import collection
 from gsmtree.cli._output import FIGURE_SUFFIXES, save_figure, show
-from gsmtree.cli._paths import check_distinct, collection, files_of
+from gsmtree.cli._paths import check_distinct, files_of
 from gsmtree.files import check_writable
 from gsmtree.models import Model
 

@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import gsmtree as gt
+from gsmtree.cli._collection import collection
 from gsmtree.cli._models import open_model, open_transform
 from gsmtree.cli._noise import open_noise
 from gsmtree.cli._output import write_out
 from gsmtree.cli._parser import DEFAULT_SIGMAS
-from gsmtree.cli._paths import check_distinct, collection, files_of
+from gsmtree.cli._paths import check_distinct, files_of
 from gsmtree.files import check_writable, read_signal, whole_file
 from gsmtree.models import Model
 from gsmtree.transforms import Transform

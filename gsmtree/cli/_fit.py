@@ -5,10 +5,11 @@ from pathlib import Path
 
 import gsmtree as gt
 from gsmtree.cli._check import check_seed_and_figure, run_check, show_check
+from gsmtree.cli._collection import collection
 from gsmtree.cli._models import open_model
 from gsmtree.cli._noise import open_noise
 from gsmtree.cli._output import say, show_lines
-from gsmtree.cli._paths import check_distinct, collection, files_of, lead_to_one_place
+from gsmtree.cli._paths import check_distinct, files_of, lead_to_one_place
 from gsmtree.files import check_writable
 from gsmtree.models import Model
 

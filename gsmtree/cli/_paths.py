@@ -1,13 +1,11 @@
 """Which files are read, and where results go. No file that is read, or written once, is written over."""
 
 import os
-from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from gsmtree.files import files_in
-from gsmtree.fitting._sources import PathWithOptions, TableOptions
 
 # The formats for error bars, which rounding would spoil.
 FLOAT_SUFFIXES = (".tif", ".tiff", ".npy", ".csv", ".tsv", ".txt", ".dat")
@@ -19,13 +17,6 @@ class Job(NamedTuple):
     source: Path
     target: Path
     std: Path | None
-
-
-def collection(arguments: Namespace) -> list[PathWithOptions] | PathWithOptions:
-    """The inputs as `fit` takes them. A lone one must exist; among several, an absent one is only skipped."""
-    table = TableOptions(tuple(arguments.column), arguments.decimal)
-    inputs = [PathWithOptions(path, table) for path in arguments.inputs]
-    return inputs if len(inputs) > 1 else inputs[0]
 
 
 def files_of(inputs: list[Path]) -> list[Path]:

@@ -4,9 +4,9 @@ from argparse import Namespace
 
 import gsmtree as gt
 from gsmtree.cli._check import check_seed_and_figure, run_check, show_check
+from gsmtree.cli._collection import collection
 from gsmtree.cli._models import open_model
 from gsmtree.cli._output import show_lines
-from gsmtree.cli._paths import collection
 
 
 def run(arguments: Namespace) -> int:

@@ -4,9 +4,10 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping
 
 import gsmtree as gt
+from gsmtree.cli._collection import collection
 from gsmtree.cli._models import open_model
 from gsmtree.cli._output import FIGURE_SUFFIXES, save_figure, show
-from gsmtree.cli._paths import check_distinct, collection, files_of
+from gsmtree.cli._paths import check_distinct, files_of
 from gsmtree.files import check_writable
 
 

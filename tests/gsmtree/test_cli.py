@@ -218,6 +218,15 @@ def test_help_does_not_import_jax():
     assert "jax" not in done.stderr
 
 
+def test_denoising_does_not_wait_for_what_only_fits_import(tmp_path, rng):
+    np.save(tmp_path / "in.npy", rng.standard_normal((32, 32)))
+    words = ["denoise", "in.npy", "-o", "out.npy", "--model", "soft"]
+    command = [sys.executable, "-X", "importtime", "-m", "gsmtree", *words]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
+    assert "gsmtree.denoising" in done.stderr
+    assert not [name for name in ("gsmtree.fitting", "optax", "scipy.stats") if name in done.stderr]
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("setting", ["kept", ""])
 def test_the_compilation_cache_goes_where_the_user_says(tmp_path, setting):
