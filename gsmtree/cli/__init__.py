@@ -7,6 +7,7 @@ In reading order:
   each. Its `run` takes the parsed flags and returns the exit status.
 - `_batch`, `_pages`, `_reference`: what `denoise` and `restore` share: the work on each file and on each of its pages,
   and the PSNR.
+- `_collection`: the inputs of the commands that take a collection.
 - `_check`: the goodness-of-fit check of `fit` and `score`.
 - `_paths`, `_inputs`, `_output`: which files are read and written, reading one, and printing.
 - `_cache`, `_stopping`: keeping compiled programs between runs, and ending when asked to.
