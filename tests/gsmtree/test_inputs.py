@@ -189,6 +189,6 @@ def test_a_long_signal_is_tiled_by_its_coefficients_at_no_loss(rng):
     clean = np.repeat(rng.normal(size=400), rng.integers(50, 500, 400))
     y = clean + 0.3 * rng.normal(size=clean.shape)
     tiled, whole = gt.infer(y, 0.3), gt.infer(y, 0.3, tile=10_000)
-    assert (len(tiled._estimate.tiles), len(whole._estimate.tiles)) == (2, 1)
+    assert (len(tiled._estimate.solver.tiles), len(whole._estimate.solver.tiles)) == (2, 1)
     assert psnr(clean, tiled.mean) > psnr(clean, whole.mean) - 0.1
     assert 0.9 < coverage(tiled, clean) < 0.995
