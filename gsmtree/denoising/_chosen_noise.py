@@ -75,9 +75,8 @@ def chosen_noise(signal: Signal, request: Request, may_be_mosaic: bool) -> Chose
     if isinstance(kind, Poisson):
         read_noise = np.zeros(count) if sigmas is None else sigmas
         noise = with_read_noise(kind, read_noise) if read_noise.any() else kind
-        return ChosenNoise(
-            noise, signal.channels, read_noise, [[]] * count, _doubts_about_photons(kind, signal.channels, read_noise)
-        )
+        doubts = _doubts_about_photons(kind, signal.channels, read_noise)
+        return ChosenNoise(noise, signal.channels, read_noise, [[]] * count, doubts)
 
     doubt = None
     leaves_grain = False

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from gsmtree.denoising._chosen_noise import ChosenNoise, Request, chosen_noise
@@ -11,7 +10,7 @@ from gsmtree.denoising._estimate import Channels, Estimate, Method, one_if_alike
 from gsmtree.denoising._layers import estimate_in_noise, estimate_of_counts
 from gsmtree.denoising._method import chosen_method, requested_model, substitution
 from gsmtree.denoising._posterior import Posterior
-from gsmtree.denoising._set_aside import SetAsideEstimate, without_absurd_samples
+from gsmtree.denoising._set_aside import Mask, SetAsideEstimate, without_absurd_samples
 from gsmtree.denoising._sites import MosaicEstimate
 from gsmtree.inference import Report, Solver, warn_unconverged
 from gsmtree.models import Model, SubstitutionWarning
@@ -26,8 +25,6 @@ from gsmtree.signals import (
 )
 from gsmtree.signals._mosaic import to_sites
 from gsmtree.transforms import Transform
-
-_Mask = Bool[np.ndarray, "channels *sides"]
 
 # From a helper of `posterior_of`, past that and `denoise` or `infer`, to the user's own line.
 _USERS_STACK_LEVEL = 4
@@ -107,7 +104,7 @@ def _warn_of_substitution(signal: Signal, requested: Model, used: Model) -> None
         warnings.warn(message, SubstitutionWarning, stacklevel=_USERS_STACK_LEVEL)
 
 
-def _warn_of_absurd_samples(signal: Signal, absurd: _Mask) -> None:
+def _warn_of_absurd_samples(signal: Signal, absurd: Mask) -> None:
     example = signal.channels[absurd][0]
     message = (
         f"{np.count_nonzero(absurd)} of {absurd.size} samples, such as {example:g}, lie so far "

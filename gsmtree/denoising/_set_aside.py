@@ -10,10 +10,10 @@ from gsmtree.denoising._estimate import Channels, Draws, Estimate, Generators, M
 from gsmtree.signals import Correlated, Noise, Signal, absurd_values
 from gsmtree.signals._absurd import NEGLIGIBLE_SIGMA
 
-_Mask = Bool[np.ndarray, "channels *sides"]
+Mask = Bool[np.ndarray, "channels *sides"]
 
 
-def without_absurd_samples(signal: Signal, request: Request) -> tuple[Signal, _Mask | None]:
+def without_absurd_samples(signal: Signal, request: Request) -> tuple[Signal, Mask | None]:
     """The signal with NaN for each value that stands for no data; and where those are, or None if nowhere."""
     absurd = _absurd_samples(signal.channels, request)
     if absurd is None:
@@ -21,7 +21,7 @@ def without_absurd_samples(signal: Signal, request: Request) -> tuple[Signal, _M
     return dataclasses.replace(signal, channels=np.where(absurd, np.nan, signal.channels)), absurd
 
 
-def _absurd_samples(channels: Channels, request: Request) -> _Mask | None:
+def _absurd_samples(channels: Channels, request: Request) -> Mask | None:
     kind, sigmas = request
     if sigmas is None:
         # An absurd value would inflate an estimate of the noise, which must not then excuse it.
@@ -58,7 +58,7 @@ class SetAsideEstimate(Estimate):
         self,
         others: Estimate,
         channels: Channels,
-        set_aside: _Mask,
+        set_aside: Mask,
     ) -> None:
         self._others = others
         self._set_aside = set_aside

@@ -16,7 +16,8 @@ from gsmtree.transforms import Transform, first_transform
 
 DEFAULT_FACTOR = 4  # by which a coarse signal is enlarged
 
-_MOST_STEP = 10  # between neighbours in a draw, in spans of the fitted data; the shipped models stay under 3
+# The most that neighbours in a draw may differ, over the range of the fitted data. The shipped models stay under 3.
+_MOST_STEP = 10
 
 LIGHTER_TAILS = "for photographs fit from cascade-photo, and for other data give a cascade a Capped h"
 
@@ -81,7 +82,8 @@ def sample(
     array([3., 5.])
     """
     prior = models.get(model)
-    draws = unchecked_draws(prior, shape, seed, 1 if n is None else n, transform, stationary, coarse)
+    count = 1 if n is None else n
+    draws = unchecked_draws(prior, shape, seed, count, transform, stationary, coarse)
     if coarse is None:
         _warn_if_wild(prior, draws)
     return draws[0] if n is None else draws
